@@ -1,0 +1,1 @@
+"""Numba kernels behind qtorch. Nothing here is public, and nothing here imports torch."""

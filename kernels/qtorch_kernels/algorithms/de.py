@@ -1,0 +1,48 @@
+"""Differential evolution on real coordinates: rand/1/bin (Storn and Price, 1997)."""
+
+from typing import NamedTuple
+
+from ..lanes import Ints, Reals, column, device_function, lane, lanes, where
+from ..philox import below, draw, odds, toss
+from ..quaternion import Quaternion, add, load, member, scale, store, subtract
+from ..records import Algorithm, Run
+from .evolution import donors, nothing, repair, scatter, select
+
+
+class Settings(NamedTuple):
+    f: Reals
+    cr: Reals
+    repair: Ints
+
+
+@device_function
+def propose(run: Run, settings: Settings) -> None:
+    if run.stream.generation == 0:
+        scatter(run)
+        return
+    f, chance, rule = settings.f[run.row], odds(settings.cr[run.row]), settings.repair[run.row]
+    for tile in lanes(run.first, run.last):
+        target = lane(tile)
+        a, b, c, d = draw(run.stream, target, 0)
+        base, plus, minus = donors(a, b, c, target, run.batch)
+        forced = below(d, run.dim) + run.offset
+        for block in range(len(run.low) >> 2):
+            if block & 1 == 0:  # a draw holds the tosses of two blocks
+                a, b, c, d = draw(run.stream, target, 1 + (block >> 1))
+            (take_w, take_x), (take_y, take_z) = toss(a, chance), toss(b, chance)
+            a, b = c, d
+            difference = subtract(member(run.members, block, plus), member(run.members, block, minus))
+            mutant = add(member(run.members, block, base), scale(f, difference))
+            parent = member(run.members, block, tile)
+            trial = Quaternion(
+                where(take_w | (forced == 0), mutant.w, parent.w),
+                where(take_x | (forced == 1), mutant.x, parent.x),
+                where(take_y | (forced == 2), mutant.y, parent.y),
+                where(take_z | (forced == 3), mutant.z, parent.z),
+            )
+            forced = forced - 4
+            trial = repair(rule, trial, parent, load(run.low, block), load(run.high, block))
+            store(column(run.trial, tile), block, trial)
+
+
+DE = Algorithm("de", Settings, propose, select, nothing)

@@ -1,0 +1,140 @@
+"""Quaternion differential evolution (Altamirano-Gomez, Gallardo and Hernández Castellanos)."""
+
+from typing import NamedTuple
+
+from ..elementary import cospi, sinpi
+from ..lanes import Index, Ints, Real, Reals, column, device_function, lane, lanes, sqrt, where
+from ..philox import Stream, below, draw, odds, toss, unit
+from ..quaternion import (
+    Quaternion,
+    add,
+    choose,
+    hamilton,
+    load,
+    member,
+    random_rotor,
+    rotor_between,
+    sandwich,
+    scale,
+    store,
+    subtract,
+)
+from ..records import Algorithm, Run
+from .evolution import clip, donors, nothing, repair, scatter, select
+
+ESD, EGSD, PM1, PM3, PM13, RQ = range(6)
+E4, POLAR = range(2)
+ORIGIN, BEST = range(2)
+
+
+class Settings(NamedTuple):
+    mutation: Ints
+    init: Ints
+    pivot: Ints
+    alpha: Reals
+    beta: Reals
+    cr: Reals
+    repair: Ints
+
+
+@device_function
+def _fit(x: Real, low: Real, high: Real, holds_unit_ball: bool) -> Real:
+    half = 0.5 * (high - low)
+    return clip(where(holds_unit_ball, x, low + half + half * x), low, high)
+
+
+@device_function
+def _polar(run: Run) -> None:
+    """Unit quaternions, with an angle uniform in [−2π, 2π] and a uniform axis."""
+    holds = run.low[0] == run.low[0]
+    for d in range(run.offset, run.offset + run.dim):
+        holds = holds & (run.low[d] <= -1.0) & (run.high[d] >= 1.0)
+    for tile in lanes(run.first, run.last):
+        for block in range(len(run.low) >> 2):
+            low, high = load(run.low, block), load(run.high, block)
+            a, b, c, _ = draw(run.stream, lane(tile), block)
+            turn, height, around = (
+                4.0 * unit(a, low.w) - 2.0,
+                2.0 * unit(b, low.w) - 1.0,
+                2.0 * unit(c, low.w),
+            )
+            sine = sinpi(turn)
+            ring = sine * sqrt((1.0 - height) * (1.0 + height))
+            q = Quaternion(
+                _fit(cospi(turn), low.w, high.w, holds),
+                _fit(ring * cospi(around), low.x, high.x, holds),
+                _fit(ring * sinpi(around), low.y, high.y, holds),
+                _fit(sine * height, low.z, high.z, holds),
+            )
+            store(column(run.trial, tile), block, q)
+
+
+@device_function
+def _mutate(
+    mutation: int,
+    q1: Quaternion,
+    q2: Quaternion,
+    q3: Quaternion,
+    alpha: Real,
+    beta: Real,
+    stream: Stream,
+    target: Index,
+    block: int,
+) -> Quaternion:
+    """Every mutation but ESD."""
+    if mutation == EGSD or mutation == RQ:  # noqa: SIM109 (Numba would loop over a tuple)
+        a, b, c, d = draw(stream, target, 2 + 2 * block)
+        u = Quaternion(unit(a, alpha), unit(b, alpha), unit(c, alpha), unit(d, alpha))
+        if mutation == EGSD:
+            factor = Quaternion(2.0 * u.w - 1.0, 2.0 * u.x - 1.0, 2.0 * u.y - 1.0, 2.0 * u.z - 1.0)
+            return add(q3, hamilton(factor, subtract(q2, q1)))
+        rotor = random_rotor(u.w, u.x, u.y)
+    else:
+        rotor = scale(alpha, rotor_between(q1, q2, beta))
+    turned = sandwich(rotor, q3 if mutation == PM3 else q1)
+    return add(q3, turned) if mutation == PM13 else turned
+
+
+@device_function
+def propose(run: Run, settings: Settings) -> None:
+    row, blocks = run.row, len(run.low) >> 2
+    if run.stream.generation == 0:
+        if settings.init[row] == POLAR:
+            _polar(run)
+        else:
+            scatter(run)
+        return
+    mutation, about_best, rule = settings.mutation[row], settings.pivot[row] == BEST, settings.repair[row]
+    alpha, beta, chance = settings.alpha[row], settings.beta[row], odds(settings.cr[row])
+    for tile in lanes(run.first, run.last):
+        target = lane(tile)
+        a, b, c, d = draw(run.stream, target, 0)
+        r1, r2, r3 = donors(a, b, c, target, run.batch)
+        forced = below(d, blocks)
+        for block in range(blocks):
+            if block & 7 == 0:  # a draw holds the tosses of eight blocks
+                a, b, c, d = draw(run.stream, target, 1 + (block >> 2))
+            take = toss(a, chance)[0] | (forced == block)
+            if block & 1:
+                a, b, c = b, c, d
+            else:
+                a = a >> 16
+            q1, q2 = member(run.members, block, r1), member(run.members, block, r2)
+            if mutation == ESD:  # no pivot changes it
+                step = scale(alpha, subtract(q2, q1))
+                mutant = add(member(run.members, block, r3), step)
+            else:
+                q3, pivot = member(run.members, block, r3), load(run.best, block)
+                if about_best:
+                    q1, q2, q3 = subtract(q1, pivot), subtract(q2, pivot), subtract(q3, pivot)
+                mutant = _mutate(mutation, q1, q2, q3, alpha, beta, run.stream, target, block)
+                if about_best:
+                    mutant = add(mutant, pivot)
+            parent = member(run.members, block, tile)
+            trial = repair(
+                rule, choose(take, mutant, parent), parent, load(run.low, block), load(run.high, block)
+            )
+            store(column(run.trial, tile), block, trial)
+
+
+QDE = Algorithm("qde", Settings, propose, select, nothing)

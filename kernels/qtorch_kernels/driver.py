@@ -1,0 +1,160 @@
+"""The generation loop that every algorithm runs in, fused or a phase at a time."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from .lanes import (
+    STRIDE_UNIT,
+    Reals,
+    Rows,
+    barrier,
+    column,
+    device_function,
+    lane,
+    lanes,
+    leader,
+    matrix,
+    maximum,
+    minimum,
+    rint,
+    section,
+    sqrt,
+    uniform,
+    where,
+)
+from .philox import Stream
+from .progress import record
+from .quaternion import Quaternion, choose, load, scale, store
+from .records import (
+    CONCLUDE,
+    EVALUATE,
+    INTEGER,
+    PROPOSE,
+    SELECT,
+    UNIT_QUATERNION,
+    Algorithm,
+    Job,
+    Launch,
+    Ledger,
+    Problems,
+    Run,
+    Sample,
+    Standing,
+)
+
+VALUE_ROW, VIOLATION_ROW, TRIAL_ROW = 0, 1, 2  # then the snapped points, if any, then scratch
+
+
+def work_rows(width: int, snaps: bool, scratch: bool) -> int:
+    return TRIAL_ROW + width * (1 + snaps + 2 * scratch)
+
+
+@device_function
+def _plant(run: Run, start: Reals) -> None:
+    """Make x0 the first individual."""
+    for tile in lanes(run.first, run.last):
+        for d in range(len(start)):
+            run.trial[d, tile] = where(lane(tile) == 0, start[d], run.trial[d, tile])
+
+
+@device_function
+def _snap(job: Job, run: Run, points: Rows) -> None:
+    """The points that the objective sees: integers rounded, and unit quaternions normalised."""
+    for tile in lanes(run.first, run.last):
+        trial, point = column(run.trial, tile), column(points, tile)
+        for d in range(job.width):
+            point[d] = trial[d]
+        for d in range(job.width):
+            if job.kinds[d] == INTEGER:  # its box reaches half a unit past each end
+                point[d] = minimum(maximum(rint(trial[d]), run.low[d] + 0.5), run.high[d] - 0.5) + 0.0
+            elif job.kinds[d] == UNIT_QUATERNION:
+                q = load(section(trial, d, 4), 0)
+                norm = sqrt(q.w * q.w + q.x * q.x + q.y * q.y + q.z * q.z)
+                zero = norm - norm
+                q = choose(norm > 1e-15, scale(1.0 / norm, q), Quaternion(zero + 1.0, zero, zero, zero))
+                store(section(point, d, 4), 0, q)
+
+
+@device_function
+def _judge(run: Run, sign: int, fused: bool) -> None:
+    """Turn raw scores into standings. Lanes that the budget left out rank last."""
+    for tile in lanes(run.first, run.last):
+        value = run.value[tile] * sign
+        violation = where(fused, 0.0, run.violation[tile])
+        valid = (value < math.inf) & (violation < math.inf) & (lane(tile) < run.count)
+        run.value[tile] = where(valid, value, math.inf)
+        run.violation[tile] = where(valid, violation, math.inf)
+
+
+def build(algorithm: Algorithm, evaluate: Callable[[int, Sample], None]) -> Callable[..., None]:
+    """The device function that advances one task. `evaluate` also gets the launcher's `address`."""
+    propose, select, conclude = algorithm.propose, algorithm.select, algorithm.conclude
+
+    def advance(
+        launch: Launch,
+        job: Job,
+        ledger: Ledger,
+        problems: Problems,
+        settings: Any,
+        address: int,
+        row: int,
+        part: int,
+        state: Reals,
+        work: Reals,
+    ) -> None:
+        width, stride, phases = job.width, job.stride, launch.phases
+        span = -(-stride // (STRIDE_UNIT * launch.parts)) * STRIDE_UNIT
+        first, last = part * span, min((part + 1) * span, job.batch)
+        points = matrix(work, (TRIAL_ROW + width * job.snaps) * stride, width, stride)
+        generation, evaluations, budget = ledger.generation[row], ledger.evaluations[row], ledger.budget[row]
+        best = Standing(ledger.best_violation[row], ledger.best_value[row])
+        for _ in range(launch.steps):
+            if evaluations >= budget or uniform((best.violation == 0.0) & (best.value <= ledger.target[row])):
+                break
+            run = Run(
+                row,
+                Stream(job.seed, ledger.number[row], generation),
+                job.dim,
+                job.offset,
+                job.batch,
+                min(job.batch, budget - evaluations),
+                first,
+                last,
+                section(job.low, 0, width),
+                section(job.high, 0, width),
+                section(ledger.best_point, row * width, width),
+                matrix(state, 0, width, job.capacity),
+                section(state, width * job.capacity, job.state_size - width * job.capacity),
+                matrix(work, TRIAL_ROW * stride, width, stride),
+                section(work, VALUE_ROW * stride, stride),
+                section(work, VIOLATION_ROW * stride, stride),
+            )
+            if phases & PROPOSE:
+                propose(run, settings)
+                if generation == 0 and job.has_start:
+                    _plant(run, section(ledger.start, row * width, width))
+                if job.snaps:
+                    _snap(job, run, points)
+            if phases & EVALUATE:
+                data = section(problems.data, problems.start[row], problems.size)
+                used = TRIAL_ROW + width * (1 + job.snaps)
+                scratch = matrix(work, used * stride, launch.work_rows - used, stride)
+                seen = section(points, job.offset, job.dim)
+                evaluate(address, Sample(problems.function[row], data, run.count, seen, scratch, run.value))
+            barrier()
+            if phases & SELECT:
+                _judge(run, job.sign, (phases & EVALUATE) != 0)
+                select(run, settings)
+            barrier()
+            if phases & CONCLUDE:
+                best = record(job, ledger, run, points, best, evaluations)
+                generation, evaluations = generation + 1, evaluations + run.count
+                if leader():
+                    ledger.generation[row], ledger.evaluations[row] = generation, evaluations
+                barrier()
+                conclude(run, settings)
+                barrier()
+
+    advance.__qualname__ = f"advance_{algorithm.name}_{evaluate.__name__}"  # Numba's symbols come from it
+    return device_function(advance)

@@ -1,0 +1,92 @@
+"""The small language that the kernels are written in.
+
+Kernel code reads as the work of one individual. A *lane value* (`Real`, `Index`, `Word`, `Mask`)
+is a SIMD vector on the CPU, one thread's scalar on CUDA, and a NumPy scalar in the simulator.
+Plain ints are the same in every lane and steer the control flow; lanes choose with `where`.
+A Python number beside a lane value takes that value's type, so float32 code stays float32.
+
+Each primitive is a Python function, which is what the simulator runs, and an LLVM emitter.
+"""
+
+from .arithmetic import (
+    cast,
+    epsilon,
+    floor,
+    fused_multiply_add,
+    is_single,
+    maximum,
+    minimum,
+    rint,
+    split_exponent,
+    sqrt,
+    tiniest,
+    two_to,
+    where,
+)
+from .blocks import read_block, write_block
+from .groups import (
+    all_lanes,
+    any_lane,
+    barrier,
+    highest,
+    lane,
+    lanes,
+    leader,
+    lowest,
+    threads,
+    total,
+    uniform,
+)
+from .memory import column, matrix, section, table_of
+from .records import receive, send, unpack
+from .registry import device_function
+from .series import series
+from .types import STRIDE_UNIT, Index, Ints, Mask, Point, Real, Reals, Rows, Tile, Word
+
+__all__ = [
+    "STRIDE_UNIT",
+    "Index",
+    "Ints",
+    "Mask",
+    "Point",
+    "Real",
+    "Reals",
+    "Rows",
+    "Tile",
+    "Word",
+    "all_lanes",
+    "any_lane",
+    "barrier",
+    "cast",
+    "column",
+    "device_function",
+    "epsilon",
+    "floor",
+    "fused_multiply_add",
+    "highest",
+    "is_single",
+    "lane",
+    "lanes",
+    "leader",
+    "lowest",
+    "matrix",
+    "maximum",
+    "minimum",
+    "read_block",
+    "receive",
+    "rint",
+    "section",
+    "send",
+    "series",
+    "split_exponent",
+    "sqrt",
+    "table_of",
+    "threads",
+    "tiniest",
+    "total",
+    "two_to",
+    "uniform",
+    "unpack",
+    "where",
+    "write_block",
+]

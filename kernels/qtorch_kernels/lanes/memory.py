@@ -1,0 +1,177 @@
+"""Views of memory. In the simulator they are NumPy arrays, so there every access is bounds-checked.
+
+`table[k]` is one element for all lanes, `table[tile]` consecutive elements, `table[index]` a gather.
+`rows[d, ...]` does the same in row d.
+"""
+
+import operator
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba.core import cgutils, types
+
+from .arithmetic import common
+from .registry import I32, I64, Definition, Emitter, emits
+from .types import CPU_WIDTH, INDEX, MASK, TILE, LanesType, Point, Reals, Rows, Tile, ViewType
+
+
+class View(NamedTuple):
+    """The LLVM values in a view."""
+
+    data: Any
+    length: Any
+    stride: Any
+
+    @classmethod
+    def of(cls, emit: Emitter, struct: Any) -> "View":
+        return cls(*(emit.builder.extract_value(struct, k) for k in range(3)))
+
+    def struct(self, emit: Emitter) -> Any:
+        return cgutils.make_anonymous_struct(emit.builder, self)
+
+    def address(self, emit: Emitter, position: Any) -> Any:
+        offset = emit.builder.mul(position, self.stride, flags=["nsw"])
+        return emit.builder.gep(self.data, [offset], inbounds=True)
+
+    def row(self, emit: Emitter, position: Any) -> "View":
+        return View(self.address(emit, position), self.stride, I64(1))
+
+
+def _open(emit: Emitter, kind: ViewType, struct: Any) -> View:
+    view = View.of(emit, struct)
+    return view._replace(stride=I64(1)) if kind.kind == "table" else view
+
+
+def _split(emit: Emitter, kind: ViewType, struct: Any, key: Any, value: Any) -> tuple[View, Any]:
+    """The table or point that a subscript reads, and the position in it."""
+    view = _open(emit, kind, struct)
+    if kind.kind != "rows":
+        return view, value
+    row = emit.to_int(emit.builder.extract_value(value, 0), key[0])
+    return view.row(emit, row), emit.builder.extract_value(value, 1)
+
+
+def _position_type(kind: ViewType, key: Any) -> Any:
+    if kind.kind != "rows":
+        return key if kind.kind == "table" or isinstance(key, types.Integer) else None
+    return key[1] if isinstance(key, types.BaseTuple) and len(key) == 2 else None
+
+
+def _pointer(emit: Emitter, kind: ViewType, view: View, position: Any, value: Any) -> tuple[Any, bool]:
+    """Where a subscript points, and whether a whole tile lies there."""
+    address = view.address(emit, value if position == TILE else emit.to_int(value, position))
+    if position == TILE or kind.kind == "point":
+        return emit.builder.bitcast(address, emit.llvm(LanesType(kind.dtype)).as_pointer()), True
+    return address, False
+
+
+def _gather(emit: Emitter, lanes: LanesType, data: Any, index: Any) -> Any:
+    builder, size = emit.builder, lanes.dtype.bitwidth // 8
+    if emit.cuda:
+        return builder.load(builder.gep(data, [index], inbounds=True))
+    pointers = builder.gep(data, [index])
+    pointers.type = ir.VectorType(data.type, CPU_WIDTH)  # llvmlite does not infer vectors of pointers
+    vector = emit.llvm(lanes)
+    name = f"llvm.masked.gather.v{CPU_WIDTH}f{8 * size}.v{CPU_WIDTH}p0"
+    return emit.call(name, vector, pointers, I32(size), emit.constant(MASK, 1), vector(ir.Undefined))
+
+
+@emits(operator.getitem, (ViewType, types.Type))
+def _read(kind: ViewType, key: Any) -> Definition:
+    if kind.kind == "rows" and isinstance(key, types.Integer):
+        return ViewType(
+            "table", kind.dtype
+        ), lambda emit, struct, row: View.of(emit, struct).row(emit, emit.to_int(row, key)).struct(emit)
+    position, lanes = _position_type(kind, key), LanesType(kind.dtype)
+    if not (position in (TILE, INDEX) or isinstance(position, types.Integer)):
+        return None
+
+    def build(emit: Emitter, struct: Any, subscript: Any) -> Any:
+        view, value = _split(emit, kind, struct, key, subscript)
+        if position == INDEX:
+            return _gather(emit, lanes, view.data, value)
+        pointer, whole = _pointer(emit, kind, view, position, value)
+        loaded = emit.builder.load(pointer, align=kind.dtype.bitwidth // 8)
+        return loaded if whole or kind.dtype == types.int64 else emit.spread(loaded)
+
+    return (types.int64 if kind.dtype == types.int64 else lanes), build
+
+
+@emits(operator.setitem, (ViewType, types.Type, types.Type))
+def _write(kind: ViewType, key: Any, given: Any) -> Definition:
+    position, lanes = _position_type(kind, key), LanesType(kind.dtype)
+    if not (position == TILE or isinstance(position, types.Integer)) or common(lanes, given) is None:
+        return None
+
+    def build(emit: Emitter, struct: Any, subscript: Any, item: Any) -> None:
+        view, value = _split(emit, kind, struct, key, subscript)
+        pointer, whole = _pointer(emit, kind, view, position, value)
+        item = emit.to_lanes(item, given, lanes)
+        emit.builder.store(item if whole else emit.first(item), pointer, align=kind.dtype.bitwidth // 8)
+
+    return types.none, build
+
+
+@emits(len, (ViewType,))
+def _length(kind: ViewType) -> Definition:
+    return types.int64, lambda emit, struct: View.of(emit, struct).length
+
+
+def section(view: Any, start: int, length: int) -> Any:
+    """`length` entries of a table or point, or rows of a matrix, from `start`."""
+    if start < 0 or start + length > len(view):
+        raise IndexError(f"section {start}:{start + length} of a view of length {len(view)}")
+    return view[start : start + length]
+
+
+@emits(section)
+def _section(kind: ViewType, start: Any, length: Any) -> Definition:
+    def build(emit: Emitter, struct: Any, first: Any, count: Any) -> Any:
+        view = _open(emit, kind, struct)
+        return View(
+            view.address(emit, emit.to_int(first, start)), emit.to_int(count, length), view.stride
+        ).struct(emit)
+
+    return kind, build
+
+
+def matrix(table: Reals, start: int, rows: int, stride: int) -> Rows:
+    """`rows` rows of `stride` entries, from entry `start` of a table."""
+    return section(table, start, rows * stride).reshape(rows, stride)
+
+
+@emits(matrix)
+def _matrix(kind: ViewType, *sizes: Any) -> Definition:
+    def build(emit: Emitter, struct: Any, *values: Any) -> Any:
+        start, rows, stride = (emit.to_int(*pair) for pair in zip(values, sizes, strict=True))
+        return View(_open(emit, kind, struct).address(emit, start), rows, stride).struct(emit)
+
+    return ViewType("rows", kind.dtype), build
+
+
+def column(rows: Rows, tile: Tile) -> Point:
+    """Each lane's own column."""
+    return rows[:, tile]
+
+
+@emits(column)
+def _column(kind: ViewType, tile: Any) -> Definition:
+    def build(emit: Emitter, struct: Any, position: Any) -> Any:
+        view = View.of(emit, struct)
+        return view._replace(data=emit.builder.gep(view.data, [position], inbounds=True)).struct(emit)
+
+    return (ViewType("point", kind.dtype), build) if tile == TILE else None
+
+
+def table_of(array: Any) -> Reals:
+    """A contiguous one-dimensional array as a table."""
+    return array
+
+
+@emits(table_of)
+def _table_of(kind: Any) -> Definition:
+    def build(emit: Emitter, struct: Any) -> Any:
+        array = emit.context.make_array(kind)(emit.context, emit.builder, struct)
+        return View(array.data, array.nitems, ir.Constant(I64, 1)).struct(emit)
+
+    return ViewType("table", kind.dtype), build

@@ -1,0 +1,76 @@
+"""Named tuples that cross into a kernel, or from one compiled function to another.
+
+The annotations of the class (`int`, `Ints`, `Reals`, `Rows`) give the types of its fields.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+
+from .memory import View
+from .registry import I64, Definition, Emitter, emits
+from .types import Ints, Reals, Rows, ViewType
+
+
+def _record_type(record: Any, real: Any) -> Any:
+    known = {
+        int: types.int64,
+        Ints: ViewType("table", types.int64),
+        Reals: ViewType("table", real.dtype),
+        Rows: ViewType("rows", real.dtype),
+    }
+    fields = [known[annotation] for annotation in record.instance_class.__annotations__.values()]
+    return types.BaseTuple.from_types(fields, record.instance_class)
+
+
+def unpack(record: Any, words: tuple[Any, ...], real: type) -> Any:
+    """A record from one int per field: its value, or the address of its table."""
+    return record(*words)
+
+
+@emits(unpack)
+def _unpack(record: Any, words: Any, real: Any) -> Definition:
+    result = _record_type(record, real)
+
+    def field(emit: Emitter, kind: Any, word: Any) -> Any:
+        if kind == types.int64:
+            return word
+        return View(emit.builder.inttoptr(word, emit.llvm(kind.dtype).as_pointer()), I64(0), I64(1)).struct(
+            emit
+        )
+
+    def build(emit: Emitter, _record: Any, values: Any, _real: Any) -> Any:
+        pairs = zip(result, cgutils.unpack_tuple(emit.builder, values), strict=True)
+        return emit.context.make_tuple(emit.builder, result, [field(emit, *pair) for pair in pairs])
+
+    return result, build
+
+
+def send(address: int, record: Any) -> None:
+    """Call the C function at `address` with the address of a record. CPU only."""
+    raise NotImplementedError("send works only in code compiled for the CPU")
+
+
+@emits(send)
+def _send(address: Any, record: Any) -> Definition:
+    def build(emit: Emitter, target: Any, value: Any) -> None:
+        function = emit.builder.inttoptr(target, ir.FunctionType(ir.VoidType(), [I64]).as_pointer())
+        emit.builder.call(
+            function, [emit.builder.ptrtoint(cgutils.alloca_once_value(emit.builder, value), I64)]
+        )
+
+    return types.none, build
+
+
+def receive(record: Any, address: int, real: type) -> Any:
+    """The record that `send` passed. CPU only."""
+    raise NotImplementedError("receive works only in code compiled for the CPU")
+
+
+@emits(receive)
+def _receive(record: Any, address: Any, real: Any) -> Definition:
+    result = _record_type(record, real)
+    return result, lambda emit, _record, value, _real: emit.builder.load(
+        emit.builder.inttoptr(value, emit.llvm(result).as_pointer())
+    )

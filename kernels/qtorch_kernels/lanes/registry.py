@@ -1,0 +1,100 @@
+"""Tells Numba about primitives and device functions."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.extending import lower_builtin, lower_cast, register_jitable
+
+from .types import CPU_WIDTH, LanesType
+
+F = TypeVar("F", bound=Callable[..., Any])
+Definition = tuple[Any, Callable[..., Any]] | None  # the result's type and its emitter; None if ill-typed
+
+I32, I64 = ir.IntType(32), ir.IntType(64)
+
+
+def device_function(function: F) -> F:
+    """Make `function` callable from kernels on both targets. It is always inlined."""
+    options = {"forceinline": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    register_jitable(**options)(function)
+    return function
+
+
+class Emitter:
+    """An LLVM builder that knows the target."""
+
+    def __init__(self, context: Any, builder: Any) -> None:
+        self.context, self.builder = context, builder
+        self.cuda = builder.module.triple.startswith("nvptx")
+
+    def llvm(self, numba_type: Any) -> Any:
+        return self.context.get_value_type(numba_type)
+
+    def call(self, name: str, result: Any, *arguments: Any) -> Any:
+        kind = ir.FunctionType(result, [argument.type for argument in arguments])
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), arguments)
+
+    def shuffle(self, first: Any, second: Any, picks: Any) -> Any:
+        picks = list(picks)
+        return self.builder.shuffle_vector(first, second, ir.VectorType(I32, len(picks))(picks))
+
+    def spread(self, scalar: Any) -> Any:
+        """The same LLVM scalar in every lane."""
+        if self.cuda:
+            return scalar
+        empty = ir.VectorType(scalar.type, CPU_WIDTH)(ir.Undefined)
+        return self.shuffle(self.builder.insert_element(empty, scalar, I32(0)), empty, [0] * CPU_WIDTH)
+
+    def first(self, value: Any) -> Any:
+        return value if self.cuda else self.builder.extract_element(value, I32(0))
+
+    def constant(self, lanes: LanesType, number: float) -> Any:
+        return self.spread(self.llvm(lanes.dtype)(number))
+
+    def to_lanes(self, value: Any, given: Any, lanes: LanesType) -> Any:
+        if isinstance(given, LanesType):
+            return value
+        return self.spread(self.context.cast(self.builder, value, given, lanes.dtype))
+
+    def to_int(self, value: Any, given: Any) -> Any:
+        return self.context.cast(self.builder, value, given, types.int64)
+
+
+def emits(function: Any, *patterns: tuple[Any, ...]) -> Callable[[F], F]:
+    """Register how `function` compiles. The decorated function maps argument types to a `Definition`.
+
+    An operator or builtin needs `patterns`, the classes of argument types that this definition is for.
+    """
+
+    def register(define: F) -> F:
+        def matches(arguments: tuple[Any, ...], pattern: tuple[Any, ...]) -> bool:
+            return len(arguments) == len(pattern) and all(map(isinstance, arguments, pattern))
+
+        class Template(AbstractTemplate):
+            key = function
+
+            def generic(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+                if keywords or (patterns and not any(matches(arguments, each) for each in patterns)):
+                    return None
+                definition = define(*arguments)
+                return definition and signature(definition[0], *arguments)
+
+        def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+            result = define(*call.args)[1](Emitter(context, builder), *values)
+            return context.get_dummy_value() if result is None else result
+
+        infer_global(function, types.Function(Template))
+        for pattern in patterns or [(types.VarArg(types.Any),)]:
+            lower_builtin(function, *pattern)(lower)
+        return define
+
+    return register
+
+
+@lower_cast(types.Number, LanesType)
+@lower_cast(types.Boolean, LanesType)
+def _scalar_to_lanes(context: Any, builder: Any, given: Any, lanes: LanesType, value: Any) -> Any:
+    return Emitter(context, builder).to_lanes(value, given, lanes)

@@ -1,0 +1,156 @@
+"""The 24 BBOB functions, less their f_opt.
+
+All are one pipeline: shift, matrix, T_osz, T_asy, steps, matrix, then a basic function and a penalty.
+`function` holds the function's number and a flag for each stage that it uses.
+"""
+
+from typing import NamedTuple
+
+from ..elementary import power, sinpi_squared
+from ..lanes import (
+    Point,
+    Real,
+    Reals,
+    cast,
+    column,
+    device_function,
+    lanes,
+    maximum,
+    minimum,
+    section,
+    sqrt,
+    where,
+)
+from ..records import Objective, Sample
+from . import landscapes
+from .classic import rastrigin_term
+from .transforms import multiply, oscillate, skew, terrace
+
+NUMBER = 31
+FIRST_MATRIX, OSCILLATE, SKEW, TERRACE, SECOND_MATRIX = (32 << k for k in range(5))
+
+
+class Instance(NamedTuple):
+    """The parts of a function's data, in the order in which they are stored."""
+
+    penalty: Reals  # its weight; one entry
+    optimum: Reals
+    residue: Reals  # what rounding took from the optimum, so that float32 solves the same problem
+    above: Reals  # each coordinate's scale where it is positive
+    below: Reals
+    extra: Reals  # T_asy's strengths, or what one function needs for each coordinate
+    first: Reals
+    second: Reals  # or Gallagher's peaks
+
+
+@device_function
+def _open(data: Reals, dim: int, stages: int) -> Instance:
+    size = ((dim + 3) & -4) * dim if stages & FIRST_MATRIX else 0
+    rest = 1 + 5 * dim + size
+    return Instance(
+        section(data, 0, 1),
+        section(data, 1, dim),
+        section(data, 1 + dim, dim),
+        section(data, 1 + 2 * dim, dim),
+        section(data, 1 + 3 * dim, dim),
+        section(data, 1 + 4 * dim, dim),
+        section(data, 1 + 5 * dim, size),
+        section(data, rest, len(data) - rest),
+    )
+
+
+@device_function
+def _scaled(z: Point, d: int, instance: Instance) -> Real:
+    return z[d] * where(z[d] > 0.0, instance.above[d], instance.below[d])
+
+
+@device_function
+def _second_funnel(x: Point, instance: Instance) -> Real:
+    """What Lunacek's function adds to its cosines: the lower of two paraboloids."""
+    dim, near, far = len(x), cast(0.0, x), cast(0.0, x)
+    s = 1.0 - 0.5 / (sqrt(cast(dim + 20, x)) - 4.1)
+    gap = 2.5 + sqrt(5.25 / s)
+    for d in range(dim):
+        y = instance.extra[d] * (x[d] - instance.optimum[d])
+        near, far = near + y * y, far + (y + gap) * (y + gap)
+    return minimum(near, dim + s * far)
+
+
+@device_function
+def _basic(number: int, z: Point, instance: Instance) -> Real:
+    dim, value = len(z), cast(0.0, z)
+    if number == 3 or number == 4 or number == 15:  # noqa: SIM109 (Numba would loop over a tuple)
+        for d in range(dim):
+            value += rastrigin_term(_scaled(z, d, instance))
+    elif number == 5:
+        for d in range(dim):
+            value += _scaled(z, d, instance)
+    elif 8 <= number <= 9:
+        for d in range(dim - 1):
+            value += landscapes.rosenbrock_term(instance.above[d] * z[d], instance.above[d] * z[d + 1])
+    elif number <= 13:
+        for d in range(dim):
+            y = _scaled(z, d, instance)
+            value += y * y
+        if number == 13:
+            value = z[0] * z[0] + sqrt(value)
+    elif number == 14:
+        value = landscapes.different_powers(z, instance.extra)
+    elif number == 16:
+        value = landscapes.weierstrass(z)
+    elif number <= 18:
+        value = landscapes.schaffer(z)
+    elif number == 19:
+        value = landscapes.griewank_rosenbrock(z)
+    elif number == 20:
+        value = landscapes.schwefel(z)
+    elif number <= 22:
+        value = landscapes.gallagher(z, instance.second, 101 if number == 21 else 21)
+    elif number == 23:
+        value = landscapes.katsuura(z)
+    else:
+        for d in range(dim):
+            value += 20.0 * sinpi_squared(z[d])
+    return value
+
+
+@device_function
+def bbob(sample: Sample) -> None:
+    dim, width, stages = len(sample.points), len(sample.scratch) >> 1, sample.function
+    instance, number = _open(sample.data, dim, stages), stages & NUMBER
+    for tile in lanes(0, sample.count):
+        x, scratch = column(sample.points, tile), column(sample.scratch, tile)
+        z, spare = section(scratch, 0, width), section(scratch, width, width)
+        penalty, unrounded = cast(0.0, x), cast(0.0, x)
+        for d in range(dim):
+            outside = maximum(0.0, abs(x[d]) - 5.0)  # carries a NaN through to the result
+            penalty += outside * outside
+            z[d] = (x[d] - instance.optimum[d]) - instance.residue[d]
+        if stages & FIRST_MATRIX:
+            multiply(instance.first, section(z, 0, dim), spare)
+            z, spare = spare, z
+        if stages & OSCILLATE:
+            for d in range(dim):
+                z[d] = oscillate(z[d])
+        if stages & SKEW:
+            for d in range(dim):
+                z[d] = skew(z[d], instance.extra[d])
+        if stages & TERRACE:
+            unrounded = abs(z[0])
+            for d in range(dim):
+                z[d] = terrace(z[d])
+        if stages & SECOND_MATRIX:
+            multiply(instance.second, section(z, 0, dim), spare)
+            z = spare
+        value = _basic(number, section(z, 0, dim), instance)
+        if number == 6 or 21 <= number <= 22:
+            value = oscillate(value)
+            value = power(value, cast(0.9, x)) if number == 6 else value * value
+        elif number == 7:
+            value = 0.1 * maximum(1e-4 * unrounded, value)
+        elif number == 24:
+            value += _second_funnel(x, instance)
+        sample.values[tile] = value + where(penalty > 0.0, instance.penalty[0] * penalty, penalty)
+
+
+BBOB = Objective("bbob", bbob, scratch=True)

@@ -1,0 +1,12 @@
+"""Batched quaternion differential evolution for PyTorch."""
+
+from . import problems, quaternion
+from .algorithms import DE, QDE
+from .engine.constraints import Equality
+from .engine.minimize import minimize
+from .engine.optimizer import Optimizer
+from .engine.result import Result, Status
+from .engine.space import UnitQuaternion
+from .problems.plain import pointwise
+
+__version__ = "0.1.0"

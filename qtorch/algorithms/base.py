@@ -1,0 +1,72 @@
+"""What the engine needs to know of an algorithm."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from qtorch_kernels import records
+from qtorch_kernels.lanes import STRIDE_UNIT
+
+from .. import checks
+
+Setting: TypeAlias = "float | torch.Tensor"  # one number, or one for each run
+REPAIRS = ("midpoint", "clip", "reflect")
+MAX_POPULATION = 2**24
+
+
+def padded(count: int) -> int:
+    return -(-count // STRIDE_UNIT) * STRIDE_UNIT
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Algorithm(ABC):
+    """An algorithm's settings. Its methods and class attributes are for the engine."""
+
+    population: int
+
+    kernel: ClassVar[records.Algorithm]
+    choices: ClassVar[dict[str, tuple[str, ...]]] = {}  # the kernel gets the position of the choice
+    ranges: ClassVar[dict[str, tuple[float, float]]] = {}
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "population", checks.whole("population", self.population, 4, MAX_POPULATION))
+        for name, choices in self.choices.items():
+            value = getattr(self, name)
+            object.__setattr__(
+                self, name, checks.one_of(name, value.lower() if isinstance(value, str) else value, choices)
+            )
+        for name, (low, high) in self.ranges.items():
+            numbers = checks.reals(name, getattr(self, name))
+            if numbers.ndim > 1:
+                raise ValueError(f"{name} must be one number or one for each run, not shape {numbers.shape}")
+            if (bad := numbers[~((low <= numbers) & (numbers <= high))]).size:
+                raise ValueError(f"{name} must lie in [{low:g}, {high:g}], not {bad[0]:g}")
+
+    @property
+    @abstractmethod
+    def preset(self) -> str:
+        """The name of the nearest algorithm that has one."""
+
+    def capacity(self, dim: int) -> int:
+        """How many individuals a run's state holds."""
+        return padded(self.population)
+
+    def notes_size(self, dim: int, width: int) -> int:
+        """How many numbers a run's state holds besides."""
+        return 2 * self.capacity(dim)
+
+    def settings(self, runs: int) -> dict[str, NDArray[Any]]:
+        """The kernel's settings for each run."""
+        chosen = {
+            name: np.full(runs, choices.index(getattr(self, name))) for name, choices in self.choices.items()
+        }
+        return chosen | {name: checks.per_run(name, getattr(self, name), runs) for name in self.ranges}
+
+    def describe(self) -> dict[str, Any]:
+        """The constructor's arguments as plain data."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return values | {name: checks.reals(name, values[name]).tolist() for name in self.ranges}

@@ -1,0 +1,80 @@
+"""Checks of users' arguments. Each error is one line that names the argument."""
+
+import difflib
+import operator
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+DTYPES = {torch.float32: "float32", torch.float64: "float64"}
+
+
+def whole(name: str, value: Any, least: int, most: int = 2**62) -> int:
+    """An int in a range. A float such as 1e5 will do."""
+    try:
+        number = int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+    except TypeError:
+        number = None
+    if number is None or isinstance(value, bool):
+        raise ValueError(f"{name} must be a whole number, not {value!r}")
+    if not least <= number <= most:
+        raise ValueError(
+            f"{name} must be {f'at least {least}' if number < least else f'at most {most}'}, not {value}"
+        )
+    return number
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if isinstance(value, str) and value in choices:
+        return value
+    close = difflib.get_close_matches(str(value).lower(), choices, 1)
+    hint = f"did you mean {close[0]!r}? " if close else ""
+    raise ValueError(f"unknown {name} {value!r}; {hint}choose from {', '.join(choices)}")
+
+
+def reals(name: str, value: Any) -> NDArray[np.float64]:
+    """A float64 copy on the host."""
+    try:
+        if isinstance(value, torch.Tensor):
+            value = value.detach().cpu()
+            value = (value.float() if value.dtype == torch.bfloat16 else value).numpy()
+        elif isinstance(value, list | tuple) and any(
+            isinstance(each, torch.Tensor | list | tuple) for each in value
+        ):
+            value = [reals(name, each) for each in value]
+        if np.iscomplexobj(value):
+            raise TypeError
+        return np.array(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be real numbers in a regular shape, not {_brief(value)}") from None
+
+
+def per_run(name: str, value: Any, runs: int) -> NDArray[np.float64]:
+    """One number for each run, from one number or from as many as there are runs."""
+    numbers = reals(name, value)
+    if numbers.shape not in ((), (runs,)):
+        raise ValueError(
+            f"{name} must be one number or one for each of {runs} runs, not shape {numbers.shape}"
+        )
+    return np.broadcast_to(numbers, (runs,))
+
+
+def dtype_of(dtype: Any) -> torch.dtype:
+    for known, name in DTYPES.items():
+        if dtype is known or (isinstance(dtype, str) and dtype == name):
+            return known
+    raise ValueError(f"dtype must be torch.float32 or torch.float64, not {dtype}")
+
+
+def tensor(array: Any, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
+    """A new tensor, converted on the host so that a float32 run puts no float64 on its device."""
+    with np.errstate(over="ignore"):
+        return torch.from_numpy(np.array(array, dtype=DTYPES.get(dtype, "int64"), order="C")).to(device)
+
+
+def _brief(value: Any) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else f"{text[:57]}..."

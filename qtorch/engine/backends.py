@@ -1,0 +1,89 @@
+"""Chooses the device, the dtype, and the code that steps a batch."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import torch
+
+from .. import checks, targets
+from ..algorithms import Algorithm
+from ..algorithms.reference import PROPOSALS
+from ..problems.compiled import Compiled
+from ..targets import KernelError, Target
+
+BACKENDS = ("auto", "kernels", "torch")
+_failures: dict[torch.device, str] = {}  # devices whose kernels failed in this process
+
+
+class Backend(NamedTuple):
+    target: Target | None  # None for the torch reference
+    home: torch.device  # where the state lives
+    reason: str
+
+    @property
+    def name(self) -> str:
+        return "torch" if self.target is None else "kernels"
+
+
+def _tensors(*arguments: Any) -> list[torch.Tensor]:
+    found = [argument for argument in arguments if isinstance(argument, torch.Tensor)]
+    nested = [argument for argument in arguments if isinstance(argument, list | tuple)]
+    return found + [tensor for entries in nested for tensor in _tensors(*entries)]
+
+
+def device_for(device: Any, *given: Any) -> torch.device:
+    """The one asked for, else that of the tensors given, else torch's default."""
+    if device is None:
+        devices = [tensor.device for tensor in _tensors(*given)]
+        device = next(
+            (each for each in devices if each.type != "cpu"),
+            devices[0] if devices else torch.get_default_device(),
+        )
+    elif isinstance(device, str) and device == "auto":
+        device = "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        chosen = torch.device(device)
+        return targets.HOST if chosen.type == "cpu" else torch.empty(0, device=chosen).device
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise ValueError(f"cannot use the device {device!r}: {str(error).splitlines()[0][:200]}") from None
+
+
+def dtype_for(dtype: Any, *given: Any, default: torch.dtype | None = None) -> torch.dtype:
+    """The one asked for, else the widest of the tensors given, else torch's default."""
+    if dtype is None:
+        dtypes = [tensor.dtype for tensor in _tensors(*given) if tensor.is_floating_point()]
+        dtype = max(dtypes, key=lambda each: each.itemsize, default=default or torch.get_default_dtype())
+    return checks.dtype_of(dtype)
+
+
+def _fallback(device: torch.device, algorithm: Algorithm, compiled: bool, reason: str) -> Backend:
+    if algorithm.kernel.name in PROPOSALS and not compiled:
+        return Backend(None, device, f"{reason}, so the torch reference runs on {device}")
+    return Backend(
+        targets.CPU, targets.HOST, f"{reason}, so the CPU kernels run and hand their points to {device}"
+    )
+
+
+def choose(backend: str, device: torch.device, algorithm: Algorithm, fun: Any = None) -> Backend:
+    if checks.one_of("backend", backend, BACKENDS) == "torch":
+        if algorithm.kernel.name not in PROPOSALS:
+            raise ValueError(f"backend='torch' runs only DE and QDE, not {algorithm.preset}")
+        return Backend(None, device, "the torch reference was asked for")
+    obstacle = targets.obstacle(device)
+    if obstacle and backend == "kernels":
+        raise ValueError(f"backend='kernels' cannot run on {device}: {obstacle}")
+    if backend == "auto" and (reason := obstacle or _failures.get(device)):
+        return _fallback(device, algorithm, isinstance(fun, Compiled), reason)
+    return Backend(targets.target_for(device), device, f"there are kernels for {device}")
+
+
+def after_failure(
+    error: KernelError, backend: str, device: torch.device, algorithm: Algorithm, fun: Any
+) -> Backend:
+    """What `backend="auto"` runs once a kernel has failed. The device's kernels are not tried again."""
+    if backend != "auto" or device in _failures:
+        raise error
+    _failures[device] = str(error)
+    chosen = _fallback(device, algorithm, isinstance(fun, Compiled), str(error))
+    warnings.warn(chosen.reason, RuntimeWarning, stacklevel=4)
+    return chosen

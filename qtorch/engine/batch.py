@@ -1,0 +1,147 @@
+"""The tensors of a batch of runs, laid out as the kernels want them."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from qtorch_kernels import driver
+from qtorch_kernels.progress import history_slot
+from qtorch_kernels.records import Job, Ledger
+
+from .. import checks
+from ..algorithms.base import Algorithm, padded
+from .space import Array, Space
+
+
+@dataclass
+class Request:
+    """What to run, on the host. Arrays have one entry or row for each run."""
+
+    algorithm: Algorithm
+    settings: dict[str, Array]
+    space: Space
+    seed: int
+    numbers: Array  # of the random streams
+    budget: Array
+    target: Array
+    start: Array | None = None
+    sign: int = 1
+    horizon: int = 0  # evaluations that the history must span, if more than the budget
+    levels: Array = field(default_factory=lambda: np.zeros(0))
+
+
+def state_size(algorithm: Algorithm, space: Space) -> int:
+    return padded(space.width * algorithm.capacity(space.dim) + algorithm.notes_size(space.dim, space.width))
+
+
+def history_slots(budget: int, batch: int) -> int:
+    return history_slot((budget - 1) // batch) + 1
+
+
+def bytes_per_run(algorithm: Algorithm, space: Space, budget: int, with_work: bool) -> int:
+    """State and history, and if asked the work area with the copies of it that an objective gets."""
+    work = padded(algorithm.population) * driver.work_rows(space.width, True, True) if with_work else 0
+    entries = (
+        state_size(algorithm, space)
+        + 3 * history_slots(budget, algorithm.population)
+        + 3 * space.width
+        + work
+    )
+    return entries * space.dtype.itemsize + 128
+
+
+class Batch:
+    def __init__(self, request: Request, device: torch.device, interleaved: bool) -> None:
+        algorithm, space, runs = request.algorithm, request.space, len(request.numbers)
+        self.algorithm, self.space, self.runs, self.device, self.interleaved = (
+            algorithm,
+            space,
+            runs,
+            device,
+            interleaved,
+        )
+        self.dtype = space.dtype
+
+        def reals(array: Any) -> Tensor:
+            return checks.tensor(array, self.dtype, device)
+
+        def ints(array: Any) -> Tensor:
+            return checks.tensor(array, torch.int64, device)
+
+        def filled(value: float, *shape: int) -> Tensor:
+            return torch.full(
+                (runs, *shape),
+                value,
+                dtype=self.dtype if isinstance(value, float) else torch.int64,
+                device=device,
+            )
+
+        self.job = job = Job(
+            seed=request.seed,
+            dim=space.dim,
+            offset=space.offset,
+            width=space.width,
+            batch=algorithm.population,
+            stride=padded(algorithm.population),
+            capacity=algorithm.capacity(space.dim),
+            state_size=state_size(algorithm, space),
+            low=reals(space.low),
+            high=reals(space.high),
+            kinds=ints(space.kinds),
+            snaps=int(space.snaps),
+            has_start=int(request.start is not None),
+            sign=request.sign,
+            slots=history_slots(max(int(request.budget.max()), request.horizon), algorithm.population),
+            levels=reals(request.levels),
+            level_count=len(request.levels),
+        )
+        self.ledger = Ledger(
+            state=filled(0.0, job.state_size),
+            number=ints(request.numbers),
+            budget=ints(request.budget),
+            target=reals(request.target),
+            start=reals([] if request.start is None else request.start),
+            generation=filled(0),
+            evaluations=filled(0),
+            improved=filled(0),
+            best_value=filled(math.inf),
+            best_violation=filled(math.inf),
+            best_point=filled(math.nan, job.width),
+            history=filled(math.inf, job.slots),
+            hits=filled(0, job.level_count),
+        )
+        self.settings = algorithm.kernel.settings(
+            **{
+                name: (reals if values.dtype.kind == "f" else ints)(values)
+                for name, values in request.settings.items()
+            }
+        )
+        self.has_target = not np.isnan(request.target).all()
+
+    @property
+    def members(self) -> Tensor:
+        """A view (runs, capacity, blocks, 4) of the individuals in the state."""
+        job = self.job
+        flat = self.ledger.state[:, : job.width * job.capacity]
+        if self.interleaved:
+            return flat.unflatten(1, (-1, job.capacity, 4)).transpose(1, 2)
+        return flat.unflatten(1, (-1, 4, job.capacity)).permute(0, 3, 1, 2)
+
+    @property
+    def notes(self) -> Tensor:
+        return self.ledger.state[:, self.job.width * self.job.capacity :]
+
+    def reached_target(self) -> Tensor:
+        return (self.ledger.best_violation == 0) & (self.ledger.best_value <= self.ledger.target)
+
+    def left(self) -> Tensor:
+        """The evaluations that each run has yet to make."""
+        return (
+            (self.ledger.budget - self.ledger.evaluations)
+            .clamp_(min=0)
+            .masked_fill_(self.reached_target(), 0)
+        )

@@ -1,0 +1,151 @@
+"""One call that runs a batch to its end."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from .. import algorithms, checks
+from ..problems.builtin import Builtin
+from ..problems.compiled import Compiled
+from ..problems.plain import Pointwise
+from . import backends
+from . import constraints as rules
+from .optimizer import open_session, tell
+from .result import Result, result_of
+from .session import Session
+
+
+def progress_bar(total: int, unit: str, progress: bool | None) -> tqdm:
+    """With `progress=None` it shows only on a terminal, and only once a second has passed."""
+    shown = {"disable": None, "delay": 1.0} if progress is None else {"disable": not progress}
+    return tqdm(total=total, unit=unit, unit_scale=True, dynamic_ncols=True, **shown)
+
+
+def run_stepwise(session: Session, fun: Callable[[Tensor], Any], constraints: list[Any]) -> Iterator[None]:
+    while not session.done:
+        tell(session, fun(session.ask()), constraints, [])
+        yield
+
+
+def _with_advice(fun: Any) -> Callable[[Tensor], Any]:
+    """`fun`, with advice added if its first call fails as a function of one point would."""
+    called = False
+
+    def advised(x: Tensor) -> Any:
+        nonlocal called
+        first, called = not called, True
+        try:
+            return fun(x)
+        except (IndexError, TypeError, ValueError, RuntimeError) as error:
+            if first and not isinstance(fun, Pointwise):
+                error.add_note(
+                    f"The objective was given a tensor of shape (runs, n, D) = {tuple(x.shape)}. "
+                    "If it is a function of one point, wrap it in qtorch.pointwise."
+                )
+            raise
+
+    return advised
+
+
+def minimize(
+    fun: Any,
+    bounds: Any = None,
+    *,
+    algorithm: Any = algorithms.DEFAULT,
+    runs: int = 1,
+    seed: int | None = None,
+    max_evals: Any = None,
+    max_generations: Any = None,
+    target: Any = None,
+    x0: Any = None,
+    constraints: Any = None,
+    integrality: Any = None,
+    maximize: bool = False,
+    device: Any = None,
+    dtype: torch.dtype | None = None,
+    backend: str = "auto",
+    callback: Callable[[Result], Any] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Minimise `fun` in a box, in `runs` independent runs at once.
+
+    `fun` maps points (runs, n, D) to values (runs, n), and row r is always run r. It may instead be a
+    built-in problem, `pointwise(f)` or a `@fused` function. `max_evals`, `max_generations` and `target`
+    hold for each run, and may be one number or one for each. With neither limit a run gets 10,000·D
+    evaluations. `constraints` are functions like `fun` that are at most 0 where a point is feasible.
+
+    `callback` gets the result so far after each generation, and stops the search by returning True or
+    raising StopIteration. Any other exception, Ctrl-C included, passes through with the best points
+    so far in its `partial_result`.
+    """
+    if not callable(fun):
+        raise ValueError(f"fun must be a function or a problem, not {type(fun).__name__}")
+    if callback is not None and not callable(callback):
+        raise ValueError(f"callback must be a function, not {type(callback).__name__}")
+    given = (bounds, x0, getattr(fun, "data", None) if isinstance(fun, Compiled) else None)
+    if isinstance(fun, Builtin):
+        bounds = fun.box() if bounds is None else bounds
+        dtype = backends.dtype_for(dtype, *given, default=torch.float64)
+    elif bounds is None:
+        raise ValueError("bounds are needed: one (low, high) pair for each coordinate")
+    functions, compiled = rules.gather(constraints), fun if isinstance(fun, Compiled) else None
+    f_opt, fused = (
+        compiled.f_opt if compiled else 0.0,
+        bool(compiled) and not functions and backend != "torch",
+    )
+    session = open_session(
+        bounds,
+        algorithm=algorithm,
+        runs=runs,
+        seed=seed,
+        max_evals=max_evals,
+        max_generations=max_generations,
+        target=target,
+        x0=x0,
+        integrality=integrality,
+        maximize=maximize,
+        device=backends.device_for(device, *given),
+        dtype=backends.dtype_for(dtype, *given),
+        backend=backend,
+        fun=fun,
+        f_opt=f_opt,
+        fused=fused,
+    )
+    runs, dtype = session.batch.runs, session.batch.dtype
+    if compiled is None:
+        steps = run_stepwise(session, _with_advice(fun), functions)
+    else:
+        compiled.check(runs, session.batch.job.dim)
+        objective = compiled.kernel(checks.DTYPES[dtype])
+        steps = (
+            session.run_fused(objective, lambda home: compiled.pack(runs, dtype, home), callback is not None)
+            if fused
+            else run_stepwise(session, compiled.tabulate, functions)
+        )
+
+    def result(stopped: bool) -> Result:
+        return result_of(session.batch, session.backend.name, session.device, f_opt, stopped)
+
+    try:
+        with progress_bar(int(session.request.budget.sum()), " evals", progress) as bar:
+            for _ in steps:
+                if not bar.disable:
+                    bar.update(bar.total - int(session.batch.left().sum()) - bar.n)
+                if callback is not None and _asks_to_stop(callback, result(False)):
+                    break
+    except (Exception, KeyboardInterrupt) as error:
+        error.__dict__["partial_result"] = result(True)
+        error.add_note("The best points so far are in this exception's `partial_result`.")
+        raise
+    return result(True)
+
+
+def _asks_to_stop(callback: Callable[[Result], Any], so_far: Result) -> bool:
+    try:
+        answer = callback(so_far)
+    except StopIteration:
+        return True
+    return bool(answer.all() if isinstance(answer, Tensor) else answer)

@@ -1,0 +1,66 @@
+"""Budgets and targets, one of each for every run."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+
+from .. import checks
+from .space import Array
+
+EVALS_PER_DIMENSION = 10_000  # the budget when none is given
+_MAX_GENERATIONS = 2**32 - 1  # the random numbers count generations in 32 bits
+
+
+def _counts(name: str, value: Any, runs: int, least: int) -> Array:
+    numbers = checks.per_run(name, value, runs)
+    for number in np.unique(numbers).tolist():
+        checks.whole(name, int(number) if number.is_integer() else number, least)
+    return numbers
+
+
+def budgets(max_evals: Any, max_generations: Any, runs: int, batch: int, dim: int) -> Array:
+    """Evaluations. Every generation has `batch` of them, so a limit on generations is one of these too."""
+    if max_evals is None and max_generations is None:
+        max_evals = EVALS_PER_DIMENSION * dim
+    budget = np.full(runs, float(_MAX_GENERATIONS * batch))
+    if max_evals is not None:
+        budget = np.minimum(budget, _counts("max_evals", max_evals, runs, 1))
+    if max_generations is not None:
+        budget = np.minimum(budget, (_counts("max_generations", max_generations, runs, 0) + 1) * batch)
+    return budget.astype(np.int64)
+
+
+def round_down(numbers: Array, dtype: torch.dtype) -> Array:
+    with np.errstate(over="ignore"):
+        nearest = numbers.astype(checks.DTYPES[dtype])
+    return np.where(nearest > numbers, np.nextafter(nearest, -np.inf), nearest)
+
+
+def thresholds(target: Any, runs: int, dtype: torch.dtype, sign: int, f_opt: float) -> Array:
+    """The kernel's score at or below which a run has reached its target."""
+    if target is None:
+        return np.full(runs, np.nan)
+    wanted, name = checks.per_run("target", target, runs), checks.DTYPES[dtype]
+    if np.isnan(wanted).any():
+        raise ValueError("target must not be NaN")
+    scores = sign * (wanted - f_opt)
+    with np.errstate(over="ignore", invalid="ignore"):
+        held = wanted.astype(name)
+        too_fine = (
+            np.isfinite(held)
+            & (held != wanted)
+            & (abs(held.astype(str).astype(float) - wanted) > 1e-14 * abs(wanted))
+        )
+    if too_fine.any():
+        first = too_fine.argmax()
+        warnings.warn(
+            f"the target {wanted[first]} is finer than {name} can resolve, in steps of "
+            f"{abs(np.spacing(held[first])):.1g} there, so a run may never be seen to reach it; use dtype=torch.float64",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+        if not f_opt:  # the objective's own rounding could pass for a hit
+            scores = np.where(too_fine, scores - abs(np.spacing(held)) / 2, scores)
+    return round_down(scores, dtype)

@@ -1,0 +1,6 @@
+"""Benchmark problems, which bring their own bounds and run inside the kernels."""
+
+from .bbob_suite import bbob
+from .classics import classic
+
+__all__ = ["bbob", "classic"]

@@ -1,0 +1,85 @@
+"""The 24 noiseless BBOB functions, with COCO's instances."""
+
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from qtorch_kernels.objectives import bbob as kernels
+
+from .. import checks
+from . import coco_random
+from .bbob_recipes import OSCILLATING, SKEWS, Recipe, recipe_of, seed_of
+from .builtin import Builtin
+from .coco_random import Array
+
+GROUPS = {
+    "separable": 5,
+    "low conditioning": 9,
+    "high conditioning": 14,
+    "multimodal": 19,
+    "weak structure": 24,
+}
+_CENTRED = {1, 2, 3, 4, 6, 7, *range(10, 19), 23}
+_LAST_INSTANCE = 214_000  # COCO's seeds overflow 32 bits soon after
+
+
+def _panels(matrix: Array | None) -> Array:
+    if matrix is None:
+        return np.zeros(0)
+    return (
+        np.pad(matrix, ((0, -len(matrix) % 4), (0, 0))).reshape(-1, 4, len(matrix)).transpose(0, 2, 1).ravel()
+    )
+
+
+class Bbob(Builtin):
+    objective = kernels.BBOB
+    domain = (-5.0, 5.0)
+
+    def __init__(self, function: int, dim: int, instance: int, centered: bool) -> None:
+        self.function, self.dim, self.instance, self.centered = function, dim, instance, centered
+        self.name = f"bbob-f{function:02}{'-centered' if centered else ''}"
+        self.group = next(group for group, last in GROUPS.items() if function <= last)
+        self.f_opt = coco_random.optimal_value(seed_of(function, instance))
+
+    @cached_property
+    def _recipe(self) -> Recipe:
+        return recipe_of(self.function, self.dim, self.instance)
+
+    @property
+    def code(self) -> int:
+        stages = {
+            kernels.FIRST_MATRIX: self._recipe.first is not None,
+            kernels.OSCILLATE: self.function in OSCILLATING,
+            kernels.SKEW: self.function in SKEWS,
+            kernels.TERRACE: self.function == 7,
+            kernels.SECOND_MATRIX: self._recipe.second is not None,
+        }
+        return self.function + sum(flag for flag, used in stages.items() if used)
+
+    def optimum(self) -> Array:
+        return np.zeros(self.dim) if self.centered and self.function in _CENTRED else self._recipe.optimum
+
+    def table(self, dtype: torch.dtype) -> Array:
+        recipe, optimum = self._recipe, self.optimum()
+        parts = kernels.Instance(
+            penalty=[recipe.penalty],
+            optimum=optimum,
+            residue=optimum - optimum.astype(checks.DTYPES[dtype]),
+            above=recipe.above,
+            below=recipe.above if recipe.below is None else recipe.below,
+            extra=recipe.extra,
+            first=_panels(recipe.first),
+            second=_panels(recipe.second) if recipe.peaks is None else recipe.peaks,
+        )
+        return np.concatenate(parts)
+
+
+def bbob(function: int, dim: int, instance: int = 1, centered: bool = False) -> Bbob:
+    """A BBOB problem. `centered` puts the optimum of functions 1–4, 6, 7, 10–18 and 23 at the origin."""
+    return Bbob(
+        checks.whole("the BBOB function", function, 1, 24),
+        checks.whole("dim of a BBOB function", dim, 2, 2**16),
+        checks.whole("instance", instance, 1, _LAST_INSTANCE),
+        bool(centered),
+    )

@@ -1,0 +1,64 @@
+"""What the built-in benchmark problems share."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from qtorch_kernels.records import Objective, Problems
+
+from .compiled import Compiled, as_points, pack_tables
+
+
+class Builtin(Compiled):
+    """A benchmark function. Call it on points (..., D); it is not differentiable."""
+
+    objective: ClassVar[Objective]
+    name: str
+    group: str
+    dim: int
+    instance: int
+    domain: tuple[float, float]
+
+    @property
+    @abstractmethod
+    def code(self) -> int:
+        """The kernel's number for the function."""
+
+    @abstractmethod
+    def optimum(self) -> NDArray[np.float64]: ...
+
+    @abstractmethod
+    def table(self, dtype: torch.dtype) -> NDArray[np.float64]:
+        """The kernel's data."""
+
+    @property
+    def bounds(self) -> torch.Tensor:
+        """(D, 2), in float64."""
+        return torch.from_numpy(self.box())
+
+    @property
+    def x_opt(self) -> torch.Tensor:
+        return torch.from_numpy(self.optimum().copy())
+
+    def box(self) -> NDArray[np.float64]:
+        return np.tile(self.domain, (self.dim, 1))
+
+    def check(self, runs: int, dim: int) -> None:
+        if dim != self.dim:
+            raise ValueError(f"the bounds have {dim} coordinates, and {self.name} has {self.dim}")
+
+    def kernel(self, dtype: str) -> Objective:
+        return self.objective
+
+    def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> Problems:
+        return pack_tables([self.code], [self.table(dtype)], np.zeros(runs, int), dtype, device)
+
+    def __call__(self, x: Any) -> torch.Tensor:
+        x = as_points(x, self.dim)
+        return self.tabulate(x.reshape(1, -1, self.dim)).reshape(x.shape[:-1]) + self.f_opt
+
+    def __repr__(self) -> str:
+        return f"<{self.name}, D = {self.dim}, instance {self.instance}>"

@@ -1,0 +1,81 @@
+"""Objectives that run inside the kernels, and how to call them on tensors."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from qtorch_kernels.lanes import STRIDE_UNIT
+from qtorch_kernels.objectives.table import Table, task_rows
+from qtorch_kernels.records import Objective, Problems
+
+from .. import checks, targets
+
+_WORK_ENTRIES = 2**22  # per launch, so that scoring many points takes little memory
+
+
+class Compiled(ABC):
+    """An objective that the kernels can evaluate. Its methods are for the engine."""
+
+    f_opt = 0.0  # the kernel leaves it out
+
+    @abstractmethod
+    def check(self, runs: int, dim: int) -> None:
+        """Raise a ValueError if this objective cannot serve so many runs and coordinates."""
+
+    @abstractmethod
+    def kernel(self, dtype: str) -> Objective: ...
+
+    @abstractmethod
+    def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> Problems:
+        """The kernel's description of this objective for so many runs."""
+
+    def tabulate(self, x: torch.Tensor, target: targets.Target | None = None) -> torch.Tensor:
+        """The values, less f_opt, of points (runs, n, D)."""
+        if target is None:
+            if not targets.obstacle(x.device):
+                try:
+                    return self.tabulate(x, targets.target_for(x.device))
+                except targets.KernelError as error:
+                    warnings.warn(f"{error}; evaluating on the CPU", RuntimeWarning, stacklevel=3)
+            return self.tabulate(x.cpu(), targets.CPU).to(x.device)
+        (runs, count, dim), dtype = x.shape, checks.DTYPES[x.dtype]
+        problems, rows, values = self.pack(runs, x.dtype, x.device), task_rows(dim), x.new_empty(runs, count)
+        step = STRIDE_UNIT * max(1, _WORK_ENTRIES // (runs * rows * STRIDE_UNIT))
+        for start in range(0, count, step):
+            part = x[:, start : start + step].detach()
+            tiles = -(-part.shape[1] // STRIDE_UNIT)
+            points = torch.nn.functional.pad(part, (0, 0, 0, tiles * STRIDE_UNIT - part.shape[1]))
+            work = x.new_empty(runs, tiles, rows, STRIDE_UNIT)
+            work[:, :, 1 : 1 + dim] = points.reshape(runs, tiles, STRIDE_UNIT, dim).mT
+            target.tabulate(self.kernel(dtype), dtype, runs * tiles, Table(dim, tiles, work), problems)
+            values[:, start : start + step] = work[:, :, 0].flatten(1)[:, : part.shape[1]]
+        return values
+
+
+def as_points(x: Any, dim: int | None) -> torch.Tensor:
+    """Points (..., D) in float32 or float64. Anything but a tensor is read as float64."""
+    if not isinstance(x, torch.Tensor):
+        x = torch.from_numpy(checks.reals("x", x))
+    if x.ndim == 0 or x.shape[-1] == 0 or dim not in (None, x.shape[-1]):
+        raise ValueError(f"expected points of shape (..., {dim or 'D'}), not {tuple(x.shape)}")
+    return x if x.dtype in checks.DTYPES else x.float() if x.is_floating_point() else x.double()
+
+
+def pack_tables(
+    functions: Sequence[int],
+    tables: Sequence[NDArray[Any]],
+    which: NDArray[Any],
+    dtype: torch.dtype,
+    device: torch.device,
+) -> Problems:
+    """Run r gets function and table number `which[r]`."""
+    sizes = np.array([len(table) for table in tables])
+    data = np.concatenate([*tables, np.zeros(sizes.max() - sizes[-1])])
+    function, start = np.asarray(functions)[which], (sizes.cumsum() - sizes)[which]
+    ints = (checks.tensor(each, torch.int64, device) for each in (function, start))
+    return Problems(next(ints), next(ints), int(sizes.max()), checks.tensor(data, dtype, device))

@@ -1,0 +1,124 @@
+"""Quaternion algebra on tensors of shape (..., 4), scalar first: (w, x, y, z).
+
+Everything broadcasts over the leading dimensions and is differentiable.
+"""
+
+import torch
+from torch import Tensor
+
+__all__ = [
+    "conjugate",
+    "from_matrix",
+    "from_polar",
+    "from_xyzw",
+    "hamilton",
+    "inverse",
+    "norm",
+    "rotate",
+    "sandwich",
+    "to_matrix",
+    "to_polar",
+    "to_xyzw",
+]
+
+
+def _checked(value: Tensor, *tail: int) -> Tensor:
+    if not isinstance(value, Tensor):
+        raise TypeError(f"expected a tensor, not {type(value).__name__}")
+    if value.shape[-len(tail) :] != tail:
+        raise ValueError(f"expected shape (..., {', '.join(map(str, tail))}), not {tuple(value.shape)}")
+    return value
+
+
+def hamilton(p: Tensor, q: Tensor) -> Tensor:
+    """The Hamilton product p q."""
+    (a, b, c, d), (w, x, y, z) = _checked(p, 4).unbind(-1), _checked(q, 4).unbind(-1)
+    parts = (
+        a * w - b * x - c * y - d * z,
+        a * x + b * w + c * z - d * y,
+        a * y - b * z + c * w + d * x,
+        a * z + b * y - c * x + d * w,
+    )
+    return torch.stack(parts, -1)
+
+
+def conjugate(q: Tensor) -> Tensor:
+    return torch.cat((_checked(q, 4)[..., :1], -q[..., 1:]), -1)
+
+
+def _length(v: Tensor) -> Tensor:
+    """The Euclidean norm, scaled so that squares neither overflow nor underflow."""
+    scale = v.detach().abs().amax(-1, keepdim=True)
+    scale = torch.where((scale > 0) & scale.isfinite(), scale, 1)
+    return torch.linalg.vector_norm(v / scale, dim=-1) * scale[..., 0]
+
+
+def norm(q: Tensor) -> Tensor:
+    """|q|, of shape (...)."""
+    return _length(_checked(q, 4))
+
+
+def inverse(q: Tensor) -> Tensor:
+    """q⁻¹. Zero has none, and gives NaN."""
+    size = norm(q)[..., None]
+    return conjugate(q) / size / size
+
+
+def sandwich(r: Tensor, q: Tensor) -> Tensor:
+    """r q r̄: turns the imaginary part of q, and scales all of q by |r|²."""
+    return hamilton(hamilton(r, q), conjugate(r))
+
+
+def rotate(q: Tensor, vector: Tensor) -> Tensor:
+    """Turn vectors (..., 3) by the rotation that q stands for. q need not have unit length."""
+    pure = torch.nn.functional.pad(_checked(vector, 3), (1, 0))
+    return sandwich(q / norm(q)[..., None], pure)[..., 1:]
+
+
+def to_polar(q: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """(modulus, angle, axis) with q = modulus·(cos angle + sin angle·axis) and angle in [0, π].
+
+    As a rotation q turns by twice this angle. A real q gets the axis (1, 0, 0).
+    """
+    reach = _length(_checked(q, 4)[..., 1:])
+    turns = (reach != 0)[..., None]
+    axis = torch.where(turns, q[..., 1:] / torch.where(turns, reach[..., None], 1), q.new_tensor([1, 0, 0]))
+    modulus = norm(q)
+    return modulus, torch.atan2(reach, torch.where(modulus == 0, 1, q[..., 0])), axis
+
+
+def from_polar(modulus: Tensor | float, angle: Tensor, axis: Tensor) -> Tensor:
+    """modulus·(cos angle + sin angle·axis). The axis (..., 3) is normalised."""
+    imaginary = (modulus * angle.sin() / _length(_checked(axis, 3)))[..., None] * axis
+    return torch.cat(((modulus * angle.cos())[..., None].expand_as(imaginary[..., :1]), imaginary), -1)
+
+
+def to_matrix(q: Tensor) -> Tensor:
+    """The rotation matrix (..., 3, 3), which acts on column vectors. q and −q give the same one."""
+    basis = torch.eye(3, dtype=_checked(q, 4).dtype, device=q.device)
+    return rotate(q[..., None, :], basis).mT
+
+
+def from_matrix(matrix: Tensor) -> Tensor:
+    """The unit quaternion with w ≥ 0 of a rotation matrix (..., 3, 3). Half turns are exact too."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = (row.unbind(-1) for row in _checked(matrix, 3, 3).unbind(-2))
+    rows = (  # 4 q qᵀ: every row is a multiple of q, and the one with the largest diagonal is safest
+        (1 + xx + yy + zz, zy - yz, xz - zx, yx - xy),
+        (zy - yz, 1 + xx - yy - zz, xy + yx, xz + zx),
+        (xz - zx, xy + yx, 1 - xx + yy - zz, yz + zy),
+        (yx - xy, xz + zx, yz + zy, 1 - xx - yy + zz),
+    )
+    outer = torch.stack([torch.stack(row, -1) for row in rows], -2)
+    largest = outer.diagonal(dim1=-2, dim2=-1).argmax(-1)
+    q = outer.take_along_dim(largest[..., None, None], -2)[..., 0, :]
+    return torch.where(q[..., :1] < 0, -q, q) / norm(q)[..., None]
+
+
+def to_xyzw(q: Tensor) -> Tensor:
+    """To the scalar-last order of SciPy and ROS."""
+    return _checked(q, 4).roll(-1, -1)
+
+
+def from_xyzw(q: Tensor) -> Tensor:
+    """From the scalar-last order of SciPy and ROS."""
+    return _checked(q, 4).roll(1, -1)
