@@ -8,5 +8,23 @@ from .engine.optimizer import Optimizer
 from .engine.result import Result, Status
 from .engine.space import UnitQuaternion
 from .problems.plain import pointwise
+from .studies.study import Study, load_study
+from .studies.sweep import sweep
 
 __version__ = "0.1.0"
+__all__ = [
+    "DE",
+    "QDE",
+    "Equality",
+    "Optimizer",
+    "Result",
+    "Status",
+    "Study",
+    "UnitQuaternion",
+    "load_study",
+    "minimize",
+    "pointwise",
+    "problems",
+    "quaternion",
+    "sweep",
+]

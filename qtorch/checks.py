@@ -62,6 +62,18 @@ def per_run(name: str, value: Any, runs: int) -> NDArray[np.float64]:
     return np.broadcast_to(numbers, (runs,))
 
 
+def pairs(bounds: Any) -> NDArray[np.float64]:
+    """(D, 2) from a sequence or tensor of (low, high) pairs, or from SciPy's Bounds."""
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        bounds = np.stack(np.broadcast_arrays(reals("bounds", bounds.lb), reals("bounds", bounds.ub)), -1)
+    found = reals("bounds", bounds)
+    if found.ndim != 2 or found.shape[1] != 2 or not len(found):
+        raise ValueError(
+            f"bounds must be one (low, high) pair for each coordinate, shape (D, 2), not {found.shape}"
+        )
+    return found
+
+
 def dtype_of(dtype: Any) -> torch.dtype:
     for known, name in DTYPES.items():
         if dtype is known or (isinstance(dtype, str) and dtype == name):

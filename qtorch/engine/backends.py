@@ -12,7 +12,6 @@ from ..problems.compiled import Compiled
 from ..targets import KernelError, Target
 
 BACKENDS = ("auto", "kernels", "torch")
-_failures: dict[torch.device, str] = {}  # devices whose kernels failed in this process
 
 
 class Backend(NamedTuple):
@@ -72,7 +71,7 @@ def choose(backend: str, device: torch.device, algorithm: Algorithm, fun: Any = 
     obstacle = targets.obstacle(device)
     if obstacle and backend == "kernels":
         raise ValueError(f"backend='kernels' cannot run on {device}: {obstacle}")
-    if backend == "auto" and (reason := obstacle or _failures.get(device)):
+    if backend == "auto" and (reason := obstacle or targets.FAILURES.get(device)):
         return _fallback(device, algorithm, isinstance(fun, Compiled), reason)
     return Backend(targets.target_for(device), device, f"there are kernels for {device}")
 
@@ -81,9 +80,9 @@ def after_failure(
     error: KernelError, backend: str, device: torch.device, algorithm: Algorithm, fun: Any
 ) -> Backend:
     """What `backend="auto"` runs once a kernel has failed. The device's kernels are not tried again."""
-    if backend != "auto" or device in _failures:
+    if backend != "auto" or device in targets.FAILURES:
         raise error
-    _failures[device] = str(error)
+    targets.FAILURES[device] = str(error)
     chosen = _fallback(device, algorithm, isinstance(fun, Compiled), str(error))
     warnings.warn(chosen.reason, RuntimeWarning, stacklevel=4)
     return chosen

@@ -18,10 +18,10 @@ from .result import Result, result_of
 from .session import Session
 
 
-def progress_bar(total: int, unit: str, progress: bool | None) -> tqdm:
+def progress_bar(total: int, unit: str, progress: bool | None, done: int = 0) -> tqdm:
     """With `progress=None` it shows only on a terminal, and only once a second has passed."""
     shown = {"disable": None, "delay": 1.0} if progress is None else {"disable": not progress}
-    return tqdm(total=total, unit=unit, unit_scale=True, dynamic_ncols=True, **shown)
+    return tqdm(total=total, initial=done, unit=unit, unit_scale=True, dynamic_ncols=True, **shown)
 
 
 def run_stepwise(session: Session, fun: Callable[[Tensor], Any], constraints: list[Any]) -> Iterator[None]:

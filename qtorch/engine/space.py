@@ -21,25 +21,17 @@ class UnitQuaternion:
 
 def _pairs(bounds: Any) -> tuple[Array, list[int]]:
     """(D, 2) bounds, and where each unit quaternion starts."""
-    starts: list[int] = []
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        bounds = np.stack(
-            np.broadcast_arrays(checks.reals("bounds", bounds.lb), checks.reals("bounds", bounds.ub)), -1
-        )
-    elif isinstance(bounds, list | tuple | zip):
-        entries, bounds = bounds, []
-        for entry in entries:
-            if isinstance(entry, UnitQuaternion):
-                starts.append(len(bounds))
-                bounds += [(-1.0, 1.0)] * 4
-            else:
-                bounds.append(entry)
-    pairs = checks.reals("bounds", bounds)
-    if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
-        raise ValueError(
-            f"bounds must be one (low, high) pair for each coordinate, shape (D, 2), not {pairs.shape}"
-        )
-    return pairs, starts
+    if not isinstance(bounds, list | tuple | zip):
+        return checks.pairs(bounds), []
+    entries: list[Any] = []
+    starts = []
+    for entry in bounds:
+        if isinstance(entry, UnitQuaternion):
+            starts.append(len(entries))
+            entries += [(-1.0, 1.0)] * 4
+        else:
+            entries.append(entry)
+    return checks.pairs(entries), starts
 
 
 class Space:

@@ -2,5 +2,6 @@
 
 from .bbob_suite import bbob
 from .classics import classic
+from .named import custom
 
-__all__ = ["bbob", "classic"]
+__all__ = ["bbob", "classic", "custom"]

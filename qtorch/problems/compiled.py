@@ -2,7 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,27 +34,44 @@ class Compiled(ABC):
     def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> Problems:
         """The kernel's description of this objective for so many runs."""
 
-    def tabulate(self, x: torch.Tensor, target: targets.Target | None = None) -> torch.Tensor:
-        """The values, less f_opt, of points (runs, n, D)."""
-        if target is None:
-            if not targets.obstacle(x.device):
-                try:
-                    return self.tabulate(x, targets.target_for(x.device))
-                except targets.KernelError as error:
-                    warnings.warn(f"{error}; evaluating on the CPU", RuntimeWarning, stacklevel=3)
-            return self.tabulate(x.cpu(), targets.CPU).to(x.device)
-        (runs, count, dim), dtype = x.shape, checks.DTYPES[x.dtype]
-        problems, rows, values = self.pack(runs, x.dtype, x.device), task_rows(dim), x.new_empty(runs, count)
-        step = STRIDE_UNIT * max(1, _WORK_ENTRIES // (runs * rows * STRIDE_UNIT))
-        for start in range(0, count, step):
-            part = x[:, start : start + step].detach()
-            tiles = -(-part.shape[1] // STRIDE_UNIT)
-            points = torch.nn.functional.pad(part, (0, 0, 0, tiles * STRIDE_UNIT - part.shape[1]))
-            work = x.new_empty(runs, tiles, rows, STRIDE_UNIT)
-            work[:, :, 1 : 1 + dim] = points.reshape(runs, tiles, STRIDE_UNIT, dim).mT
-            target.tabulate(self.kernel(dtype), dtype, runs * tiles, Table(dim, tiles, work), problems)
-            values[:, start : start + step] = work[:, :, 0].flatten(1)[:, : part.shape[1]]
-        return values
+    def tabulate(
+        self, x: torch.Tensor, pack: Callable[[torch.device], Problems] | None = None
+    ) -> torch.Tensor:
+        """The values, less f_opt, of points (runs, n, D). `pack` may give each run a problem of its own."""
+        objective = self.kernel(checks.DTYPES[x.dtype])
+
+        def on(device: torch.device) -> torch.Tensor:
+            problems = pack(device) if pack else self.pack(len(x), x.dtype, device)
+            return _tabulate(targets.target_for(device), objective, problems, x.detach().to(device)).to(
+                x.device
+            )
+
+        if x.device.type != "cpu" and not targets.obstacle(x.device) and x.device not in targets.FAILURES:
+            try:
+                return on(x.device)
+            except targets.KernelError as error:
+                targets.FAILURES[x.device] = str(error)
+                warnings.warn(
+                    f"{error}, so the CPU kernels evaluate the points", RuntimeWarning, stacklevel=3
+                )
+        return on(targets.HOST)
+
+
+def _tabulate(
+    target: targets.Target, objective: Objective, problems: Problems, x: torch.Tensor
+) -> torch.Tensor:
+    runs, count, dim = x.shape
+    rows, values = task_rows(dim), x.new_empty(runs, count)
+    step = STRIDE_UNIT * max(1, _WORK_ENTRIES // (runs * rows * STRIDE_UNIT))
+    for start in range(0, count, step):
+        part = x[:, start : start + step]
+        tiles = -(-part.shape[1] // STRIDE_UNIT)
+        points = torch.nn.functional.pad(part, (0, 0, 0, tiles * STRIDE_UNIT - part.shape[1]))
+        work = x.new_empty(runs, tiles, rows, STRIDE_UNIT)
+        work[:, :, 1 : 1 + dim] = points.reshape(runs, tiles, STRIDE_UNIT, dim).mT
+        target.tabulate(objective, checks.DTYPES[x.dtype], runs * tiles, Table(dim, tiles, work), problems)
+        values[:, start : start + step] = work[:, :, 0].flatten(1)[:, : part.shape[1]]
+    return values
 
 
 def as_points(x: Any, dim: int | None) -> torch.Tensor:

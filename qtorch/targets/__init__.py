@@ -6,10 +6,11 @@ from .base import KernelError, Program, Target
 from .cpu import CpuTarget
 from .cuda import CudaTarget, cuda_obstacle
 
-__all__ = ["CPU", "HOST", "KernelError", "Program", "Target", "obstacle", "target_for"]
+__all__ = ["CPU", "FAILURES", "HOST", "KernelError", "Program", "Target", "obstacle", "target_for"]
 
 HOST = torch.device("cpu")
 CPU = CpuTarget()
+FAILURES: dict[torch.device, str] = {}  # devices whose kernels have failed in this process, and how
 
 
 def obstacle(device: torch.device) -> str | None:

@@ -1,0 +1,41 @@
+"""The `qtorch` command."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .. import __version__
+from ..targets import KernelError
+from . import doctor, sweep
+
+_COMMANDS = {"sweep": sweep, "doctor": doctor}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"qtorch: error: {message}\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = _Parser(
+        prog="qtorch", description="Batched quaternion differential evolution.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"qtorch {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, module in _COMMANDS.items():
+        module.configure(
+            commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
+        )
+    options = parser.parse_args(arguments)
+    try:
+        return int(_COMMANDS[options.command].run(options))
+    except (ValueError, argparse.ArgumentTypeError, OSError, MemoryError, KernelError) as error:
+        cause = (
+            error.strerror if isinstance(error, OSError) and error.strerror and not error.filename else error
+        )
+        print(f"qtorch: error: {' '.join(str(cause).split())}", file=sys.stderr)
+        return 1 if isinstance(error, OSError | KernelError) else 2
+    except KeyboardInterrupt:
+        print("qtorch: interrupted; the same command goes on from the runs that were stored", file=sys.stderr)
+        return 130

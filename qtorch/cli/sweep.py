@@ -1,0 +1,132 @@
+"""Run algorithms on benchmark problems, store every run, and print the median errors."""
+
+import time
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from .. import checks, problems
+from ..engine.backends import BACKENDS
+from ..problems.classics import CLASSICS
+from ..studies.study import Study
+from ..studies.sweep import sweep
+from . import values
+
+_SUITE_OPTIONS = {
+    "bbob": ("functions", "instances", "centered"),
+    "classic": ("functions", "shift"),
+    "": ("bounds", "f_opt"),
+}
+
+
+def configure(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--algorithms",
+        type=values.words,
+        default="qde,de",
+        help="names; qde stands for its 12 variants (default: qde,de)",
+    )
+    add(
+        "--grid",
+        type=values.setting,
+        action="append",
+        metavar="NAME=V,V",
+        help="values of a setting; may be repeated",
+    )
+    add("--suite", choices=["bbob", "classic"], help="default: bbob")
+    add("--functions", help="BBOB numbers such as 1-5,8, or classic names (default: all)")
+    add("--dims", type=values.counts, help="such as 4,10,40 (default: 3)")
+    add("--instances", type=values.counts, help="of BBOB, such as 1-5 (default: 1)")
+    add(
+        "--centered",
+        action="store_true",
+        default=None,
+        help="put BBOB's optima at the origin, as the QDE paper seems to",
+    )
+    add("--shift", type=float, help="move a classic optimum by this share of the range")
+    add("--problem", metavar="MODULE:FUNCTION", help="your own objective, in place of a suite")
+    add(
+        "--bounds",
+        type=values.bounds,
+        metavar="LOW:HIGH,...",
+        help="of --problem: one pair for all coordinates, or one each",
+    )
+    add("--f-opt", type=float, help="of --problem: what to subtract to get the error (default: 0)")
+    add("--runs", type=values.count, default=20, help="for each algorithm and problem (default: 20)")
+    add("--generations", type=values.count, help="for each run, after the first population")
+    add(
+        "--evals",
+        type=values.count,
+        help="for each run (default without --generations: 10,000 times the dimension)",
+    )
+    add("--seed", type=values.count, default=0, help="default: 0")
+    add("--out", required=True, metavar="DIR", help="the study's folder; the same command resumes it")
+    add("--device", default="auto", help="a torch device (default: a GPU if there is one)")
+    add("--dtype", choices=list(checks.DTYPES.values()), default="float64", help="default: float64")
+    add("--backend", choices=BACKENDS, default="auto", help="default: auto")
+    add("--quiet", action="store_true", help="show no progress bar")
+
+
+def _own_problems(options: Namespace) -> list[Any]:
+    if options.bounds is None:
+        raise ValueError("--problem needs --bounds, such as --bounds=-5:5")
+    fun, pairs = values.imported(options.problem), options.bounds
+    dims = [checks.whole("dim", dim, 1, 2**24) for dim in options.dims or [len(pairs)]]
+    if len(pairs) > 1 and dims != [len(pairs)]:
+        raise ValueError(
+            f"--bounds has {len(pairs)} pairs, which does not fit --dims; give one pair for all coordinates"
+        )
+    return [
+        problems.custom(fun, pairs * (dim // len(pairs)), name=options.problem, f_opt=options.f_opt or 0.0)
+        for dim in dims
+    ]
+
+
+def _problems(options: Namespace) -> list[Any]:
+    if options.problem and options.suite:
+        raise ValueError("give --suite or --problem, not both")
+    suite, dims = "" if options.problem else options.suite or "bbob", options.dims or [3]
+    for name in {name for names in _SUITE_OPTIONS.values() for name in names} - set(_SUITE_OPTIONS[suite]):
+        if getattr(options, name) is not None:
+            raise ValueError(
+                f"--{name.replace('_', '-')} does not apply to {f'--suite {suite}' if suite else '--problem'}"
+            )
+    if not suite:
+        return _own_problems(options)
+    if suite == "classic":
+        names = CLASSICS if options.functions is None else values.words(options.functions)
+        return [problems.classic(name, dim, options.shift or 0.0) for dim in dims for name in names]
+    functions = values.counts("1-24" if options.functions is None else options.functions)
+    instances = options.instances or [1]
+    return [problems.bbob(f, dim, i, options.centered) for dim in dims for f in functions for i in instances]
+
+
+def print_summary(study: Study) -> None:
+    for dim, medians in study.summary().groupby(level="dim"):
+        table = medians.droplevel("dim").dropna(axis=1, how="all").rename_axis(index=None)
+        print(f"\nMedian error, D = {dim}\n{table.to_string(float_format='{:.2e}'.format, col_space=10)}")
+
+
+def run(options: Namespace) -> int:
+    started = time.perf_counter()
+    if len(grid := dict(options.grid or [])) < len(options.grid or []):
+        raise ValueError("--grid names a setting twice; list its values once, as in cr=0.5,0.9")
+    study = sweep(
+        options.algorithms,
+        _problems(options),
+        runs=options.runs,
+        seed=options.seed,
+        max_evals=options.evals,
+        max_generations=options.generations,
+        out=options.out,
+        grid=grid,
+        device=options.device,
+        dtype=options.dtype,
+        backend=options.backend,
+        progress=not options.quiet,
+    )
+    print_summary(study)
+    manifest = study.manifest
+    total = len(manifest["algorithms"]) * len(manifest["problems"]) * manifest["runs"]
+    print(f"\n{total:,} runs are in {options.out} ({time.perf_counter() - started:.1f} s).")
+    return 0

@@ -1,0 +1,1 @@
+"""Sweeps, their storage, and their analysis. pandas, PyArrow, SciPy and Matplotlib are imported on use."""

@@ -1,0 +1,147 @@
+"""Cuts a study's missing runs into batches, and runs one."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from qtorch_kernels.records import Problems
+
+from .. import checks
+from ..engine import history, memory, stopping
+from ..engine.batch import Request, bytes_per_run
+from ..engine.minimize import run_stepwise
+from ..engine.session import Session
+from ..engine.space import Array, Space
+from ..problems.builtin import Builtin
+from ..problems.compiled import Compiled, pack_tables
+from .plan import TARGETS, Plan, Problem
+
+# A chunk is what a crash can lose. These make it some seconds of work, yet enough to fill its device.
+_BYTES = {"cpu": 2**27, "cuda": 2**30}
+_COORDINATES = {"cpu": 2**31, "cuda": 2**37}
+_LEAST_RUNS_ON_CUDA = 2048
+
+
+@dataclass
+class Chunk:
+    """Runs that share one launch. `problem` indexes `problems`, and `keys` are positions in the plan."""
+
+    request: Request
+    problems: list[Problem]
+    problem: Array
+    keys: tuple[Array, Array, Array]  # algorithm, problem, run
+
+
+def _groups(plan: Plan) -> Iterator[tuple[Array, Array]]:
+    """The algorithms and problems that one kernel can run together."""
+    by_kernel, by_box = defaultdict(list), defaultdict(list)
+    for index, algorithm in enumerate(plan.algorithms.values()):
+        by_kernel[algorithm.kernel.name, algorithm.population].append(index)
+    for index, problem in enumerate(plan.problems):
+        by_box[
+            (problem.objective, problem.dim, problem.domain) if isinstance(problem, Builtin) else index
+        ].append(index)
+    for problems in by_box.values():
+        for algorithms in by_kernel.values():
+            yield np.array(algorithms), np.array(problems)
+
+
+def cut(plan: Plan, missing: Array, device: torch.device, workers: int = 1) -> list[Callable[[], Chunk]]:
+    """Makers of the chunks that cover `missing`, which has shape (algorithms, problems, runs)."""
+    listed, kind, makers = list(plan.algorithms.values()), "cuda" if device.type == "cuda" else "cpu", []
+    for algorithms, problems in _groups(plan):
+        algorithm, problem = listed[algorithms[0]], plan.problems[problems[0]]
+        space, budget = Space(problem.box(), None, plan.dtype), plan.budget(algorithm, problem.dim)
+        size = bytes_per_run(algorithm, space, budget, True) + 16 * len(TARGETS)
+        memory.require(
+            size, device, f"one run of {algorithm.population:,} points in {space.dim:,} dimensions"
+        )
+        least = _LEAST_RUNS_ON_CUDA if kind == "cuda" else 4 * torch.get_num_threads()
+        wanted = missing[np.ix_(algorithms, problems)].transpose(1, 0, 2)
+        flat = np.flatnonzero(wanted)
+        count = max(1, min(_BYTES[kind] // size, max(least, _COORDINATES[kind] // (budget * space.width))))
+        count = min(count, max(1, -(-len(flat) // (1 if workers == 1 else 4 * workers))))
+        for start in range(0, len(flat), count):
+            makers.append(_maker(plan, space, algorithms, problems, flat[start : start + count]))
+    return makers
+
+
+def _maker(plan: Plan, space: Space, algorithms: Array, problems: Array, flat: Array) -> Callable[[], Chunk]:
+    def make() -> Chunk:
+        p, a, run = np.unravel_index(flat, (len(problems), len(algorithms), plan.runs))
+        listed = list(plan.algorithms.values())
+        used, problem = np.unique(problems[p], return_inverse=True)
+        first, leading = listed[algorithms[0]], plan.problems[used[0]]
+        settings = {
+            name: np.zeros(len(run), values.dtype) for name, values in first.settings(plan.runs).items()
+        }
+        for index in np.unique(a):
+            for name, values in listed[algorithms[index]].settings(plan.runs).items():
+                settings[name][a == index] = values[run[a == index]]
+        budget, no_target = np.full(len(run), plan.budget(first, space.dim)), np.full(len(run), np.nan)
+        levels = stopping.round_down(TARGETS + _offset(leading), plan.dtype)
+        request = Request(first, settings, space, plan.seed, run, budget, no_target, levels=levels)
+        return Chunk(
+            request, [plan.problems[index] for index in used], problem, (algorithms[a], problems[p], run)
+        )
+
+    return make
+
+
+def _offset(problem: Problem) -> float:
+    """How far the scores that the kernels see are above the errors."""
+    if isinstance(problem, Builtin):
+        return 0.0
+    return problem.f_opt - (problem.fun.f_opt if isinstance(problem.fun, Compiled) else 0.0)
+
+
+def _steps(chunk: Chunk, session: Session) -> Iterator[None]:
+    leading, dtype, runs = chunk.problems[0], session.batch.dtype, len(chunk.problem)
+    fun = leading if isinstance(leading, Builtin) else leading.fun
+    if not isinstance(fun, Compiled):
+        return run_stepwise(session, fun, [])
+    fun.check(runs, leading.dim)
+
+    def pack(device: torch.device) -> Problems:
+        builtins = [each for each in chunk.problems if isinstance(each, Builtin)]
+        if not builtins:
+            return fun.pack(runs, dtype, device)
+        codes, tables = [each.code for each in builtins], [each.table(dtype) for each in builtins]
+        return pack_tables(codes, tables, chunk.problem, dtype, device)
+
+    if session.backend.target is None:
+        return run_stepwise(session, lambda x: fun.tabulate(x, pack), [])
+    return session.run_fused(fun.kernel(checks.DTYPES[dtype]), pack, False)
+
+
+def compute(
+    chunk: Chunk, device: torch.device, backend: str, advance: Callable[[float], Any] = lambda runs: None
+) -> dict[str, Array]:
+    """The chunk's results as columns. `advance` hears how many runs' worth of work was just done."""
+    leading = chunk.problems[0]
+    session = Session(
+        chunk.request, backend, device, leading if isinstance(leading, Builtin) else leading.fun
+    )
+    reported = 0.0
+    for _ in _steps(chunk, session):
+        done = int(session.batch.ledger.evaluations.sum()) / int(chunk.request.budget[0])
+        advance(done - reported)
+        reported = done
+    ledger, offset = session.batch.ledger, _offset(leading)
+
+    def floats(tensor: torch.Tensor) -> Array:
+        return tensor.cpu().numpy().astype(np.float64)
+
+    return {
+        "error": floats(ledger.best_value) - offset,
+        "nfev": ledger.evaluations.cpu().numpy(),
+        "nit": ledger.generation.cpu().numpy() - 1,
+        "last_improvement": ledger.improved.cpu().numpy(),
+        "x": floats(ledger.best_point[:, chunk.request.space.used]),
+        "curve": floats(history.filled(ledger.history, ledger.generation)[1]) - offset,
+        "hits": ledger.hits.cpu().numpy(),
+    }

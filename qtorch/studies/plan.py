@@ -1,0 +1,157 @@
+"""What a study runs: every algorithm on every problem, so many times."""
+
+import dataclasses
+import hashlib
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from .. import algorithms, checks
+from ..algorithms import Algorithm
+from ..engine import stopping
+from ..engine.space import Space
+from ..problems.builtin import Builtin
+from ..problems.named import Custom
+
+Problem = Builtin | Custom
+TARGETS = 10.0 ** (np.arange(10, -41, -1) / 5)  # COCO's 51, from 1e2 down to 1e-8
+_FIXED = ("seed", "max_evals", "max_generations", "dtype")
+
+
+def _listed(items: Any) -> list[Any]:
+    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+
+
+def _refuse_twins(kind: str, names: Iterable[Any]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"the {kind} {name} is listed twice")
+
+
+def _on_grid(
+    label: str | None, algorithm: Algorithm, grid: Mapping[str, list[Any]]
+) -> list[tuple[str, Algorithm]]:
+    names = [name for name in grid if name in algorithm.describe()]
+    found = []
+    for values in itertools.product(*(grid[name] for name in names)):
+        changes = dict(zip(names, values, strict=True))
+        variant = dataclasses.replace(algorithm, **changes)
+        suffix = f"({', '.join(f'{name}={value}' for name, value in changes.items())})" if changes else ""
+        found.append((algorithms.label(variant) if label is None else label + suffix, variant))
+    return found
+
+
+def labelled(given: Any, grid: Mapping[str, Any] | None) -> dict[str, Algorithm]:
+    """Algorithms by label, from names, objects or a mapping of labels, each at every point of the grid."""
+    entries: list[tuple[str | None, Algorithm]] = []
+    if isinstance(given, Mapping):
+        if not all(isinstance(label, str) and label for label in given):
+            raise ValueError("the labels of algorithms must be text")
+        entries = [(label, algorithms.resolve(each)) for label, each in given.items()]
+    else:
+        for each in given.split(",") if isinstance(given, str) else _listed(given):
+            family = isinstance(each, str) and each.strip().lower() == "qde"
+            entries += [
+                (None, one)
+                for one in (algorithms.QDE_VARIANTS.values() if family else [algorithms.resolve(each)])
+            ]
+    if not entries:
+        raise ValueError("a sweep needs at least one algorithm")
+    values = {name: _listed(each) for name, each in (grid or {}).items()}
+    for name, listed in values.items():
+        checks.one_of(
+            "setting", name, dict.fromkeys(field for _, each in entries for field in each.describe())
+        )
+        if not listed:
+            raise ValueError(f"the grid has no values for {name}")
+    pairs = [pair for label, algorithm in entries for pair in _on_grid(label, algorithm, values)]
+    _refuse_twins("algorithm", (label for label, _ in pairs))
+    return dict(pairs)
+
+
+def key_of(problem: Mapping[str, Any]) -> tuple[str, int, int]:
+    return problem["name"], problem["dim"], problem["instance"]
+
+
+def _describe(problem: Problem) -> dict[str, Any]:
+    entry = {name: getattr(problem, name) for name in ("name", "dim", "instance", "group", "f_opt")}
+    if isinstance(problem, Custom):
+        entry["bounds_sha256"] = hashlib.sha256(problem.box().astype("<f8").tobytes()).hexdigest()
+    return entry
+
+
+@dataclass
+class Plan:
+    algorithms: dict[str, Algorithm]
+    problems: list[Problem]
+    runs: int
+    seed: int
+    max_evals: int | None
+    max_generations: int | None
+    dtype: torch.dtype
+
+    def __post_init__(self) -> None:
+        self.problems = _listed(self.problems)
+        if not self.problems:
+            raise ValueError("a sweep needs at least one problem")
+        for problem in self.problems:
+            if not isinstance(problem, Problem):
+                raise ValueError(
+                    f"a problem must come from qtorch.problems (bbob, classic or custom), not {type(problem).__name__}"
+                )
+            if isinstance(problem, Custom):
+                Space(problem.box(), None, self.dtype)
+        _refuse_twins("problem", (key_of(_describe(problem)) for problem in self.problems))
+        for algorithm in self.algorithms.values():
+            for name in algorithm.ranges:
+                checks.per_run(name, getattr(algorithm, name), self.runs)
+
+    def budget(self, algorithm: Algorithm, dim: int) -> int:
+        return int(stopping.budgets(self.max_evals, self.max_generations, 1, algorithm.population, dim)[0])
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "runs": self.runs,
+            "seed": self.seed,
+            "max_evals": self.max_evals,
+            "max_generations": self.max_generations,
+            "dtype": checks.DTYPES[self.dtype],
+            "targets": TARGETS.tolist(),
+            "algorithms": [
+                {"label": label, "preset": each.preset, "settings": each.describe()}
+                for label, each in self.algorithms.items()
+            ],
+            "problems": [_describe(problem) for problem in self.problems],
+        }
+
+    def extending(self, stored: Mapping[str, Any]) -> "Plan":
+        """This plan joined with a stored one. A ValueError says why they are different studies."""
+        ours = self.describe()
+        for name in _FIXED:
+            if stored[name] != ours[name]:
+                raise ValueError(f"its {name} is {stored[name]}, not {ours[name]}")
+        asked = {
+            key_of(entry): (entry, problem)
+            for entry, problem in zip(ours["problems"], self.problems, strict=True)
+        }
+        for entry in stored["problems"]:
+            name, dim, instance = key_of(entry)
+            if key_of(entry) not in asked:
+                raise ValueError(f"it has {name} (D = {dim}, instance {instance}), which this sweep does not")
+            if asked[key_of(entry)][0] != entry:
+                raise ValueError(f"its {name} has other bounds or another f_opt")
+        earlier = {
+            entry["label"]: dataclasses.replace(algorithms.resolve(entry["preset"]), **entry["settings"])
+            for entry in stored["algorithms"]
+        }
+        for label in earlier.keys() & self.algorithms.keys():
+            if earlier[label].describe() != self.algorithms[label].describe():
+                raise ValueError(f"its {label} has other settings")
+        order = dict.fromkeys([*map(key_of, stored["problems"]), *asked])
+        problems, runs = [asked[key][1] for key in order], max(self.runs, stored["runs"])
+        return dataclasses.replace(self, algorithms=earlier | self.algorithms, problems=problems, runs=runs)
