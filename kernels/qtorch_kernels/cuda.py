@@ -6,7 +6,6 @@ from types import SimpleNamespace
 from typing import Any
 from unittest import mock
 
-import numpy as np
 from numba import cuda, types
 from numba.cuda import dispatcher, models
 
@@ -116,7 +115,7 @@ def advance(algorithm: Algorithm, objective: Objective | None, dtype: str) -> Ke
         _advance,
         [Launch, Job, Ledger, Problems, algorithm.settings],
         objective is None or objective.cached,
-        REAL=getattr(np, dtype),
+        REAL=getattr(types, dtype),
         SETTINGS=algorithm.settings,
         DEVICE_CODE=driver.build(algorithm, _inline(objective)),
     )
@@ -124,7 +123,7 @@ def advance(algorithm: Algorithm, objective: Objective | None, dtype: str) -> Ke
 
 @once
 def tabulate(objective: Objective, dtype: str) -> Kernel:
-    names = {"REAL": getattr(np, dtype), "DEVICE_CODE": objective.evaluate}
+    names = {"REAL": getattr(types, dtype), "DEVICE_CODE": objective.evaluate}
     return Kernel(
         f"evaluate {objective.name} {dtype}", _tabulate, [Table, Problems], objective.cached, **names
     )

@@ -1,6 +1,7 @@
 """The `qtorch` command."""
 
 import argparse
+import re
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -17,6 +18,17 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"qtorch: error: {message}\n")
 
 
+def _joined(arguments: Sequence[str]) -> list[str]:
+    """argparse takes the value in `--bounds -5:5` for an option unless it follows an equals sign."""
+    joined: list[str] = []
+    for argument in arguments:
+        if joined and joined[-1].startswith("--") and re.match(r"-[\d.]|-inf", argument):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(
         prog="qtorch", description="Batched quaternion differential evolution.", allow_abbrev=False
@@ -27,14 +39,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.configure(
             commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         )
-    options = parser.parse_args(arguments)
+    options = parser.parse_args(_joined(sys.argv[1:] if arguments is None else arguments))
     try:
         return int(_COMMANDS[options.command].run(options))
     except (ValueError, argparse.ArgumentTypeError, OSError, MemoryError, KernelError) as error:
         cause = (
             error.strerror if isinstance(error, OSError) and error.strerror and not error.filename else error
         )
-        print(f"qtorch: error: {' '.join(str(cause).split())}", file=sys.stderr)
+        print("qtorch: error:", *str(cause).split(), *getattr(error, "__notes__", []), file=sys.stderr)
         return 1 if isinstance(error, OSError | KernelError) else 2
     except KeyboardInterrupt:
         print("qtorch: interrupted; the same command goes on from the runs that were stored", file=sys.stderr)

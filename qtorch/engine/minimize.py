@@ -1,6 +1,6 @@
 """One call that runs a batch to its end."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -10,44 +10,17 @@ from tqdm import tqdm
 from .. import algorithms, checks
 from ..problems.builtin import Builtin
 from ..problems.compiled import Compiled
-from ..problems.plain import Pointwise
 from . import backends
 from . import constraints as rules
-from .optimizer import open_session, tell
+from .optimizer import open_session
 from .result import Result, result_of
-from .session import Session
+from .stepwise import run_stepwise
 
 
 def progress_bar(total: int, unit: str, progress: bool | None, done: int = 0) -> tqdm:
     """With `progress=None` it shows only on a terminal, and only once a second has passed."""
     shown = {"disable": None, "delay": 1.0} if progress is None else {"disable": not progress}
     return tqdm(total=total, initial=done, unit=unit, unit_scale=True, dynamic_ncols=True, **shown)
-
-
-def run_stepwise(session: Session, fun: Callable[[Tensor], Any], constraints: list[Any]) -> Iterator[None]:
-    while not session.done:
-        tell(session, fun(session.ask()), constraints, [])
-        yield
-
-
-def _with_advice(fun: Any) -> Callable[[Tensor], Any]:
-    """`fun`, with advice added if its first call fails as a function of one point would."""
-    called = False
-
-    def advised(x: Tensor) -> Any:
-        nonlocal called
-        first, called = not called, True
-        try:
-            return fun(x)
-        except (IndexError, TypeError, ValueError, RuntimeError) as error:
-            if first and not isinstance(fun, Pointwise):
-                error.add_note(
-                    f"The objective was given a tensor of shape (runs, n, D) = {tuple(x.shape)}. "
-                    "If it is a function of one point, wrap it in qtorch.pointwise."
-                )
-            raise
-
-    return advised
 
 
 def minimize(
@@ -116,7 +89,7 @@ def minimize(
     )
     runs, dtype = session.batch.runs, session.batch.dtype
     if compiled is None:
-        steps = run_stepwise(session, _with_advice(fun), functions)
+        steps = run_stepwise(session, fun, functions)
     else:
         compiled.check(runs, session.batch.job.dim)
         objective = compiled.kernel(checks.DTYPES[dtype])

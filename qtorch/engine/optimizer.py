@@ -9,13 +9,13 @@ import torch
 from torch import Tensor
 
 from .. import algorithms, checks
-from ..problems.plain import scores
 from . import backends, checkpoint, memory, stopping
 from . import constraints as rules
 from .batch import Request, bytes_per_run
 from .result import Result, result_of
 from .session import Session
 from .space import Space
+from .stepwise import tell
 
 MAX_RUNS = 2**31 - 1
 
@@ -153,9 +153,3 @@ class Optimizer:
         """Go on from a state. Its seed replaces this optimizer's; the budget and target stay as given here."""
         self._session.restore(state)
         self._asked = False
-
-
-def tell(session: Session, values: Any, constraints: list[Any], measured: list[Any]) -> None:
-    points = session.points()
-    checked = scores(values, points.shape[:2], "the objective")
-    session.tell(checked, rules.violation(measured + [each(session.ask()) for each in constraints], points))

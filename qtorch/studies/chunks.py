@@ -13,9 +13,9 @@ from qtorch_kernels.records import Problems
 from .. import checks
 from ..engine import history, memory, stopping
 from ..engine.batch import Request, bytes_per_run
-from ..engine.minimize import run_stepwise
 from ..engine.session import Session
 from ..engine.space import Array, Space
+from ..engine.stepwise import run_stepwise
 from ..problems.builtin import Builtin
 from ..problems.compiled import Compiled, pack_tables
 from .plan import TARGETS, Plan, Problem

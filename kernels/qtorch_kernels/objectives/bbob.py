@@ -79,7 +79,7 @@ def _second_funnel(x: Point, instance: Instance) -> Real:
 @device_function
 def _basic(number: int, z: Point, instance: Instance) -> Real:
     dim, value = len(z), cast(0.0, z)
-    if number == 3 or number == 4 or number == 15:  # noqa: SIM109 (Numba would loop over a tuple)
+    if number == 3 or number == 4 or number == 15:
         for d in range(dim):
             value += rastrigin_term(_scaled(z, d, instance))
     elif number == 5:

@@ -1,0 +1,73 @@
+import sys
+import warnings
+
+import pytest
+import torch
+
+from qtorch import targets
+from qtorch.targets.cuda import CudaTarget, kernels
+
+torch.set_num_threads(1)  # test processes share the cores, and OpenMP's threads spin while they wait
+
+
+class SimulatorTarget(CudaTarget):
+    """The CUDA launcher and kernels on CPU tensors, in numba-cuda's simulator."""
+
+    def words(self, record):
+        def word(field):
+            if not isinstance(field, torch.Tensor):
+                return int(field)
+            flat = field.view(-1).numpy()
+            return memoryview(flat) if field.dtype == torch.int64 else flat
+
+        return tuple(map(word, record))
+
+    def finish(self):
+        pass
+
+    def launch(self, kernel, grid, block, shared, *words):
+        interval = sys.getswitchinterval()
+        sys.setswitchinterval(1e-5)  # the simulator polls its threads in a busy loop
+        try:
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                kernels().simulate(kernel, grid, block, shared, *words)
+        finally:
+            sys.setswitchinterval(interval)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and (
+        not torch.cuda.is_available() or targets.obstacle(torch.device("cuda"))
+    ):
+        pytest.skip("needs an NVIDIA GPU and a CUDA extra")
+
+
+@pytest.fixture
+def numba_cuda():
+    if obstacle := targets.obstacle(torch.device("cuda")):
+        pytest.skip(obstacle)
+
+
+@pytest.fixture
+def simulate(monkeypatch, numba_cuda):
+    """Call it to send all later CPU launches of the test through the simulator."""
+    return lambda: monkeypatch.setattr(targets, "target_for", SimulatorTarget)
+
+
+@pytest.fixture(params=["cpu", "simulator", pytest.param("cuda", marks=pytest.mark.gpu)])
+def use_target(request):
+    """Call it to switch to one target; it returns the device to pass."""
+    simulate = request.getfixturevalue("simulate") if request.param == "simulator" else lambda: None
+
+    def switch():
+        simulate()
+        return "cuda" if request.param == "cuda" else "cpu"
+
+    return switch
+
+
+@pytest.fixture
+def threads():
+    before = torch.get_num_threads()
+    yield torch.set_num_threads
+    torch.set_num_threads(before)
