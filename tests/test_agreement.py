@@ -110,13 +110,13 @@ def test_the_reference_keeps_the_same_books(name):
         "constraints": lambda x: 0.5 - x[..., 0],
         "x0": [1, 1, 0, 0, 0, 2],
         "max_evals": torch.tensor([7, 1000, 5000]),
-        "target": 1.25001,
+        "target": 0.2901,
         "runs": 3,
         "seed": 5,
         "dtype": torch.float64,
     }
     a, b = (
-        qtorch.minimize(sphere, algorithm=name, backend=backend, **options)
+        qtorch.minimize(lambda x: sphere(x - 0.3), algorithm=name, backend=backend, **options)
         for backend in ("kernels", "torch")
     )
     assert (a.backend, b.backend) == ("kernels", "torch")

@@ -82,7 +82,7 @@ def _judge(run: Run, sign: int, fused: bool) -> None:
     for tile in lanes(run.first, run.last):
         value = run.value[tile] * sign
         violation = where(fused, 0.0, run.violation[tile])
-        valid = (value < math.inf) & (violation < math.inf) & (lane(tile) < run.count)
+        valid = (value < math.inf) & (violation < math.inf) & (lane(tile) < run.size)
         run.value[tile] = where(valid, value, math.inf)
         run.violation[tile] = where(valid, violation, math.inf)
 
@@ -141,7 +141,7 @@ def build(algorithm: Algorithm, evaluate: Callable[[int, Sample], None]) -> Call
                 used = TRIAL_ROW + width * (1 + job.snaps)
                 scratch = matrix(work, used * stride, launch.work_rows - used, stride)
                 seen = section(points, job.offset, job.dim)
-                evaluate(address, Sample(problems.function[row], data, run.count, seen, scratch, run.value))
+                evaluate(address, Sample(problems.function[row], data, run.size, seen, scratch, run.value))
             barrier()
             if phases & SELECT:
                 _judge(run, job.sign, (phases & EVALUATE) != 0)
@@ -149,7 +149,7 @@ def build(algorithm: Algorithm, evaluate: Callable[[int, Sample], None]) -> Call
             barrier()
             if phases & CONCLUDE:
                 best = record(job, ledger, run, points, best, evaluations)
-                generation, evaluations = generation + 1, evaluations + run.count
+                generation, evaluations = generation + 1, evaluations + run.size
                 if leader():
                     ledger.generation[row], ledger.evaluations[row] = generation, evaluations
                 barrier()

@@ -73,7 +73,7 @@ def _mark_levels(job: Job, ledger: Ledger, run: Run, before: Real, best: Standin
             end = middle
     while level < job.level_count and uniform(best.value <= job.levels[level]):
         position = first_as_good(
-            run.violation, run.value, run.count, Standing(best.violation, job.levels[level])
+            run.violation, run.value, run.size, Standing(best.violation, job.levels[level])
         )
         if leader():
             ledger.hits[run.row * job.level_count + level] = evaluations + position + 1
@@ -84,10 +84,10 @@ def _mark_levels(job: Job, ledger: Ledger, run: Run, before: Real, best: Standin
 def record(job: Job, ledger: Ledger, run: Run, points: Rows, best: Standing, evaluations: int) -> Standing:
     """Book one generation, and return the run's best standing."""
     row, generation = run.row, run.stream.generation
-    found = best_of(run.violation, run.value, run.count)
+    found = best_of(run.violation, run.value, run.size)
     if generation == 0 or any_lane(beats(found, best)):
         before, best = best.value, best_in_tile(found)
-        position = first_as_good(run.violation, run.value, run.count, best)
+        position = first_as_good(run.violation, run.value, run.size, best)
         for d in threads(job.width):
             run.best[d] = points[d, position]
         if leader():

@@ -77,7 +77,7 @@ class Sample(NamedTuple):
 
     function: int
     data: Reals
-    count: int
+    size: int
     points: Rows
     scratch: Rows  # twice the padded width
     values: Reals
@@ -91,7 +91,7 @@ class Run(NamedTuple):
     dim: int
     offset: int
     batch: int
-    count: int  # points that the budget allows in this generation
+    size: int  # points that the budget allows in this generation
     first: int  # the lanes of this task
     last: int
     low: Reals

@@ -27,12 +27,12 @@ class Generation(NamedTuple):
     best: Tensor  # (runs, blocks, 4)
     used: slice  # the coordinates that are not padding
 
-    def count(self, stop: int) -> Tensor:
+    def indices(self, stop: int) -> Tensor:
         return torch.arange(stop, device=self.population.device)
 
     def draw(self, draws: Tensor) -> Tensor:
         """Philox words, (runs, Np, len(draws), 4)."""
-        individual = self.count(self.population.shape[1])[:, None]
+        individual = self.indices(self.population.shape[1])[:, None]
         a, b, c, d = torch.broadcast_tensors(
             individual, draws, self.generation[:, None, None], self.numbers[:, None, None]
         )
@@ -51,14 +51,14 @@ class Generation(NamedTuple):
 
     def tosses(self, spacing: int, count: int, probability: Tensor) -> Tensor:
         """(runs, Np, count) events, eight to a draw."""
-        words = self.draw(1 + spacing * self.count(-(-count // 8)))
+        words = self.draw(1 + spacing * self.indices(-(-count // 8)))
         halves = torch.stack((words & 0xFFFF, words >> 16), -1).flatten(2)[..., :count]
         return halves < (probability * 65536 + 0.5).long()[:, None, None]
 
     def donors(self, choices: int) -> tuple[list[Tensor], Tensor]:
         """Three distinct individuals other than the target, and one of `choices` that crossover must take."""
-        words, size = self.draw(self.count(1))[:, :, 0], self.population.shape[1]
-        taken = self.count(size).expand_as(words[..., 0])[..., None]
+        words, size = self.draw(self.indices(1))[:, :, 0], self.population.shape[1]
+        taken = self.indices(size).expand_as(words[..., 0])[..., None]
         for k in range(3):
             index = words[..., k] * (size - 1 - k) >> 32
             for earlier in taken.sort(-1).values.unbind(-1):
@@ -83,11 +83,11 @@ def _pick(setting: Tensor, options: dict[int, Tensor]) -> Tensor:
 
 
 def _uniform_start(now: Generation) -> Tensor:
-    return now.clip(now.low + now.uniform(now.count(len(now.low))) * (now.high - now.low))
+    return now.clip(now.low + now.uniform(now.indices(len(now.low))) * (now.high - now.low))
 
 
 def _polar_start(now: Generation) -> Tensor:
-    u = now.uniform(now.count(len(now.low)))
+    u = now.uniform(now.indices(len(now.low)))
     turn, height, around = math.pi * (4 * u[..., 0] - 2), 2 * u[..., 1] - 1, 2 * math.pi * u[..., 2]
     ring = turn.sin() * ((1 - height) * (1 + height)).sqrt()
     q = torch.stack((turn.cos(), ring * around.cos(), ring * around.sin(), turn.sin() * height), -1)
@@ -105,7 +105,7 @@ def _repair(now: Generation, rule: Tensor, trial: Tensor) -> Tensor:
 def propose_de(now: Generation, settings: Any) -> Tensor:
     (base, plus, minus), forced = now.donors(now.used.stop - now.used.start)
     width = now.low.numel()
-    take = now.tosses(1, width, settings.cr) | (now.count(width) == forced + now.used.start)
+    take = now.tosses(1, width, settings.cr) | (now.indices(width) == forced + now.used.start)
     trial = torch.where(
         take.unflatten(-1, (-1, 4)), base + _each(settings.f) * (plus - minus), now.population
     )
@@ -136,7 +136,7 @@ def propose_qde(now: Generation, settings: Any) -> Tensor:
     blocks, alpha = len(now.low), _each(settings.alpha)
     (r1, r2, r3), forced = now.donors(blocks)
     pivot = torch.where(_each(settings.pivot) == qde.BEST, now.best[:, None], 0)
-    q1, q2, q3, u = r1 - pivot, r2 - pivot, r3 - pivot, now.uniform(2 + 2 * now.count(blocks))
+    q1, q2, q3, u = r1 - pivot, r2 - pivot, r3 - pivot, now.uniform(2 + 2 * now.indices(blocks))
     rotor = alpha * _rotor_between(q1, q2, _each(settings.beta))
     mutants = {
         qde.ESD: r3 + alpha * (r2 - r1),
@@ -146,7 +146,7 @@ def propose_qde(now: Generation, settings: Any) -> Tensor:
         qde.PM13: q3 + sandwich(rotor, q1) + pivot,
         qde.RQ: sandwich(_random_rotor(u), q1) + pivot,
     }
-    take = now.tosses(2, blocks, settings.cr) | (now.count(blocks) == forced)
+    take = now.tosses(2, blocks, settings.cr) | (now.indices(blocks) == forced)
     trial = _repair(
         now, settings.repair, torch.where(take[..., None], _pick(settings.mutation, mutants), now.population)
     )

@@ -27,7 +27,7 @@ _MANIFEST_FIELDS = {
     "dtype": str,
     "targets": list,
 }
-_ENTRY_FIELDS = {
+_ENTRY_FIELDS: dict[str, dict[str, Any]] = {
     "algorithms": {"label": str, "preset": str, "settings": dict},
     "problems": {"name": str, "dim": int, "instance": int, "group": str, "f_opt": int | float},
 }
@@ -118,7 +118,7 @@ def part_of(
         if values.ndim == 1:
             return pa.array(values)
         return pa.ListArray.from_arrays(
-            np.arange(0, values.size + 1, values.shape[1], np.int32), values.ravel()
+            np.arange(0, values.size + 1, values.shape[1], dtype=np.int32), values.ravel()
         )
 
     def looked_up(entries: str, field: str, index: Array) -> pa.Array:

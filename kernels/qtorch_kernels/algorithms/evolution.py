@@ -125,7 +125,7 @@ def select(run: Run, settings: object) -> None:
             Standing(run.violation[tile], run.value[tile]),
             Standing(violations[tile], values[tile]),
         )
-        wins = (~beats(parent, trial) & (lane(tile) < run.count)) | (run.stream.generation == 0)
+        wins = (~beats(parent, trial) & (lane(tile) < run.size)) | (run.stream.generation == 0)
         if any_lane(wins):
             violations[tile] = where(wins, trial.violation, parent.violation)
             values[tile] = where(wins, trial.value, parent.value)

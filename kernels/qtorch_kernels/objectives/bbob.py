@@ -118,7 +118,7 @@ def _basic(number: int, z: Point, instance: Instance) -> Real:
 def bbob(sample: Sample) -> None:
     dim, width, stages = len(sample.points), len(sample.scratch) >> 1, sample.function
     instance, number = _open(sample.data, dim, stages), stages & NUMBER
-    for tile in lanes(0, sample.count):
+    for tile in lanes(0, sample.size):
         x, scratch = column(sample.points, tile), column(sample.scratch, tile)
         z, spare = section(scratch, 0, width), section(scratch, width, width)
         penalty, unrounded = cast(0.0, x), cast(0.0, x)

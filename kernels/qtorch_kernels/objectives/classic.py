@@ -14,7 +14,7 @@ def rastrigin_term(z: Real) -> Real:
 
 @device_function
 def classic(sample: Sample) -> None:
-    for tile in lanes(0, sample.count):
+    for tile in lanes(0, sample.size):
         x, value = column(sample.points, tile), cast(0.0, sample.values)
         if sample.function == SPHERE:
             for d in range(len(x)):
