@@ -1,7 +1,7 @@
 """Batched quaternion differential evolution for PyTorch."""
 
 from . import problems, quaternion
-from .algorithms import DE, QDE
+from .algorithms import DE, QDE, AdaptiveQDE
 from .engine.constraints import Equality
 from .engine.minimize import minimize
 from .engine.optimizer import Optimizer
@@ -15,6 +15,7 @@ __version__ = "0.1.0"
 __all__ = [
     "DE",
     "QDE",
+    "AdaptiveQDE",
     "Equality",
     "Optimizer",
     "Result",

@@ -15,7 +15,8 @@ from numba.core.caching import FunctionCache
 from .lanes.types import CPU_WIDTH
 
 F = TypeVar("F", bound=Callable[..., Any])
-Words = tuple[Any, ...]  # a record, as one int per field
+LIBRARIES: dict[int, Any] = {}  # keeps the code at each address alive
+_SIGNATURE = numba.types.void(numba.types.int64)
 log = logging.getLogger("qtorch")
 _lock = threading.RLock()
 
@@ -46,10 +47,6 @@ def specialise(template: Any, name: str, **names: Any) -> Any:
     return function
 
 
-def words_type(record: Any) -> Any:
-    return numba.types.UniTuple(numba.types.int64, len(record._fields))
-
-
 def announce(what: str, kept: bool) -> None:
     log.warning("qtorch: compiling %s (%s)", what, "once; it is kept on disk" if kept else "for this process")
 
@@ -71,20 +68,21 @@ class _Cache(FunctionCache):
             log.warning("qtorch: could not keep a compiled kernel on disk: %s", error)
 
 
-def compile_for_cpu(function: Any, signature: Any, what: str, cached: bool = True) -> Any:
-    """Numba's compile result for one signature."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)
+def compile_for_cpu(function: Any, what: str, cached: bool = True) -> int:
+    """The address of `function`, compiled as a C function of one address."""
+    dispatcher = numba.njit(error_model="numpy", _nrt=False)(function)
     try:
         store = _Cache(function) if cached else None
     except RuntimeError:  # no folder can be written
         store = None
-    if store is not None and (found := store.load_overload(signature, dispatcher.targetctx)) is not None:
-        dispatcher.targetctx.insert_user_function(found.entry_point, found.fndesc, [found.library])
-        return found
-    if cached:
-        announce(what, store is not None)
-    dispatcher.compile(signature)
-    result = dispatcher.overloads[signature.args]
-    if store is not None:
-        store.save_overload(signature, result)
-    return result
+    result = store and store.load_overload(_SIGNATURE, dispatcher.targetctx)
+    if not result:
+        if cached:
+            announce(f"{what} for the CPU", store is not None)
+        dispatcher.compile(_SIGNATURE)
+        result = dispatcher.overloads[_SIGNATURE.args]
+        if store:
+            store.save_overload(_SIGNATURE, result)
+    address = int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
+    LIBRARIES[address] = result.library
+    return address

@@ -1,18 +1,18 @@
-"""Entry points for the CPU. They release the GIL, and each call works through a range of tasks.
+"""Entry points for the CPU: C functions of one address, which any number of threads may run at once.
 
-An objective is compiled apart and called through its address, so that algorithms and objectives
-add to the compile time and do not multiply it.
+At the address lie a `Queue` and then the kernel's records, an int64 for each field. An objective is
+compiled apart and called through its own address, so that algorithms and objectives add to the
+compile time and do not multiply it.
 """
 
-from collections.abc import Callable
-from typing import Any
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 
 from . import driver
-from .compiling import Words, compile_for_cpu, once, specialise, words_type
-from .lanes import device_function, receive, section, send, unpack
+from .compiling import compile_for_cpu, once, specialise
+from .lanes import device_function, receive, section, send, take, unpack, upto
 from .objectives.table import Table, sample_of
 from .records import FUSED, Algorithm, Job, Launch, Ledger, Objective, Problems, Sample
 
@@ -20,6 +20,23 @@ from .records import FUSED, Algorithm, Job, Launch, Ledger, Objective, Problems,
 REAL: Any = None
 SETTINGS: Any = None
 DEVICE_CODE: Any = None
+
+
+class Queue(NamedTuple):
+    next_task: int
+    next_worker: int
+    tasks: int
+    chunk: int  # tasks that a thread takes at a time
+    objective: int  # its address
+
+
+def _offsets(*records: Any) -> tuple[int, ...]:
+    return tuple(accumulate(8 * len(record._fields) for record in records))
+
+
+_NEXT_TASK, _NEXT_WORKER = 0, 8
+_LAUNCH, _JOB, _LEDGER, _PROBLEMS, _SETTINGS = _offsets(Queue, Launch, Job, Ledger, Problems)
+_TABLE, _TABLE_PROBLEMS = _offsets(Queue, Table)
 
 
 @device_function
@@ -31,55 +48,55 @@ def _objective(sample: int) -> None:
     DEVICE_CODE(receive(Sample, sample, REAL))
 
 
-def _advance(
-    start: int, stop: int, worker: int, address: int, a: Words, b: Words, c: Words, d: Words, e: Words
-) -> None:
-    launch, job, ledger = unpack(Launch, a, REAL), unpack(Job, b, REAL), unpack(Ledger, c, REAL)
-    problems, settings = unpack(Problems, d, REAL), unpack(SETTINGS, e, REAL)
-    size = launch.work_rows * job.stride
-    for task in range(start, stop):
-        row = task // launch.parts
-        state = section(ledger.state, row * job.state_size, job.state_size)
-        work = section(launch.work, (worker if launch.phases == FUSED else row) * size, size)
-        DEVICE_CODE(launch, job, ledger, problems, settings, address, row, task % launch.parts, state, work)
-
-
-def _tabulate(start: int, stop: int, worker: int, address: int, a: Words, b: Words) -> None:
-    for task in range(start, stop):
-        send(address, sample_of(unpack(Table, a, REAL), unpack(Problems, b, REAL), task))
-
-
-def _signature(*records: Any) -> Any:
-    return types.void(*[types.int64] * 4, *map(words_type, records))
-
-
-@once
-def _compiled_objective(objective: Objective, dtype: str) -> tuple[int, Any]:
-    entry = specialise(
-        _objective, f"{objective.name}_{dtype}", REAL=getattr(np, dtype), DEVICE_CODE=objective.evaluate
+def _advance(at: int) -> None:
+    queue, launch, job = (
+        unpack(Queue, at, REAL),
+        unpack(Launch, at + _LAUNCH, REAL),
+        unpack(Job, at + _JOB, REAL),
     )
-    what = f"the {objective.name} functions in {dtype} for the CPU"
-    result = compile_for_cpu(entry, types.void(types.int64), what, objective.cached)
-    return result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name), result
+    ledger, problems = unpack(Ledger, at + _LEDGER, REAL), unpack(Problems, at + _PROBLEMS, REAL)
+    settings = unpack(SETTINGS, at + _SETTINGS, REAL)
+    worker, size = take(at + _NEXT_WORKER, 1), launch.work_rows * job.stride
+    while True:
+        start = take(at + _NEXT_TASK, queue.chunk)
+        if start >= queue.tasks:
+            break
+        for task in upto(start, min(start + queue.chunk, queue.tasks)):
+            row, part = task // launch.parts, task % launch.parts
+            state = section(ledger.state, row * job.state_size, job.state_size)
+            work = section(launch.work, (worker if launch.phases == FUSED else row) * size, size)
+            DEVICE_CODE(launch, job, ledger, problems, settings, queue.objective, row, part, state, work)
 
 
-def objective_address(objective: Objective | None, dtype: str) -> int:
-    return 0 if objective is None else _compiled_objective(objective, dtype)[0]
+def _tabulate(at: int) -> None:
+    queue, table = unpack(Queue, at, REAL), unpack(Table, at + _TABLE, REAL)
+    problems = unpack(Problems, at + _TABLE_PROBLEMS, REAL)
+    while True:
+        start = take(at + _NEXT_TASK, queue.chunk)
+        if start >= queue.tasks:
+            break
+        for task in upto(start, min(start + queue.chunk, queue.tasks)):
+            send(queue.objective, sample_of(table, problems, task))
 
 
 @once
-def advance(algorithm: Algorithm, dtype: str) -> Callable[..., None]:
-    names = {"REAL": getattr(np, dtype), "SETTINGS": algorithm.settings}
+def objective(which: Objective, dtype: str) -> int:
     entry = specialise(
-        _advance, f"{algorithm.name}_{dtype}", DEVICE_CODE=driver.build(algorithm, _by_address), **names
+        _objective, f"{which.name}_{dtype}", REAL=getattr(np, dtype), DEVICE_CODE=which.evaluate
     )
-    signature = _signature(Launch, Job, Ledger, Problems, algorithm.settings)
-    return compile_for_cpu(entry, signature, f"{algorithm.name} in {dtype} for the CPU").entry_point
+    return compile_for_cpu(entry, f"the {which.name} functions in {dtype}", which.cached)
 
 
 @once
-def tabulate(dtype: str) -> Callable[..., None]:
-    entry = specialise(_tabulate, f"tabulate_{dtype}", REAL=getattr(np, dtype))
+def advance(algorithm: Algorithm, dtype: str) -> int:
+    code = driver.build(algorithm, _by_address)
+    names = {"REAL": getattr(np, dtype), "SETTINGS": algorithm.settings, "DEVICE_CODE": code}
     return compile_for_cpu(
-        entry, _signature(Table, Problems), f"the evaluator in {dtype} for the CPU"
-    ).entry_point
+        specialise(_advance, f"{algorithm.name}_{dtype}", **names), f"{algorithm.name} in {dtype}"
+    )
+
+
+@once
+def tabulate(dtype: str) -> int:
+    entry = specialise(_tabulate, f"tabulate_{dtype}", REAL=getattr(np, dtype))
+    return compile_for_cpu(entry, f"the evaluator in {dtype}")

@@ -10,15 +10,15 @@ from numba import cuda, types
 from numba.cuda import dispatcher, models
 
 from . import driver
-from .compiling import Words, announce, once, specialise, words_type
+from .compiling import announce, once, specialise
 from .lanes import Reals, barrier, device_function, section, table_of, threads, unpack
 from .lanes.types import LanesType, ThreadModel
 from .objectives.table import Table, sample_of
 from .records import Algorithm, Job, Launch, Ledger, Objective, Problems, Sample
 
+Words = tuple[Any, ...]  # a record, as one int per field
 MAX_THREADS = 256
 MAX_SHARED_BYTES = 48 * 1024  # what every architecture grants without being asked
-_LAUNCH_BOUNDS = (MAX_THREADS, 2)  # two full blocks to a multiprocessor: at most 128 registers
 
 models.register_model(LanesType)(ThreadModel)
 
@@ -75,22 +75,26 @@ class Kernel:
     def __init__(self, name: str, template: Any, records: list[Any], cached: bool, **names: Any) -> None:
         self.name, self._cached = name, cached
         self.function = specialise(template, name.replace(" ", "_"), **names)
-        self._signature = types.void(types.int64, *map(words_type, records))
+        self._signature = types.void(
+            types.int64, *(types.UniTuple(types.int64, len(each._fields)) for each in records)
+        )
+        # Two full blocks to a multiprocessor allow 128 registers, and float64 needs more.
+        self._bounds = (MAX_THREADS, 2 if names["REAL"] == types.float32 else 1)
 
     def ptx(self, capability: tuple[int, int]) -> str:
         # Compiling a device function asks for the current device even when given an architecture.
         with mock.patch.object(
             dispatcher, "get_current_device", lambda: SimpleNamespace(compute_capability=capability)
         ):
-            options = {"device": False, "abi": "numba", "launch_bounds": _LAUNCH_BOUNDS}
+            options = {"device": False, "abi": "numba", "launch_bounds": self._bounds}
             return str(cuda.compile_ptx(self.function, self._signature, cc=capability, **options)[0])
 
     @once
     def _dispatcher(self, device: int) -> Any:
         try:
-            kernel = cuda.jit(cache=self._cached, launch_bounds=_LAUNCH_BOUNDS)(self.function)
+            kernel = cuda.jit(cache=self._cached, launch_bounds=self._bounds)(self.function)
         except RuntimeError:  # no folder can be written
-            kernel = cuda.jit(launch_bounds=_LAUNCH_BOUNDS)(self.function)
+            kernel = cuda.jit(launch_bounds=self._bounds)(self.function)
         store = getattr(kernel._cache, "_cache_file", None)
         if self._cached and not (store and store._load_index()):
             announce(f"{self.name} for CUDA", store is not None)

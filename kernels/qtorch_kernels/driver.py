@@ -8,6 +8,7 @@ from .lanes import (
     STRIDE_UNIT,
     Reals,
     Rows,
+    afresh,
     barrier,
     column,
     device_function,
@@ -21,6 +22,7 @@ from .lanes import (
     section,
     sqrt,
     uniform,
+    upto,
     where,
 )
 from .philox import Stream
@@ -54,7 +56,7 @@ def work_rows(width: int, snaps: bool, scratch: bool) -> int:
 def _plant(run: Run, start: Reals) -> None:
     """Make x0 the first individual."""
     for tile in lanes(run.first, run.last):
-        for d in range(len(start)):
+        for d in upto(len(start)):
             run.trial[d, tile] = where(lane(tile) == 0, start[d], run.trial[d, tile])
 
 
@@ -63,9 +65,9 @@ def _snap(job: Job, run: Run, points: Rows) -> None:
     """The points that the objective sees: integers rounded, and unit quaternions normalised."""
     for tile in lanes(run.first, run.last):
         trial, point = column(run.trial, tile), column(points, tile)
-        for d in range(job.width):
+        for d in upto(job.width):
             point[d] = trial[d]
-        for d in range(job.width):
+        for d in upto(job.width):
             if job.kinds[d] == INTEGER:  # its box reaches half a unit past each end
                 point[d] = minimum(maximum(rint(trial[d]), run.low[d] + 0.5), run.high[d] - 0.5) + 0.0
             elif job.kinds[d] == UNIT_QUATERNION:
@@ -106,12 +108,13 @@ def build(algorithm: Algorithm, evaluate: Callable[[int, Sample], None]) -> Call
         width, stride, phases = job.width, job.stride, launch.phases
         span = -(-stride // (STRIDE_UNIT * launch.parts)) * STRIDE_UNIT
         first, last = part * span, min((part + 1) * span, job.batch)
-        points = matrix(work, (TRIAL_ROW + width * job.snaps) * stride, width, stride)
         generation, evaluations, budget = ledger.generation[row], ledger.evaluations[row], ledger.budget[row]
         best = Standing(ledger.best_violation[row], ledger.best_value[row])
-        for _ in range(launch.steps):
+        for _ in upto(launch.steps):
             if evaluations >= budget or uniform((best.violation == 0.0) & (best.value <= ledger.target[row])):
                 break
+            row, width, stride = afresh(row), afresh(width), afresh(stride)
+            points = matrix(work, (TRIAL_ROW + width * job.snaps) * stride, width, stride)
             run = Run(
                 row,
                 Stream(job.seed, ledger.number[row], generation),

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .lanes import Index, Mask, Real, Word, cast, device_function, is_single
+from .elementary import cospi, log_normal, sinpi
+from .lanes import Index, Mask, Real, Word, afresh, cast, device_function, is_single, sqrt
 
 ROUNDS = 10
 MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
@@ -24,19 +25,36 @@ class Stream(NamedTuple):
     generation: int
 
 
+class _State(NamedTuple):
+    """The words ride in 64-bit lanes, whose upper halves are ignored: SIMD then needs no shuffles."""
+
+    a: Word
+    b: Word
+    c: Word
+    d: Word
+    first_key: int
+    second_key: int
+
+
+@device_function
+def _round(s: _State) -> _State:
+    p, q = (s.a & LOW_WORD) * MULTIPLIERS[0], (s.c & LOW_WORD) * MULTIPLIERS[1]
+    a, c = (q >> 32) ^ (s.b ^ s.first_key), (p >> 32) ^ (s.d ^ s.second_key)
+    return _State(a, q, c, p, s.first_key + KEY_STEPS[0], s.second_key + KEY_STEPS[1])
+
+
+@device_function
+def _five_rounds(s: _State) -> _State:
+    return _round(_round(_round(_round(_round(s)))))  # LLVM does not unroll a loop over them
+
+
 @device_function
 def draw(stream: Stream, individual: Index, number: int) -> tuple[Word, Word, Word, Word]:
     """Four independent 32-bit words."""
-    # The words ride in 64-bit lanes, whose upper halves are ignored: SIMD then needs no shuffles.
-    a = cast(cast(individual, np.uint32), np.uint64)
+    a, seed = cast(cast(individual, np.uint32), np.uint64), stream.seed
     b, c, d = cast(number, a), cast(stream.generation, a), cast(stream.run, a)
-    first_key, second_key = stream.seed & LOW_WORD, (stream.seed >> 32) & LOW_WORD
-    for _ in range(ROUNDS):
-        p, q = (a & LOW_WORD) * MULTIPLIERS[0], (c & LOW_WORD) * MULTIPLIERS[1]
-        a, b, c, d = (q >> 32) ^ b ^ first_key, q, (p >> 32) ^ d ^ second_key, p
-        first_key += KEY_STEPS[0]
-        second_key += KEY_STEPS[1]
-    return cast(a, np.uint32), cast(b, np.uint32), cast(c, np.uint32), cast(d, np.uint32)
+    s = _five_rounds(_five_rounds(_State(a, b, c, d, afresh(seed & LOW_WORD), afresh(seed >> 32 & LOW_WORD))))
+    return cast(s.a, np.uint32), cast(s.b, np.uint32), cast(s.c, np.uint32), cast(s.d, np.uint32)
 
 
 @device_function
@@ -48,6 +66,13 @@ def unit(word: Word, like: Any) -> Real:
 
 
 @device_function
+def normals(first: Word, second: Word, like: Any) -> tuple[Real, Real]:
+    """Two independent standard normal numbers (Box and Muller)."""
+    radius, turn = sqrt(abs(2.0 * log_normal(1.0 - unit(first, like)))), 2.0 * unit(second, like)
+    return radius * cospi(turn), radius * sinpi(turn)
+
+
+@device_function
 def below(word: Word, count: int | Index) -> Index:
     """Uniform in 0..count − 1."""
     wide = cast(word, np.uint64)
@@ -55,12 +80,14 @@ def below(word: Word, count: int | Index) -> Index:
 
 
 @device_function
-def odds(probability: Real) -> Word:
+def odds(probability: Real) -> Index:
     """A probability in the form that `toss` takes: a count out of 2¹⁶."""
-    return cast(cast(probability * 65536.0 + 0.5, np.int32), np.uint32)
+    return cast(probability * 65536.0 + 0.5, np.int32)
 
 
 @device_function
-def toss(word: Word, chance: Word) -> tuple[Mask, Mask]:
+def toss(word: Word, chance: Index) -> tuple[Mask, Mask]:
     """Two independent events from one word."""
-    return (word & 0xFFFF) < chance, (word >> 16) < chance
+    return cast(word & 0xFFFF, chance) < chance, cast(
+        word >> 16, chance
+    ) < chance  # AVX2 compares only signed

@@ -46,11 +46,11 @@ def first_as_good(violations: Reals, values: Reals, count: int, bar: Standing) -
 
 @device_function
 def best_of(violations: Reals, values: Reals, count: int) -> Standing:
-    """In each lane, the best standing that it meets. Padding must rank last."""
+    """In each lane, the best standing that it meets."""
     best = Standing(cast(math.inf, values), cast(math.inf, values))
     for tile in all_lanes(count):
         other = Standing(violations[tile], values[tile])
-        wins = beats(other, best)
+        wins = beats(other, best) & (lane(tile) < count)
         best = Standing(where(wins, other.violation, best.violation), where(wins, other.value, best.value))
     return best
 

@@ -16,6 +16,7 @@ from .lanes import (
     read_block,
     sqrt,
     tiniest,
+    uniform,
     where,
 )
 
@@ -81,9 +82,17 @@ def rotor_between(p: Quaternion, q: Quaternion, share: Real) -> Quaternion:
     x, y, z = a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x
     sine, cosine = sqrt(x * x + y * y + z * z), a.x * b.x + a.y * b.y + a.z * b.z
     turns = sine > PARALLEL * epsilon(sine) * abs(cosine)
-    phase = where(turns, share * (1 / math.pi) * angle(sine, cosine), 0.0)
-    reach = where(turns, sinpi(phase) / sine, 0.0)
-    return Quaternion(where(turns, cospi(phase), 1.0), reach * x, reach * y, reach * z)
+    if uniform(share == 0.5):  # the default needs no trigonometry
+        length = sqrt(x * x + y * y + z * z + cosine * cosine)
+        wide = length + abs(cosine)
+        near, far = where(cosine < 0.0, sine, wide), where(cosine < 0.0, wide, sine)
+        inverse = 1.0 / (sine * sqrt(2.0 * length * wide))
+        w, reach = near * sine * inverse, far * inverse
+    else:
+        phase = share * (1 / math.pi) * angle(sine, cosine)
+        w, reach = cospi(phase), sinpi(phase) / sine
+    reach = where(turns, reach, 0.0)
+    return Quaternion(where(turns, w, 1.0), reach * x, reach * y, reach * z)
 
 
 @device_function

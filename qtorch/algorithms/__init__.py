@@ -3,6 +3,7 @@
 from typing import Any
 
 from .. import checks
+from .aqde import AdaptiveQDE
 from .base import Algorithm
 from .de import DE
 from .qde import INITS, MUTATIONS, QDE
@@ -10,7 +11,7 @@ from .qde import INITS, MUTATIONS, QDE
 QDE_VARIANTS = {
     f"{init}-{mutation}": QDE(init=init, mutation=mutation) for init in INITS for mutation in MUTATIONS
 }
-PRESETS: dict[str, Algorithm] = {"de": DE(), **QDE_VARIANTS}
+PRESETS: dict[str, Algorithm] = {"aqde": AdaptiveQDE(), "de": DE(), **QDE_VARIANTS}
 DEFAULT = "de"
 
 

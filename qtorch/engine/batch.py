@@ -65,6 +65,10 @@ class Batch:
             interleaved,
         )
         self.dtype = space.dtype
+        if 4 * state_size(algorithm, space) >= 2**31:  # the kernels count a run's state and work in 32 bits
+            raise ValueError(
+                f"{algorithm.population:,} points in {space.dim:,} dimensions are too many for one run"
+            )
 
         def reals(array: Any) -> Tensor:
             return checks.tensor(array, self.dtype, device)

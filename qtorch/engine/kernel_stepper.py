@@ -47,7 +47,7 @@ class FusedStepper:
             self.advance(1 if one_by_one else steps)
             steps = max(
                 1,
-                int(min(steps, 2**30) * min(16.0, _LAUNCH_SECONDS / (time.perf_counter() - started + 1e-6))),
+                int(min(steps, 2**26) * min(16.0, _LAUNCH_SECONDS / (time.perf_counter() - started + 1e-6))),
             )
             yield
 

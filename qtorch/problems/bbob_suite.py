@@ -24,12 +24,8 @@ _CENTRED = {1, 2, 3, 4, 6, 7, *range(10, 19), 23}
 _LAST_INSTANCE = 214_000  # COCO's seeds overflow 32 bits soon after
 
 
-def _panels(matrix: Array | None) -> Array:
-    if matrix is None:
-        return np.zeros(0)
-    return (
-        np.pad(matrix, ((0, -len(matrix) % 4), (0, 0))).reshape(-1, 4, len(matrix)).transpose(0, 2, 1).ravel()
-    )
+def _columns(matrix: Array | None) -> Array:
+    return np.zeros(0) if matrix is None else np.pad(matrix, ((0, -len(matrix) % 4), (0, 0))).T.ravel()
 
 
 class Bbob(Builtin):
@@ -69,8 +65,8 @@ class Bbob(Builtin):
             above=recipe.above,
             below=recipe.above if recipe.below is None else recipe.below,
             extra=recipe.extra,
-            first=_panels(recipe.first),
-            second=_panels(recipe.second) if recipe.peaks is None else recipe.peaks,
+            first=_columns(recipe.first),
+            second=_columns(recipe.second) if recipe.peaks is None else recipe.peaks,
         )
         return np.concatenate(parts)
 

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from ..lanes import Ints, Reals, column, device_function, lane, lanes, where
-from ..philox import below, draw, odds, toss
-from ..quaternion import Quaternion, add, load, member, scale, store, subtract
+from ..lanes import Ints, Reals, column, device_function, lane, lanes, upto
+from ..philox import below, draw, odds
+from ..quaternion import add, load, member, scale, store, subtract
 from ..records import Algorithm, Run
-from .evolution import donors, nothing, repair, scatter, select
+from .evolution import cross, donors, nothing, repair, scatter, select
 
 
 class Settings(NamedTuple):
@@ -26,21 +26,14 @@ def propose(run: Run, settings: Settings) -> None:
         a, b, c, d = draw(run.stream, target, 0)
         base, plus, minus = donors(a, b, c, target, run.batch)
         forced = below(d, run.dim) + run.offset
-        for block in range(len(run.low) >> 2):
+        for block in upto(len(run.low) >> 2):
             if block & 1 == 0:  # a draw holds the tosses of two blocks
                 a, b, c, d = draw(run.stream, target, 1 + (block >> 1))
-            (take_w, take_x), (take_y, take_z) = toss(a, chance), toss(b, chance)
-            a, b = c, d
             difference = subtract(member(run.members, block, plus), member(run.members, block, minus))
             mutant = add(member(run.members, block, base), scale(f, difference))
             parent = member(run.members, block, tile)
-            trial = Quaternion(
-                where(take_w | (forced == 0), mutant.w, parent.w),
-                where(take_x | (forced == 1), mutant.x, parent.x),
-                where(take_y | (forced == 2), mutant.y, parent.y),
-                where(take_z | (forced == 3), mutant.z, parent.z),
-            )
-            forced = forced - 4
+            trial = cross(mutant, parent, a, b, chance, forced)
+            a, b, forced = c, d, forced - 4
             trial = repair(rule, trial, parent, load(run.low, block), load(run.high, block))
             store(column(run.trial, tile), block, trial)
 

@@ -16,10 +16,11 @@ from ..lanes import (
     maximum,
     minimum,
     section,
+    upto,
     where,
     write_block,
 )
-from ..philox import below, draw, unit
+from ..philox import below, draw, toss, unit
 from ..quaternion import Quaternion, choose, load, member, store
 from ..records import Run, Standing, beats
 
@@ -53,7 +54,7 @@ def uniform_block(run: Run, individual: Index, block: int) -> Quaternion:
 @device_function
 def scatter(run: Run) -> None:
     for tile in lanes(run.first, run.last):
-        for block in range(len(run.low) >> 2):
+        for block in upto(len(run.low) >> 2):
             store(column(run.trial, tile), block, uniform_block(run, lane(tile), block))
 
 
@@ -70,6 +71,20 @@ def donors(a: Word, b: Word, c: Word, target: Index, count: int) -> tuple[Index,
     second = skip(skip(below(b, count - 2), low), high)
     third = skip(skip(below(c, count - 3), minimum(low, second)), clip(second, low, high))
     return first, second, skip(third, maximum(high, second))
+
+
+@device_function
+def cross(
+    mutant: Quaternion, parent: Quaternion, a: Word, b: Word, chance: Index, forced: Index
+) -> Quaternion:
+    """Binomial crossover of four coordinates. The one numbered `forced` comes from the mutant."""
+    (take_w, take_x), (take_y, take_z) = toss(a, chance), toss(b, chance)
+    return Quaternion(
+        where(take_w | (forced == 0), mutant.w, parent.w),
+        where(take_x | (forced == 1), mutant.x, parent.x),
+        where(take_y | (forced == 2), mutant.y, parent.y),
+        where(take_z | (forced == 3), mutant.z, parent.z),
+    )
 
 
 @device_function
@@ -129,7 +144,7 @@ def select(run: Run, settings: object) -> None:
         if any_lane(wins):
             violations[tile] = where(wins, trial.violation, parent.violation)
             values[tile] = where(wins, trial.value, parent.value)
-            for block in range(len(run.low) >> 2):
+            for block in upto(len(run.low) >> 2):
                 kept = choose(wins, load(column(run.trial, tile), block), member(run.members, block, tile))
                 write_block(run.members, block, tile, kept)
 

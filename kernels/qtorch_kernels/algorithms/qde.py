@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..elementary import cospi, sinpi
-from ..lanes import Index, Ints, Real, Reals, column, device_function, lane, lanes, sqrt, where
+from ..lanes import Index, Ints, Real, Reals, column, device_function, lane, lanes, sqrt, upto, where
 from ..philox import Stream, below, draw, odds, toss, unit
 from ..quaternion import (
     Quaternion,
@@ -47,10 +47,10 @@ def _fit(x: Real, low: Real, high: Real, holds_unit_ball: bool) -> Real:
 def _polar(run: Run) -> None:
     """Unit quaternions, with an angle uniform in [−2π, 2π] and a uniform axis."""
     holds = run.low[0] == run.low[0]
-    for d in range(run.offset, run.offset + run.dim):
+    for d in upto(run.offset, run.offset + run.dim):
         holds = holds & (run.low[d] <= -1.0) & (run.high[d] >= 1.0)
     for tile in lanes(run.first, run.last):
-        for block in range(len(run.low) >> 2):
+        for block in upto(len(run.low) >> 2):
             low, high = load(run.low, block), load(run.high, block)
             a, b, c, _ = draw(run.stream, lane(tile), block)
             turn, height, around = (
@@ -109,10 +109,12 @@ def propose(run: Run, settings: Settings) -> None:
     for tile in lanes(run.first, run.last):
         target = lane(tile)
         a, b, c, d = draw(run.stream, target, 0)
+        tosses = draw(run.stream, target, 1)  # beside the first draw, so that they overlap
         r1, r2, r3 = donors(a, b, c, target, run.batch)
         forced = below(d, blocks)
-        for block in range(blocks):
-            if block & 7 == 0:  # a draw holds the tosses of eight blocks
+        a, b, c, d = tosses
+        for block in upto(blocks):
+            if block & 7 == 0 and block:  # a draw holds the tosses of eight blocks
                 a, b, c, d = draw(run.stream, target, 1 + (block >> 2))
             take = toss(a, chance)[0] | (forced == block)
             if block & 1:

@@ -25,6 +25,7 @@ from .arithmetic import (
 )
 from .blocks import read_block, write_block
 from .groups import (
+    afresh,
     all_lanes,
     any_lane,
     barrier,
@@ -36,9 +37,10 @@ from .groups import (
     threads,
     total,
     uniform,
+    upto,
 )
 from .memory import column, matrix, section, table_of
-from .records import receive, send, unpack
+from .records import receive, send, take, unpack
 from .registry import device_function
 from .series import series
 from .types import STRIDE_UNIT, Index, Ints, Mask, Point, Real, Reals, Rows, Tile, Word
@@ -54,6 +56,7 @@ __all__ = [
     "Rows",
     "Tile",
     "Word",
+    "afresh",
     "all_lanes",
     "any_lane",
     "barrier",
@@ -81,12 +84,14 @@ __all__ = [
     "split_exponent",
     "sqrt",
     "table_of",
+    "take",
     "threads",
     "tiniest",
     "total",
     "two_to",
     "uniform",
     "unpack",
+    "upto",
     "where",
     "write_block",
 ]

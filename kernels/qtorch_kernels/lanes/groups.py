@@ -63,6 +63,17 @@ def threads(stop: int) -> Iterable[int]:
     return range(thread, stop, size)
 
 
+def upto(*bounds: int) -> Iterable[int]:
+    """`range` with a positive step. Numba's keeps two 64-bit counters, which CUDA has no registers for."""
+    return range(*bounds)
+
+
+def _opaque(emit: Emitter, word: Any) -> Any:
+    if not emit.cuda:
+        return word
+    return emit.builder.asm(ir.FunctionType(I32, [I32]), "mov.b32 $0, $1;", "=r,r", [word], side_effect=True)
+
+
 def _register(emit: Emitter, name: str) -> Any:
     return emit.call(f"llvm.nvvm.read.ptx.sreg.{name}.x", I32)
 
@@ -102,6 +113,16 @@ def _all_lanes(bound: Any) -> Definition:
     return StepsType(TILE), build
 
 
+@emits(upto)
+def _upto(*bounds: Any) -> Definition:
+    def build(emit: Emitter, *values: Any) -> Any:
+        given = [emit.builder.trunc(emit.to_int(*pair), I32) for pair in zip(values, bounds, strict=True)]
+        start, stop, step = [*([I32(0)] if len(given) == 1 else []), *given, I32(1)][:3]
+        return _steps(emit, types.int64, start, stop, step)
+
+    return StepsType(types.int64), build
+
+
 @emits(threads)
 def _threads(bound: Any) -> Definition:
     def build(emit: Emitter, value: Any) -> Any:
@@ -121,7 +142,9 @@ def _advance(context: Any, builder: Any, call: Any, arguments: Any, result: Any)
     position = builder.load(steps.next)
     result.set_valid(builder.icmp_signed("<", position, steps.stop))
     result.yield_(builder.sext(position, I64))
-    builder.store(builder.add(position, steps.step, flags=["nsw"]), steps.next)
+    # An opaque counter keeps NVVM from unrolling, which would hoist each loop's remainder into registers.
+    following = builder.add(position, steps.step, flags=["nsw"])
+    builder.store(_opaque(Emitter(context, builder), following), steps.next)
 
 
 @lower_builtin("iternext", StepsType)
@@ -185,6 +208,23 @@ def _uniform(given: LanesType) -> Definition:
     if given == MASK:
         return types.boolean, Emitter.first
     return None if is_real(given) else (types.int64, lambda emit, x: emit.to_int(emit.first(x), given.dtype))
+
+
+def afresh(value: int) -> int:
+    """The same 32-bit int, which the CUDA compiler must take for a new one.
+
+    What is derived from it is then not hoisted out of a loop, where it would fill the registers.
+    """
+    return value
+
+
+@emits(afresh)
+def _afresh(given: Any) -> Definition:
+    def build(emit: Emitter, value: Any) -> Any:
+        value = emit.to_int(value, given)
+        return emit.builder.sext(_opaque(emit, emit.builder.trunc(value, I32)), I64) if emit.cuda else value
+
+    return types.int64, build
 
 
 def any_lane(mask: Mask) -> bool:

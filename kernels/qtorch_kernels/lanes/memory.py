@@ -12,7 +12,7 @@ from numba.core import cgutils, types
 
 from .arithmetic import common
 from .registry import I32, I64, Definition, Emitter, emits
-from .types import CPU_WIDTH, INDEX, MASK, TILE, LanesType, Point, Reals, Rows, Tile, ViewType
+from .types import CPU_WIDTH, INDEX, TILE, LanesType, Point, Reals, Rows, Tile, ViewType
 
 
 class View(NamedTuple):
@@ -30,8 +30,14 @@ class View(NamedTuple):
         return cgutils.make_anonymous_struct(emit.builder, self)
 
     def address(self, emit: Emitter, position: Any) -> Any:
-        offset = emit.builder.mul(position, self.stride, flags=["nsw"])
-        return emit.builder.gep(self.data, [offset], inbounds=True)
+        builder = emit.builder
+        if isinstance(self.stride, ir.Constant):  # a table, which may span many runs
+            offset = position
+        elif emit.cuda:  # within one run, so 32 bits and half the registers will do
+            offset = builder.mul(builder.trunc(position, I32), builder.trunc(self.stride, I32), flags=["nsw"])
+        else:
+            offset = builder.mul(position, self.stride, flags=["nsw"])
+        return builder.gep(self.data, [offset], inbounds=True)
 
     def row(self, emit: Emitter, position: Any) -> "View":
         return View(self.address(emit, position), self.stride, I64(1))
@@ -66,14 +72,14 @@ def _pointer(emit: Emitter, kind: ViewType, view: View, position: Any, value: An
 
 
 def _gather(emit: Emitter, lanes: LanesType, data: Any, index: Any) -> Any:
-    builder, size = emit.builder, lanes.dtype.bitwidth // 8
+    builder = emit.builder
     if emit.cuda:
         return builder.load(builder.gep(data, [index], inbounds=True))
-    pointers = builder.gep(data, [index])
-    pointers.type = ir.VectorType(data.type, CPU_WIDTH)  # llvmlite does not infer vectors of pointers
-    vector = emit.llvm(lanes)
-    name = f"llvm.masked.gather.v{CPU_WIDTH}f{8 * size}.v{CPU_WIDTH}p0"
-    return emit.call(name, vector, pointers, I32(size), emit.constant(MASK, 1), vector(ir.Undefined))
+    found = emit.llvm(lanes)(ir.Undefined)
+    for k in map(I32, range(CPU_WIDTH)):  # on many CPUs the gather instruction is slower than this
+        element = builder.load(builder.gep(data, [builder.extract_element(index, k)], inbounds=True))
+        found = builder.insert_element(found, element, k)
+    return found
 
 
 @emits(operator.getitem, (ViewType, types.Type))

@@ -24,8 +24,11 @@ def _record_type(record: Any, real: Any) -> Any:
     return types.BaseTuple.from_types(fields, record.instance_class)
 
 
-def unpack(record: Any, words: tuple[Any, ...], real: type) -> Any:
-    """A record from one int per field: its value, or the address of its table."""
+def unpack(record: Any, words: Any, real: Any) -> Any:
+    """A record from one int per field: its value, or the address of its table.
+
+    `words` is a tuple of them, or on the CPU their address.
+    """
     return record(*words)
 
 
@@ -41,10 +44,26 @@ def _unpack(record: Any, words: Any, real: Any) -> Definition:
         )
 
     def build(emit: Emitter, _record: Any, values: Any, _real: Any) -> Any:
+        if isinstance(words, types.Integer):
+            values = emit.builder.load(
+                emit.builder.inttoptr(values, ir.ArrayType(I64, len(result)).as_pointer())
+            )
         pairs = zip(result, cgutils.unpack_tuple(emit.builder, values), strict=True)
         return emit.context.make_tuple(emit.builder, result, [field(emit, *pair) for pair in pairs])
 
     return result, build
+
+
+def take(address: int, count: int) -> int:
+    """Add to the int64 at `address` atomically, and return what it was. CPU only."""
+    raise NotImplementedError("take works only in code compiled for the CPU")
+
+
+@emits(take)
+def _take(address: Any, count: Any) -> Definition:
+    return types.int64, lambda emit, at, value: emit.builder.atomic_rmw(
+        "add", emit.builder.inttoptr(at, I64.as_pointer()), emit.to_int(value, count), "monotonic"
+    )
 
 
 def send(address: int, record: Any) -> None:

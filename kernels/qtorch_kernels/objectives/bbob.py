@@ -15,19 +15,22 @@ from ..lanes import (
     column,
     device_function,
     lanes,
+    matrix,
     maximum,
     minimum,
     section,
     sqrt,
+    upto,
     where,
 )
+from ..linear import multiply
 from ..records import Objective, Sample
 from . import landscapes
 from .classic import rastrigin_term
-from .transforms import multiply, oscillate, skew, terrace
+from .transforms import oscillate, skew, terrace
 
 NUMBER = 31
-FIRST_MATRIX, OSCILLATE, SKEW, TERRACE, SECOND_MATRIX = (32 << k for k in range(5))
+FIRST_MATRIX, OSCILLATE, SKEW, TERRACE, SECOND_MATRIX = (32 << k for k in upto(5))
 
 
 class Instance(NamedTuple):
@@ -70,7 +73,7 @@ def _second_funnel(x: Point, instance: Instance) -> Real:
     dim, near, far = len(x), cast(0.0, x), cast(0.0, x)
     s = 1.0 - 0.5 / (sqrt(cast(dim + 20, x)) - 4.1)
     gap = 2.5 + sqrt(5.25 / s)
-    for d in range(dim):
+    for d in upto(dim):
         y = instance.extra[d] * (x[d] - instance.optimum[d])
         near, far = near + y * y, far + (y + gap) * (y + gap)
     return minimum(near, dim + s * far)
@@ -80,16 +83,16 @@ def _second_funnel(x: Point, instance: Instance) -> Real:
 def _basic(number: int, z: Point, instance: Instance) -> Real:
     dim, value = len(z), cast(0.0, z)
     if number == 3 or number == 4 or number == 15:
-        for d in range(dim):
+        for d in upto(dim):
             value += rastrigin_term(_scaled(z, d, instance))
     elif number == 5:
-        for d in range(dim):
+        for d in upto(dim):
             value += _scaled(z, d, instance)
     elif 8 <= number <= 9:
-        for d in range(dim - 1):
+        for d in upto(dim - 1):
             value += landscapes.rosenbrock_term(instance.above[d] * z[d], instance.above[d] * z[d + 1])
     elif number <= 13:
-        for d in range(dim):
+        for d in upto(dim):
             y = _scaled(z, d, instance)
             value += y * y
         if number == 13:
@@ -109,7 +112,7 @@ def _basic(number: int, z: Point, instance: Instance) -> Real:
     elif number == 23:
         value = landscapes.katsuura(z)
     else:
-        for d in range(dim):
+        for d in upto(dim):
             value += 20.0 * sinpi_squared(z[d])
     return value
 
@@ -122,25 +125,25 @@ def bbob(sample: Sample) -> None:
         x, scratch = column(sample.points, tile), column(sample.scratch, tile)
         z, spare = section(scratch, 0, width), section(scratch, width, width)
         penalty, unrounded = cast(0.0, x), cast(0.0, x)
-        for d in range(dim):
+        for d in upto(dim):
             outside = maximum(0.0, abs(x[d]) - 5.0)  # carries a NaN through to the result
             penalty += outside * outside
             z[d] = (x[d] - instance.optimum[d]) - instance.residue[d]
         if stages & FIRST_MATRIX:
-            multiply(instance.first, section(z, 0, dim), spare)
+            multiply(matrix(instance.first, 0, dim, width), section(z, 0, dim), spare)
             z, spare = spare, z
         if stages & OSCILLATE:
-            for d in range(dim):
+            for d in upto(dim):
                 z[d] = oscillate(z[d])
         if stages & SKEW:
-            for d in range(dim):
+            for d in upto(dim):
                 z[d] = skew(z[d], instance.extra[d])
         if stages & TERRACE:
             unrounded = abs(z[0])
-            for d in range(dim):
+            for d in upto(dim):
                 z[d] = terrace(z[d])
         if stages & SECOND_MATRIX:
-            multiply(instance.second, section(z, 0, dim), spare)
+            multiply(matrix(instance.second, 0, dim, width), section(z, 0, dim), spare)
             z = spare
         value = _basic(number, section(z, 0, dim), instance)
         if number == 6 or 21 <= number <= 22:

@@ -1,7 +1,7 @@
 """Classic test functions. Their data is the shift of each coordinate."""
 
 from ..elementary import sinpi_squared
-from ..lanes import Real, cast, column, device_function, lanes
+from ..lanes import Real, cast, column, device_function, lanes, upto
 from ..records import Objective, Sample
 
 SPHERE, RASTRIGIN = range(2)
@@ -17,11 +17,11 @@ def classic(sample: Sample) -> None:
     for tile in lanes(0, sample.size):
         x, value = column(sample.points, tile), cast(0.0, sample.values)
         if sample.function == SPHERE:
-            for d in range(len(x)):
+            for d in upto(len(x)):
                 z = x[d] - sample.data[d]
                 value += z * z
         else:
-            for d in range(len(x)):
+            for d in upto(len(x)):
                 value += rastrigin_term(x[d] - sample.data[d])
         sample.values[tile] = value
 

@@ -3,7 +3,20 @@
 import math
 
 from ..elementary import exp, expm1, log1p, log_normal, sinpi, sinpi_squared
-from ..lanes import Point, Real, Reals, cast, device_function, is_single, maximum, minimum, rint, sqrt, where
+from ..lanes import (
+    Point,
+    Real,
+    Reals,
+    cast,
+    device_function,
+    is_single,
+    maximum,
+    minimum,
+    rint,
+    sqrt,
+    upto,
+    where,
+)
 from ..quaternion import load
 
 SCHWEFEL_OPTIMUM = 420.96874637
@@ -20,7 +33,7 @@ def rosenbrock_term(y: Real, following: Real) -> Real:
 @device_function
 def different_powers(z: Point, exponents: Reals) -> Real:
     value = cast(0.0, z)
-    for d in range(len(z)):
+    for d in upto(len(z)):
         value += where(z[d] == 0.0, 0.0, exp(exponents[d] * log_normal(abs(z[d]))))
     return sqrt(value)
 
@@ -28,9 +41,9 @@ def different_powers(z: Point, exponents: Reals) -> Real:
 @device_function
 def weierstrass(z: Point) -> Real:
     value = cast(0.0, z)
-    for d in range(len(z)):
+    for d in upto(len(z)):
         phase, weight = z[d] - rint(z[d]), cast(2.0, z)
-        for _ in range(3):
+        for _ in upto(3):
             # sin²3t follows from sin²t. Starting afresh every four terms keeps the error small.
             square = sinpi_squared(phase)
             terms = square
@@ -47,7 +60,7 @@ def weierstrass(z: Point) -> Real:
 @device_function
 def schaffer(z: Point) -> Real:
     value = cast(0.0, z)
-    for d in range(len(z) - 1):
+    for d in upto(len(z) - 1):
         square = z[d] * z[d] + z[d + 1] * z[d + 1]
         ripple = sinpi_squared((50 / math.pi) * exp(0.1 * log_normal(square)))
         value += sqrt(sqrt(square)) * (1.0 + ripple)
@@ -58,7 +71,7 @@ def schaffer(z: Point) -> Real:
 @device_function
 def griewank_rosenbrock(z: Point) -> Real:
     value = cast(0.0, z)
-    for d in range(len(z) - 1):
+    for d in upto(len(z) - 1):
         term = rosenbrock_term(z[d], z[d + 1])
         value += term * (1 / 4000) + 2.0 * sinpi_squared(term * (0.5 / math.pi))
     return 10.0 * value / (len(z) - 1)
@@ -67,7 +80,7 @@ def griewank_rosenbrock(z: Point) -> Real:
 @device_function
 def schwefel(z: Point) -> Real:
     value, penalty = cast(0.0, z), cast(0.0, z)
-    for d in range(len(z)):
+    for d in upto(len(z)):
         x = z[d] + SCHWEFEL_OPTIMUM
         outside = maximum(0.0, abs(x) - 500.0)
         penalty += outside * outside
@@ -93,10 +106,10 @@ _SLOPE, _CURVATURE, _SKEW = _schwefel_series()
 def gallagher(z: Point, peaks: Reals, count: int) -> Real:
     """10 less the highest peak. Peaks come four at a time: −log(height/10), then per axis scales, offsets."""
     dim, nearest = len(z), cast(math.inf, z)
-    for group in range((count + 3) >> 2):
+    for group in upto((count + 3) >> 2):
         start = group * (1 + 2 * dim)
         a, b, c, d = load(peaks, start)
-        for k in range(dim):
+        for k in upto(dim):
             x, scales, offsets = z[k], load(peaks, start + 1 + 2 * k), load(peaks, start + 2 + 2 * k)
             p, q = scales.w * x + offsets.w, scales.x * x + offsets.x
             r, s = scales.y * x + offsets.y, scales.z * x + offsets.z
@@ -108,11 +121,11 @@ def gallagher(z: Point, peaks: Reals, count: int) -> Real:
 @device_function
 def katsuura(z: Point) -> Real:
     dim, logarithm = len(z), cast(0.0, z)
-    for d in range(dim):
+    for d in upto(dim):
         x = z[d] - rint(z[d])
         teeth, period = cast(0.0, z), cast(0.5, z)
         distance = abs(x)
-        for _ in range(32):  # the distance to the nearest multiple of 2⁻ʲ, by folding
+        for _ in upto(32):  # the distance to the nearest multiple of 2⁻ʲ, by folding
             distance = minimum(distance, period - distance)
             teeth += distance
             period = 0.5 * period

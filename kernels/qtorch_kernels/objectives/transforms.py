@@ -3,23 +3,7 @@
 import math
 
 from ..elementary import exp, exp_slight, log_normal, sinpi
-from ..lanes import Point, Real, Reals, cast, device_function, floor, maximum, sqrt, where
-from ..quaternion import Quaternion, add, load, scale, store
-
-
-@device_function
-def multiply(panels: Reals, x: Point, product: Point) -> None:
-    """A matrix times x. The matrix is cut into panels of four rows, each stored column by column."""
-    zero, dim = cast(0.0, panels), len(x)
-    for block in range((dim + 3) >> 2):
-        # Even and odd columns are summed apart, so that eight multiplications are in flight.
-        even = odd = Quaternion(zero, zero, zero, zero)
-        for d in range(0, dim - 1, 2):
-            even = add(even, scale(x[d], load(panels, block * dim + d)))
-            odd = add(odd, scale(x[d + 1], load(panels, block * dim + d + 1)))
-        if dim & 1:
-            even = add(even, scale(x[dim - 1], load(panels, block * dim + dim - 1)))
-        store(product, block, add(even, odd))
+from ..lanes import Real, cast, device_function, floor, maximum, sqrt, where
 
 
 @device_function

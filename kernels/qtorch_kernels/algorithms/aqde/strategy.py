@@ -1,0 +1,258 @@
+"""An evolution strategy that learns the shape of its steps without decomposing a matrix.
+
+It is MA-ES (Beyer and Sendhoff, 2017) with negative weights, and the learning rates of CMA-ES.
+Samples come in fours: a normal vector, and its quaternions multiplied by i, j and k. The four are
+orthogonal to each other, which spreads a generation better than independent draws do.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...elementary import exp, log_normal
+from ...lanes import (
+    Index,
+    Real,
+    all_lanes,
+    any_lane,
+    barrier,
+    cast,
+    column,
+    device_function,
+    epsilon,
+    floor,
+    highest,
+    lane,
+    lanes,
+    leader,
+    maximum,
+    minimum,
+    sqrt,
+    threads,
+    total,
+    upto,
+    where,
+)
+from ...linear import multiply
+from ...philox import draw, normals
+from ...quaternion import Quaternion, add, choose, load, scale, store
+from ...records import Run, Standing, beats
+from ..evolution import clip
+from .notes import SIGMA, Settings, notes_of
+
+_MARGIN = 0.05  # the share of the box, at each end, in which the fold is curved
+
+
+@device_function
+def _fold(u: Real, low: Real, high: Real) -> Real:
+    """Map the real line, in units of the box's width, smoothly onto the box, and leave its middle as it is."""
+    width, reach = high - low, 1 + 2 * _MARGIN
+    inside = u - low / width + _MARGIN
+    folded = reach - abs(inside - 2 * reach * floor(inside * (0.5 / reach)) - reach)
+    edge = minimum(folded, reach - folded)
+    depth = where(edge < 2 * _MARGIN, edge * edge * (0.25 / _MARGIN), edge - _MARGIN) * width
+    moved = where(folded < 0.5 * reach, low + depth, high - depth)
+    return clip(where(abs(inside - 0.5 * reach) < 0.5 - _MARGIN, u * width, moved), low, high)
+
+
+@device_function
+def _unfold(x: Real, low: Real, high: Real) -> Real:
+    width = high - low
+    depth = minimum(x - low, high - x) / width
+    outward = where(depth < _MARGIN, depth + _MARGIN - sqrt(4 * _MARGIN * depth), 0.0)
+    return where(width > 0.0, x / width + where(x - low < high - x, -outward, outward), 0.0)
+
+
+@device_function
+def _normal_block(run: Run, own: Index, block: int, orthogonal: bool) -> Quaternion:
+    a, b, c, d = draw(run.stream, where(orthogonal, own & -4, own), block)
+    (w, x), (y, z) = normals(a, b, run.low), normals(c, d, run.low)
+    q = Quaternion(w, x, y, z)
+    if orthogonal:
+        q = choose((own & 1) != 0, Quaternion(-q.x, q.w, -q.z, q.y), q)  # i q
+        q = choose((own & 2) != 0, Quaternion(-q.y, q.z, q.w, -q.x), q)  # j q
+    low, high = load(run.low, block), load(run.high, block)
+    return Quaternion(
+        where(low.w < high.w, q.w, 0.0),
+        where(low.x < high.x, q.x, 0.0),
+        where(low.y < high.y, q.y, 0.0),
+        where(low.z < high.z, q.z, 0.0),
+    )
+
+
+@device_function
+def propose(run: Run, settings: Settings, start: int) -> None:
+    notes, width, sigma = notes_of(run), len(run.low), run.notes[SIGMA]
+    for tile in lanes(run.first, run.last):
+        z, x = column(notes.normals, tile + start), column(run.trial, tile)
+        for block in upto(width >> 2):
+            store(z, block, _normal_block(run, lane(tile), block, settings.quaternions[run.row] != 0))
+        if len(notes.shape) > 1:
+            multiply(notes.shape, z, x)
+        for d in upto(width):
+            step = x[d] if len(notes.shape) > 1 else notes.shape[0, d] * z[d]
+            x[d] = _fold(notes.mean[d] + sigma * step, run.low[d], run.high[d])
+
+
+@device_function
+def begin(run: Run, position: int) -> None:
+    """Start from one of this generation's points."""
+    notes, width = notes_of(run), len(run.low)
+    for d in threads(width):
+        notes.mean[d] = _unfold(run.trial[d, position], run.low[d], run.high[d])
+        notes.step_path[d], notes.shape_path[d] = 0.0, 0.0
+        free = cast(run.low[d] < run.high[d], run.low)
+        for row in upto(len(notes.shape)):
+            notes.shape[row, d] = where(row == d or len(notes.shape) == 1, free, 0.0)
+
+
+class _Rates(NamedTuple):
+    free: Real  # coordinates
+    mass: Real  # the effective number of parents
+    step_path: Real
+    shape_path: Real
+    rank_one: Real
+    rank_many: Real
+    reward: Real  # scales the raw weights of the better half
+    penalty: Real
+    weight_sum: Real
+
+
+@device_function
+def _raw_weight(rank: Index, size: int, like: Real) -> Real:
+    return where(rank < size, log_normal(0.5 * cast(size + 1, like) / cast(rank + 1, like)), 0.0)
+
+
+@device_function
+def _rates(run: Run, settings: Settings, size: int) -> _Rates:
+    n = good = squares = bad = cast(0.0, run.low)
+    for d in upto(len(run.low)):
+        n += cast(run.low[d] < run.high[d], n)
+    for tile in all_lanes(size):
+        weight = _raw_weight(lane(tile), size, n)
+        positive = maximum(weight, 0.0)
+        good, squares, bad = good + positive, squares + positive * positive, bad + (positive - weight)
+    n, good = maximum(n, 1.0), total(good)
+    mass = good * good / total(squares)
+    speed = settings.k[0] * (1.0 if len(notes_of(run).shape) > 1 else 0.0) + where(
+        len(notes_of(run).shape) > 1, 0.0, (n + 2.0) / 3.0
+    )
+    rank_one = 2.0 * speed / ((n + 1.3) * (n + 1.3) + mass)
+    rank_many = minimum(
+        2.0 * speed * (mass - 1.75 + 1.0 / mass) / ((n + 2.0) * (n + 2.0) + mass), 1.0 - rank_one
+    )
+    negative = minimum(1.0 + rank_one / rank_many, settings.k[1] / rank_many)
+    step_path, shape_path = (mass + 2.0) / (n + mass + 5.0), (4.0 + mass / n) / (n + 4.0 + 2.0 * mass / n)
+    return _Rates(
+        n, mass, step_path, shape_path, rank_one, rank_many, 1.0 / good, negative / total(bad), 1.0 - negative
+    )
+
+
+@device_function
+def _weigh(run: Run, size: int, rates: _Rates) -> None:
+    """By rank. A bad sample counts as if it had the usual length."""
+    notes = notes_of(run)
+    for tile in lanes(0, size):
+        own, rank = Standing(notes.violations[tile], notes.values[tile]), cast(0, np.int32)
+        for k in upto(size):
+            other = Standing(notes.violations[k], notes.values[k])
+            rank += cast(beats(other, own) | (~beats(own, other) & (lane(tile) > k)), rank)
+        length = cast(1e-12, run.low)
+        for d in upto(len(run.low)):
+            length += notes.normals[d, tile] * notes.normals[d, tile]
+        weight = _raw_weight(where(lane(tile) < size, rank, size), size, length)
+        notes.weights[tile] = weight * where(weight > 0.0, rates.reward, rates.penalty * rates.free / length)
+
+
+@device_function
+def _follow(path: Real, rate: Real, mass: Real, shift: Real) -> Real:
+    return (1.0 - rate) * path + sqrt(rate * (2.0 - rate) * mass) * shift
+
+
+@device_function
+def _gather_moments(run: Run, size: int, rates: _Rates) -> None:
+    """The weighted mean of the normal vectors into the paths, and their weighted products into `change`."""
+    notes, zero = notes_of(run), cast(0.0, run.low)
+    for d in upto(len(run.low)):
+        shift = square = zero
+        for tile in all_lanes(size):
+            z, weight = notes.normals[d, tile], notes.weights[tile]
+            shift, square = shift + maximum(weight, 0.0) * z, square + weight * z * z
+        shift, square = total(shift), total(square)
+        if leader():
+            notes.shift[d], notes.change[0, d] = (
+                shift,
+                square if len(notes.shape) == 1 else notes.change[0, d],
+            )
+            notes.step_path[d] = _follow(notes.step_path[d], rates.step_path, rates.mass, shift)
+            notes.shape_path[d] = _follow(notes.shape_path[d], rates.shape_path, rates.mass, shift)
+        for block in upto((d >> 2) + 1 if len(notes.shape) > 1 else 0):
+            sums = Quaternion(zero, zero, zero, zero)
+            for tile in all_lanes(size):
+                z = column(notes.normals, tile)
+                sums = add(sums, scale(notes.weights[tile] * z[d], load(z, block)))
+            w, x, y, v = total(sums.w), total(sums.x), total(sums.y), total(sums.z)
+            if leader():
+                store(notes.change[d], block, Quaternion(w, x, y, v))
+                notes.change[4 * block, d], notes.change[4 * block + 1, d] = w, x
+                notes.change[4 * block + 2, d], notes.change[4 * block + 3, d] = y, v
+
+
+@device_function
+def _reshape(run: Run, rates: _Rates) -> None:
+    """Move the mean, and multiply the shape by I + ½(rank-one and rank-μ terms). Lanes are its rows."""
+    notes, width, sigma = notes_of(run), len(run.low), run.notes[SIGMA]
+    one, many = 0.5 * rates.rank_one, 0.5 * rates.rank_many
+    keep = 1.0 - one - many * rates.weight_sum
+    for tile in lanes(0, width):
+        row, spare = column(notes.shape, tile), column(notes.spare, tile)
+        if len(row) == 1:
+            path = notes.shape_path[tile]
+            notes.mean[tile] += sigma * row[0] * notes.shift[tile]
+            row[0] *= maximum(keep + one * path * path + many * notes.change[0, tile], 0.5)
+            continue
+        step = along = zero = cast(0.0, sigma)
+        for d in upto(width):
+            step, along = step + row[d] * notes.shift[d], along + row[d] * notes.shape_path[d]
+        notes.mean[tile] += sigma * step
+        for block in upto(width >> 2):
+            sums = Quaternion(zero, zero, zero, zero)
+            for d in upto(width):
+                sums = add(sums, scale(row[d], load(notes.change[d], block)))
+            pulled = add(scale(many, sums), scale(one * along, load(notes.shape_path, block)))
+            store(spare, block, add(scale(keep, load(row, block)), pulled))
+        for d in upto(width):
+            row[d] = spare[d]
+
+
+@device_function
+def adapt(run: Run, settings: Settings, size: int) -> bool:
+    """Learn from a whole population. Returns whether the steps have become too small to matter."""
+    notes, rates, width = notes_of(run), _rates(run, settings, size), len(run.low)
+    _weigh(run, size, rates)
+    barrier()
+    _gather_moments(run, size, rates)
+    barrier()
+    _reshape(run, rates)
+    barrier()
+    n, sigma = rates.free, run.notes[SIGMA]
+    length = widest = cast(0.0, n)
+    moves = length > 0.0
+    for tile in all_lanes(width):
+        square = cast(0.0, n)
+        for d in upto(len(notes.shape)):
+            square += notes.shape[d, tile] * notes.shape[d, tile]
+        length, widest = length + notes.step_path[tile] * notes.step_path[tile], maximum(widest, square)
+        moves = moves | (sigma * sqrt(square) > epsilon(n) * (abs(notes.mean[tile]) + 1e-4))
+    damping = 1.0 + rates.step_path + 2.0 * maximum(sqrt((rates.mass - 1.0) / (n + 1.0)) - 1.0, 0.0)
+    expected = sqrt(n) * (1.0 - 0.25 / n + 1.0 / (21.0 * n * n))
+    growth = exp(
+        minimum(settings.k[2] * rates.step_path / damping * (sqrt(total(length)) / expected - 1.0), 1.0)
+    )
+    widest = sqrt(highest(widest))
+    sound, moving = not any_lane(~(widest < math.inf)), any_lane(moves)
+    barrier()
+    if leader():
+        run.notes[SIGMA] = minimum(sigma * growth, settings.k[3] / widest)
+    return not (sound and moving)

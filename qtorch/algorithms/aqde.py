@@ -1,0 +1,51 @@
+"""The default algorithm."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qtorch_kernels.algorithms import aqde
+from qtorch_kernels.algorithms.aqde.notes import notes_size
+from qtorch_kernels.lanes import STRIDE_UNIT
+
+from .base import Algorithm, padded
+
+_LARGEST_POPULATION = 512  # that restarts grow to
+_LARGEST_COORDINATES = 2**17  # in it, which keeps a run's state to a few megabytes
+KNOBS = np.zeros(32)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AdaptiveQDE(Algorithm):
+    """Restarts success-history DE and an evolution strategy in turn, and favours whichever does better.
+
+    `population` is the number of points in each generation. `quaternions=False` leaves out the
+    quaternion operators.
+    """
+
+    population: int = 32
+    quaternions: bool = True
+
+    kernel = aqde.AQDE
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.quaternions not in (True, False):
+            raise ValueError(f"quaternions must be True or False, not {self.quaternions!r}")
+        object.__setattr__(self, "quaternions", bool(self.quaternions))
+
+    @property
+    def preset(self) -> str:
+        return "aqde"
+
+    def capacity(self, dim: int) -> int:
+        largest = max(self.population, min(_LARGEST_POPULATION, 32 * dim, _LARGEST_COORDINATES // dim))
+        return 2 * (padded(largest) + STRIDE_UNIT)  # a window's last tile may reach past the population
+
+    def notes_size(self, dim: int, width: int) -> int:
+        return notes_size(width, self.capacity(dim) // 2, padded(self.population))
+
+    def settings(self, runs: int) -> dict[str, NDArray[Any]]:
+        return {"quaternions": np.full(runs, int(self.quaternions)), "k": np.resize(KNOBS, runs)}
