@@ -8,6 +8,7 @@ from .engine.optimizer import Optimizer
 from .engine.result import Result, Status
 from .engine.space import UnitQuaternion
 from .problems.plain import pointwise
+from .problems.user_kernels import fused
 from .studies.study import Study, load_study
 from .studies.sweep import sweep
 
@@ -22,6 +23,7 @@ __all__ = [
     "Status",
     "Study",
     "UnitQuaternion",
+    "fused",
     "load_study",
     "minimize",
     "pointwise",

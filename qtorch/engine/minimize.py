@@ -91,7 +91,7 @@ def minimize(
     if compiled is None:
         steps = run_stepwise(session, fun, functions)
     else:
-        compiled.check(runs, session.batch.job.dim)
+        compiled.check(runs, session.batch.space.pairs)
         objective = compiled.kernel(checks.DTYPES[dtype])
         steps = (
             session.run_fused(objective, lambda home: compiled.pack(runs, dtype, home), callback is not None)

@@ -46,9 +46,9 @@ class Builtin(Compiled):
     def box(self) -> NDArray[np.float64]:
         return np.tile(self.domain, (self.dim, 1))
 
-    def check(self, runs: int, dim: int) -> None:
-        if dim != self.dim:
-            raise ValueError(f"the bounds have {dim} coordinates, and {self.name} has {self.dim}")
+    def check(self, runs: int, box: NDArray[np.float64]) -> None:
+        if len(box) != self.dim:
+            raise ValueError(f"the bounds have {len(box)} coordinates, and {self.name} has {self.dim}")
 
     def kernel(self, dtype: str) -> Objective:
         return self.objective

@@ -24,8 +24,8 @@ class Compiled(ABC):
     f_opt = 0.0  # the kernel leaves it out
 
     @abstractmethod
-    def check(self, runs: int, dim: int) -> None:
-        """Raise a ValueError if this objective cannot serve so many runs and coordinates."""
+    def check(self, runs: int, box: NDArray[np.float64]) -> None:
+        """Raise a ValueError if this objective cannot serve so many runs in this box."""
 
     @abstractmethod
     def kernel(self, dtype: str) -> Objective: ...

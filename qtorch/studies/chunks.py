@@ -104,7 +104,7 @@ def _steps(chunk: Chunk, session: Session) -> Iterator[None]:
     fun = leading if isinstance(leading, Builtin) else leading.fun
     if not isinstance(fun, Compiled):
         return run_stepwise(session, fun, [])
-    fun.check(runs, leading.dim)
+    fun.check(1, leading.box())  # as one run: a chunk cannot use data for each
 
     def pack(device: torch.device) -> Problems:
         builtins = [each for each in chunk.problems if isinstance(each, Builtin)]

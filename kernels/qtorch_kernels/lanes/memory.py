@@ -83,7 +83,7 @@ def _gather(emit: Emitter, lanes: LanesType, data: Any, index: Any) -> Any:
 
 
 @emits(operator.getitem, (ViewType, types.Type))
-def _read(kind: ViewType, key: Any) -> Definition:
+def read(kind: ViewType, key: Any) -> Definition:
     if kind.kind == "rows" and isinstance(key, types.Integer):
         return ViewType(
             "table", kind.dtype

@@ -1,0 +1,77 @@
+"""Turns a user's function of one point into an objective.
+
+It is compiled in lanes if it can be: arithmetic, loops and the usual functions. One that branches on
+a coordinate, or works on whole arrays, is compiled for one point at a time instead.
+"""
+
+import inspect
+import itertools
+import types
+from collections.abc import Callable
+from typing import Any
+
+from numba.core.dispatcher import Dispatcher
+from numba.extending import register_jitable
+
+from ..lanes import column, device_function, lanes, threads
+from ..records import Objective, Sample
+from .functions import in_lanes
+from .views import array_at, array_of, vector
+
+_numbers = itertools.count()
+
+
+def _is_helper(value: Any) -> bool:
+    return inspect.isfunction(value) and str(value.__module__).partition(".")[0] not in (
+        "numpy",
+        "numba",
+        "torch",
+    )
+
+
+def _names(code: types.CodeType) -> set[str]:
+    nested = (_names(each) for each in code.co_consts if isinstance(each, types.CodeType))
+    return set(code.co_names).union(*nested)
+
+
+def _adopt(function: Any, lanewise: bool, adopted: dict[Any, Any]) -> Any:
+    """A copy that Numba can call, which refers to such copies of the functions that it calls."""
+
+    def swap(value: Any) -> Any:
+        value = value.py_func if isinstance(value, Dispatcher) else getattr(value, "fused_function", value)
+        if _is_helper(value):
+            return adopted.get(value) or _adopt(value, lanewise, adopted)
+        return in_lanes(value) if lanewise else value
+
+    seen = function.__builtins__ | function.__globals__
+    cells = tuple(types.CellType() for _ in function.__closure__ or ())
+    scope = {"__builtins__": function.__builtins__, "__name__": __name__}
+    copy = adopted[function] = types.FunctionType(
+        function.__code__, scope, None, function.__defaults__, cells
+    )
+    copy.__qualname__ = f"user_{next(_numbers)}"
+    scope |= {name: swap(seen[name]) for name in _names(function.__code__) if name in seen}
+    for cell, original in zip(cells, function.__closure__ or (), strict=True):
+        cell.cell_contents = swap(original.cell_contents)
+    register_jitable(forceinline=True, error_model="numpy", _nrt=not lanewise)(copy)
+    return copy
+
+
+def objective_of(function: Callable[..., Any], takes_data: bool, lanewise: bool) -> Objective:
+    compiled = _adopt(function, lanewise, {})
+
+    def ignoring_data(x: Any, data: Any) -> Any:
+        return compiled(x)
+
+    call = compiled if takes_data else register_jitable(forceinline=True, _nrt=not lanewise)(ignoring_data)
+
+    def together(sample: Sample) -> None:
+        for tile in lanes(0, sample.size):
+            sample.values[tile] = call(vector(column(sample.points, tile)), vector(sample.data))
+
+    def one_by_one(sample: Sample) -> None:
+        for k in threads(sample.size):
+            sample.values[k] = call(array_at(sample.points, k), array_of(sample.data))
+
+    evaluate = device_function(together if lanewise else one_by_one)
+    return Objective(compiled.__qualname__, evaluate, cached=False)
