@@ -20,7 +20,7 @@ from .lanes import (
     uniform,
     where,
 )
-from .records import Job, Ledger, Run, Standing, beats
+from .records import Job, Ledger, Run, Standing, beats, better
 
 GRAIN = 64  # history keeps every generation below 2·GRAIN, then GRAIN of them for each doubling
 _NOWHERE = 2**30
@@ -49,9 +49,10 @@ def best_of(violations: Reals, values: Reals, count: int) -> Standing:
     """In each lane, the best standing that it meets."""
     best = Standing(cast(math.inf, values), cast(math.inf, values))
     for tile in all_lanes(count):
-        other = Standing(violations[tile], values[tile])
-        wins = beats(other, best) & (lane(tile) < count)
-        best = Standing(where(wins, other.violation, best.violation), where(wins, other.value, best.value))
+        inside = lane(tile) < count
+        best = better(
+            Standing(where(inside, violations[tile], math.inf), where(inside, values[tile], math.inf)), best
+        )
     return best
 
 

@@ -7,7 +7,7 @@ zero by its bounds, and objectives never see it.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .lanes import Ints, Mask, Real, Reals, Rows, device_function
+from .lanes import Ints, Mask, Real, Reals, Rows, device_function, where
 from .philox import Stream
 
 PROPOSE, EVALUATE, SELECT, CONCLUDE = 1, 2, 4, 8
@@ -131,3 +131,9 @@ class Standing(NamedTuple):
 @device_function
 def beats(a: Standing, b: Standing) -> Mask:
     return (a.violation < b.violation) | ((a.violation == b.violation) & (a.value < b.value))
+
+
+@device_function
+def better(a: Standing, b: Standing) -> Standing:
+    wins = beats(a, b)
+    return Standing(where(wins, a.violation, b.violation), where(wins, a.value, b.value))

@@ -12,7 +12,7 @@ QDE_VARIANTS = {
     f"{init}-{mutation}": QDE(init=init, mutation=mutation) for init in INITS for mutation in MUTATIONS
 }
 PRESETS: dict[str, Algorithm] = {"aqde": AdaptiveQDE(), "de": DE(), **QDE_VARIANTS}
-DEFAULT = "de"
+DEFAULT = "aqde"
 
 
 def resolve(algorithm: Any) -> Algorithm:

@@ -14,7 +14,6 @@ from .base import Algorithm, padded
 
 _LARGEST_POPULATION = 512  # that restarts grow to
 _LARGEST_COORDINATES = 2**17  # in it, which keeps a run's state to a few megabytes
-KNOBS = np.zeros(32)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -48,4 +47,4 @@ class AdaptiveQDE(Algorithm):
         return notes_size(width, self.capacity(dim) // 2, padded(self.population))
 
     def settings(self, runs: int) -> dict[str, NDArray[Any]]:
-        return {"quaternions": np.full(runs, int(self.quaternions)), "k": np.resize(KNOBS, runs)}
+        return {"quaternions": np.full(runs, int(self.quaternions))}

@@ -8,9 +8,9 @@ from typing import NoReturn
 
 from .. import __version__
 from ..targets import KernelError
-from . import doctor, sweep
+from . import doctor, export, report, reproduce, sweep
 
-_COMMANDS = {"sweep": sweep, "doctor": doctor}
+_COMMANDS = {"sweep": sweep, "report": report, "export": export, "reproduce": reproduce, "doctor": doctor}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -4,6 +4,8 @@ import time
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
+import torch
+
 from .. import checks, problems
 from ..engine.backends import BACKENDS
 from ..problems.classics import CLASSICS
@@ -59,12 +61,12 @@ def configure(parser: ArgumentParser) -> None:
         type=values.count,
         help="for each run (default without --generations: 10,000 times the dimension)",
     )
-    add("--seed", type=values.count, default=0, help="default: 0")
     add("--out", required=True, metavar="DIR", help="the study's folder; the same command resumes it")
-    add("--device", default="auto", help="a torch device (default: a GPU if there is one)")
     add("--dtype", choices=list(checks.DTYPES.values()), default="float64", help="default: float64")
     add("--backend", choices=BACKENDS, default="auto", help="default: auto")
-    add("--quiet", action="store_true", help="show no progress bar")
+    add("--devices", type=values.words, help="share the work among these, such as cuda:0,cuda:1 or all")
+    add("--scheduler", metavar="ADDRESS", help="run the chunks on this dask.distributed cluster")
+    values.add_common(parser)
 
 
 def _own_problems(options: Namespace) -> list[Any]:
@@ -101,6 +103,18 @@ def _problems(options: Namespace) -> list[Any]:
     return [problems.bbob(f, dim, i, options.centered) for dim in dims for f in functions for i in instances]
 
 
+def _devices(options: Namespace) -> Any:
+    if options.devices and options.device != "auto":
+        raise ValueError("give --device or --devices, not both")
+    if options.devices == ["all"]:
+        return [f"cuda:{k}" for k in range(torch.cuda.device_count())] or "cpu"
+    return (
+        [f"cuda:{name}" if name.isdigit() else name for name in options.devices]
+        if options.devices
+        else options.device
+    )
+
+
 def print_summary(study: Study) -> None:
     for dim, medians in study.summary().groupby(level="dim"):
         table = medians.droplevel("dim").dropna(axis=1, how="all").rename_axis(index=None)
@@ -120,7 +134,8 @@ def run(options: Namespace) -> int:
         max_generations=options.generations,
         out=options.out,
         grid=grid,
-        device=options.device,
+        device=_devices(options),
+        client=options.scheduler,
         dtype=options.dtype,
         backend=options.backend,
         progress=not options.quiet,

@@ -4,7 +4,7 @@ import importlib
 import os
 import re
 import sys
-from argparse import ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -67,6 +67,13 @@ def bounds(text: str) -> list[tuple[float, float]]:
             ) from None
         pairs.append((low, high))
     return pairs
+
+
+def add_common(parser: ArgumentParser) -> None:
+    """The options of every command that runs a sweep."""
+    parser.add_argument("--seed", type=count, default=0, help="default: 0")
+    parser.add_argument("--device", default="auto", help="a torch device (default: a GPU if there is one)")
+    parser.add_argument("--quiet", action="store_true", help="show no progress bar")
 
 
 def imported(text: str) -> Any:

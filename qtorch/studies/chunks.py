@@ -50,7 +50,7 @@ def _groups(plan: Plan) -> Iterator[tuple[Array, Array]]:
             yield np.array(algorithms), np.array(problems)
 
 
-def cut(plan: Plan, missing: Array, device: torch.device, workers: int = 1) -> list[Callable[[], Chunk]]:
+def cut(plan: Plan, missing: Array, device: torch.device, workers: int) -> list[Callable[[], Chunk]]:
     """Makers of the chunks that cover `missing`, which has shape (algorithms, problems, runs)."""
     listed, kind, makers = list(plan.algorithms.values()), "cuda" if device.type == "cuda" else "cpu", []
     for algorithms, problems in _groups(plan):

@@ -1,8 +1,9 @@
 """Runs every algorithm on every problem, and keeps each chunk as it finishes."""
 
+import math
 import os
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ from .. import checks, targets
 from ..engine import backends, memory
 from ..engine.minimize import progress_bar
 from ..engine.optimizer import MAX_RUNS
-from . import chunks
+from ..engine.space import Array
+from . import chunks, workers
 from .plan import Plan, labelled
 from .study import Study, load_study
 
@@ -33,6 +35,7 @@ def sweep(
     device: Any = None,
     dtype: torch.dtype | None = None,
     backend: str = "auto",
+    client: Any = None,
     progress: bool | None = None,
 ) -> Study:
     """Run each algorithm `runs` times on each problem. Run r is the same as run r of `minimize`.
@@ -40,7 +43,8 @@ def sweep(
     `algorithms` holds names or objects, or maps labels to them; "qde" stands for its 12 variants.
     `grid` maps settings to lists of values, and each algorithm runs at every combination of those it has.
     With `out` the study is stored there as it goes: the same call resumes it, and a call with more
-    runs, algorithms or problems adds them.
+    runs, algorithms or problems adds them. `device` may be a list, whose devices share the work, and
+    `client` a Dask client or a scheduler's address.
     """
     from . import storage
 
@@ -53,35 +57,57 @@ def sweep(
         None if max_generations is None else checks.whole("max_generations", max_generations, 0),
         backends.dtype_for(dtype, default=torch.float64),
     )
-    place, folder = backends.device_for(device), None if out is None else Path(out).expanduser()
+    folder, listed = None if out is None else Path(out).expanduser(), isinstance(device, list | tuple)
+    if listed and (client is not None or not device):
+        raise ValueError(
+            "a list of devices must not be empty, and is for this machine; a cluster's workers take one device"
+        )
+    devices = (
+        [targets.HOST]
+        if client is not None
+        else [backends.device_for(each) for each in (device if listed else [device])]
+    )
     for algorithm in plan.algorithms.values():
-        backends.choose(backend, place, algorithm)
+        backends.choose(backend, devices[0], algorithm)
     shape = (len(plan.algorithms), len(plan.problems), plan.runs)
-    total = shape[0] * shape[1] * shape[2]
-    memory.require(total * _BOOKKEEPING_BYTES, targets.HOST, f"keeping track of {total:,} runs")
+    memory.require(
+        math.prod(shape) * _BOOKKEEPING_BYTES, targets.HOST, f"keeping track of {math.prod(shape):,} runs"
+    )
     done = np.zeros(shape, bool)
-    makers = chunks.cut(plan, ~done, place)  # refuses what cannot fit before a folder is made
+    chunks.cut(plan, done, devices[0], 1)  # refuses what cannot fit before a folder is made
     kept = []
-    with nullcontext() if folder is None else storage.claimed(folder):
-        if folder is not None and (folder / storage.MANIFEST).exists():
-            stored = storage.read_manifest(folder)
-            try:
-                plan = plan.extending(stored)
-            except ValueError as error:
-                raise ValueError(f"{folder} holds a different study: {error}") from None
-            done = storage.finished(folder, plan.describe())
-            makers = chunks.cut(plan, ~done, place)
-        manifest = plan.describe()
+    with workers.connected(client) as cluster, nullcontext() if folder is None else storage.claimed(folder):
         if folder is not None:
-            storage.write_manifest(folder, manifest)
+            plan, done = _resume(plan, folder)
+        manifest = plan.describe()
+        makers = chunks.cut(
+            plan, ~done, devices[0], len(devices) if cluster is None else workers.slots(cluster)
+        )
         with progress_bar(done.size, " runs", progress, int(done.sum())) as bar:
-            for make in makers:
-                chunk = make()
-                part = storage.part_of(
-                    manifest, chunk.keys, chunks.compute(chunk, place, backend, bar.update)
-                )
-                if folder is None:
-                    kept.append(part)
-                else:
-                    storage.write_part(folder, part)
+            if cluster is None:
+                finished = workers.on_devices(makers, devices, backend, bar.update)
+            else:
+                finished = workers.on_cluster(makers, cluster, device, backend, bar.update)
+            with closing(finished):
+                for keys, columns in finished:
+                    part = storage.part_of(manifest, keys, columns)
+                    if folder is None:
+                        kept.append(part)
+                    else:
+                        storage.write_part(folder, part)
     return Study(manifest, None, kept) if folder is None else load_study(folder)
+
+
+def _resume(plan: Plan, folder: Path) -> tuple[Plan, Array]:
+    """The plan joined with the folder's own, and which of its runs are there."""
+    from . import storage
+
+    if (folder / storage.MANIFEST).exists():
+        stored = storage.read_manifest(folder)
+        try:
+            plan = plan.extending(stored)
+        except ValueError as error:
+            raise ValueError(f"{folder} holds a different study: {error}") from None
+    done = storage.finished(folder, plan.describe())
+    storage.write_manifest(folder, plan.describe())
+    return plan, done

@@ -52,28 +52,28 @@ def conclude(run: Run, settings: Settings) -> None:
     if run.stream.generation == 0:
         if leader():
             run.notes[RECORD_VIOLATION], run.notes[RECORD_VALUE] = math.inf, math.inf
-            episodes.open_episode(run, settings, LOCAL)
+            episodes.open_episode(run, LOCAL)
         barrier()
     seeding, windows, cursor = _is_seeding(run), whole(run, WINDOWS), whole(run, CURSOR) + 1
     size, spent = windows * run.batch, False
     if whole(run, KIND) == DIFFERENTIAL:
         if seeding:
-            differential.begin(run, settings)
+            differential.begin(run)
         else:
-            differential.adapt(run, settings)
+            differential.adapt(run)
     elif seeding:
         best = best_in_tile(best_of(run.violation, run.value, run.size))
         strategy.begin(run, first_as_good(run.violation, run.value, run.size, best))
         cursor = 0
     elif cursor == windows:
-        spent = strategy.adapt(run, settings, size)
+        spent = strategy.adapt(run, size)
     if cursor == windows:
-        spent = episodes.is_spent(run, settings, size) or spent
+        spent = episodes.is_spent(run, size) or spent
     barrier()
     if leader():
         run.notes[CURSOR], run.notes[AGE] = 0 if cursor == windows else cursor, run.notes[AGE] + 1.0
         if spent:
-            episodes.restart(run, settings)
+            episodes.restart(run)
 
 
 AQDE = Algorithm("aqde", Settings, propose, select, conclude)

@@ -143,15 +143,15 @@ def select(run: Run, start: int, greedy: bool) -> None:
 
 
 @device_function
-def begin(run: Run, settings: Settings) -> None:
+def begin(run: Run) -> None:
     if leader():
         for slot in upto(HISTORY):
-            run.notes[MEAN_F + slot], run.notes[MEAN_CR + slot] = 0.5, settings.k[12]
+            run.notes[MEAN_F + slot], run.notes[MEAN_CR + slot] = 0.5, 0.8
         run.notes[PLAIN_RATE], run.notes[ROTOR_RATE] = 0.3, 0.15
 
 
 @device_function
-def adapt(run: Run, settings: Settings) -> None:
+def adapt(run: Run) -> None:
     """Remember the Lehmer mean of the successful F, the mean of their CR, and how the rotors fared."""
     notes, oldest = notes_of(run), whole(run, OLDEST)
     successes = f_sum = f_squares = cr_sum = rotors = rotor_successes = cast(0.0, run.low)

@@ -27,7 +27,7 @@ from ...lanes import (
 )
 from ...philox import draw, unit
 from ...progress import best_in_tile, best_of
-from ...records import Run, Standing, beats
+from ...records import Run, Standing, beats, better
 from .notes import (
     AGE,
     BEST_VALUE,
@@ -47,12 +47,14 @@ from .notes import (
     STALL,
     WIDE,
     WINDOWS,
-    Settings,
     notes_of,
     room_of,
     whole,
 )
 
+_FIRST_STEP = 0.1  # of the box
+_STEP_RANGE = 5.0  # a LOCAL restart's first step is smaller by up to e to this power
+_FAVOUR = 3.0  # how much more the kind that holds the record gets
 _SIGMA_DRAW = 2**30  # a draw number that no proposal uses
 
 
@@ -72,30 +74,27 @@ def _survey(run: Run, size: int) -> tuple[Standing, Real]:
 
 
 @device_function
-def is_spent(run: Run, settings: Settings, size: int) -> bool:
-    """After a sweep of the population: whether the episode has converged, is outclassed, or has stalled."""
-    header, k = run.notes, settings.k
-    found, spread = _survey(run, size)
-    best, record = (
-        Standing(header[BEST_VIOLATION], header[BEST_VALUE]),
-        Standing(header[RECORD_VIOLATION], header[RECORD_VALUE]),
-    )
+def _standing(run: Run, violation: int) -> Standing:
+    return Standing(run.notes[violation], run.notes[violation + 1])
+
+
+@device_function
+def is_spent(run: Run, size: int) -> bool:
+    """After a sweep of the population: whether the episode has converged, stalled or been outclassed."""
+    header, (found, spread) = run.notes, _survey(run, size)
+    best, record = _standing(run, BEST_VIOLATION), _standing(run, RECORD_VIOLATION)
     improved, narrowed = beats(found, best), spread < 0.5 * header[SPREAD]
-    best = Standing(
-        where(improved, found.violation, best.violation), where(improved, found.value, best.value)
-    )
+    best = better(found, best)
     stall = where(improved | narrowed, 0.0, header[STALL] + 1.0)
     behind = beats(record, best)
     lag = where(behind & (record.violation == best.violation), best.value - record.value, 0.0)
-    differential = whole(run, KIND) == DIFFERENTIAL
-    patience = (k[4] if differential else k[5]) * (10 + run.dim)
-    earlier = header[SPENT + LOCAL] + header[SPENT + WIDE] + header[SPENT + DIFFERENTIAL]
-    spent = (
-        (spread <= 4.0 * epsilon(lag) * abs(best.value))
-        | (spread < (k[6] if differential else k[7]) * lag)
-        | (stall > patience)
-    )
-    spent = spent | (behind & (header[AGE] > (k[8] if differential else k[17]) * earlier + k[13] * run.dim))
+    spent = spread <= 4.0 * epsilon(lag) * abs(best.value)
+    if whole(run, KIND) == DIFFERENTIAL:  # it is slower than the strategy, and can creep on for ever
+        earlier = header[SPENT + LOCAL] + header[SPENT + WIDE] + header[SPENT + DIFFERENTIAL]
+        spent |= (stall > 3 * (10 + run.dim)) | (spread < 0.03 * lag)
+        spent |= behind & (header[AGE] > 0.6 * earlier + 20 * run.dim)
+    else:
+        spent |= (stall > 10 + run.dim) | (spread < 0.5 * lag)
     barrier()
     if leader():
         header[BEST_VIOLATION], header[BEST_VALUE], header[STALL] = best.violation, best.value, stall
@@ -104,34 +103,28 @@ def is_spent(run: Run, settings: Settings, size: int) -> bool:
 
 
 @device_function
-def open_episode(run: Run, settings: Settings, kind: int) -> None:
-    """For the leader alone. Each restart of a kind doubles its population, except for LOCAL."""
-    header, k = run.notes, settings.k
-    earlier = whole(run, EPISODES + kind)
-    most = (room_of(run) - STRIDE_UNIT) // run.batch
-    doublings = uniform(cast(k[14] if kind == WIDE else k[15], np.int32))
-    header[KIND], header[WINDOWS] = kind, 1 if kind == LOCAL else min(1 << min(earlier + doublings, 20), most)
-    header[CURSOR], header[AGE], header[STALL] = 0.0, 0.0, 0.0
+def open_episode(run: Run, kind: int) -> None:
+    """For the leader alone. DE starts with one window and WIDE with four, and each restart doubles them."""
+    header, earlier = run.notes, whole(run, EPISODES + kind)
+    windows = 1 if kind == LOCAL else (4 if kind == WIDE else 1) << earlier
+    header[KIND], header[WINDOWS] = kind, min(windows, (room_of(run) - STRIDE_UNIT) // run.batch)
+    header[CURSOR], header[AGE], header[STALL], header[EPISODES + kind] = 0.0, 0.0, 0.0, min(earlier + 1, 20)
     header[BEST_VIOLATION], header[BEST_VALUE], header[SPREAD] = math.inf, math.inf, math.inf
-    header[EPISODES + kind] = min(earlier + 1, 2**20)
     chance = unit(draw(run.stream, cast(0, np.int32), _SIGMA_DRAW)[0], header)
-    header[SIGMA] = k[9] * exp(-k[10] * chance) if kind == LOCAL and earlier else k[9]
+    header[SIGMA] = _FIRST_STEP * exp(-_STEP_RANGE * where(kind == LOCAL and earlier > 0, chance, 0.0))
 
 
 @device_function
-def restart(run: Run, settings: Settings) -> None:
-    """For the leader alone. The kind that holds the record gets the largest share of the evaluations."""
-    header, k, kind = run.notes, settings.k, whole(run, KIND)
-    best, record = (
-        Standing(header[BEST_VIOLATION], header[BEST_VALUE]),
-        Standing(header[RECORD_VIOLATION], header[RECORD_VALUE]),
-    )
-    if uniform(beats(best, record)):
+def restart(run: Run) -> None:
+    """For the leader alone. LOCAL, WIDE and DIFFERENTIAL share the evaluations 4 : 2 : 1, before favour."""
+    header, kind, best = run.notes, whole(run, KIND), _standing(run, BEST_VIOLATION)
+    if uniform(beats(best, _standing(run, RECORD_VIOLATION))):
         header[RECORD_VIOLATION], header[RECORD_VALUE], header[RECORD_KIND] = best.violation, best.value, kind
     header[SPENT + kind] += header[AGE]
     chosen, least = LOCAL, cast(math.inf, header)
     for other in upto(KINDS):
-        load = header[SPENT + other] / k[18 + other] / (k[11] if other == whole(run, RECORD_KIND) else k[16])
-        if uniform(load < least):
-            chosen, least = other, load
-    open_episode(run, settings, chosen)
+        used = header[SPENT + other] * (1 << other)
+        used = where(other == whole(run, RECORD_KIND), used / _FAVOUR, used)
+        if uniform(used < least):
+            chosen, least = other, used
+    open_episode(run, chosen)

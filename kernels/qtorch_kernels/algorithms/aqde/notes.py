@@ -15,7 +15,8 @@ from ...records import Run
 FULL_MATRIX_WIDTH = 100  # above it the strategy learns only a scale for each coordinate
 HISTORY = 6  # remembered means of F, and of CR
 
-# Kinds of episode
+# Kinds of episode: the strategy with one window and often a small first step, the strategy with a
+# large population, and DE.
 LOCAL, WIDE, DIFFERENTIAL = range(3)
 KINDS = 3
 
@@ -46,7 +47,6 @@ HEADER = 2 * STRIDE_UNIT
 
 class Settings(NamedTuple):
     quaternions: Ints
-    k: Reals
 
 
 class Notes(NamedTuple):

@@ -42,6 +42,9 @@ from ..evolution import clip
 from .notes import SIGMA, Settings, notes_of
 
 _MARGIN = 0.05  # the share of the box, at each end, in which the fold is curved
+_SPEED = 1.3  # of learning the shape, against CMA-ES
+_MOST_SHRINKING = 0.5  # of the shape by the bad samples of one generation
+_WIDEST_STEP = 0.25  # of the box
 
 
 @device_function
@@ -125,7 +128,7 @@ def _raw_weight(rank: Index, size: int, like: Real) -> Real:
 
 
 @device_function
-def _rates(run: Run, settings: Settings, size: int) -> _Rates:
+def _rates(run: Run, size: int) -> _Rates:
     n = good = squares = bad = cast(0.0, run.low)
     for d in upto(len(run.low)):
         n += cast(run.low[d] < run.high[d], n)
@@ -135,14 +138,12 @@ def _rates(run: Run, settings: Settings, size: int) -> _Rates:
         good, squares, bad = good + positive, squares + positive * positive, bad + (positive - weight)
     n, good = maximum(n, 1.0), total(good)
     mass = good * good / total(squares)
-    speed = settings.k[0] * (1.0 if len(notes_of(run).shape) > 1 else 0.0) + where(
-        len(notes_of(run).shape) > 1, 0.0, (n + 2.0) / 3.0
-    )
+    speed = where(len(notes_of(run).shape) > 1, _SPEED, (n + 2.0) / 3.0)  # a diagonal has less to learn
     rank_one = 2.0 * speed / ((n + 1.3) * (n + 1.3) + mass)
     rank_many = minimum(
         2.0 * speed * (mass - 1.75 + 1.0 / mass) / ((n + 2.0) * (n + 2.0) + mass), 1.0 - rank_one
     )
-    negative = minimum(1.0 + rank_one / rank_many, settings.k[1] / rank_many)
+    negative = minimum(1.0 + rank_one / rank_many, _MOST_SHRINKING / rank_many)
     step_path, shape_path = (mass + 2.0) / (n + mass + 5.0), (4.0 + mass / n) / (n + 4.0 + 2.0 * mass / n)
     return _Rates(
         n, mass, step_path, shape_path, rank_one, rank_many, 1.0 / good, negative / total(bad), 1.0 - negative
@@ -181,10 +182,9 @@ def _gather_moments(run: Run, size: int, rates: _Rates) -> None:
             shift, square = shift + maximum(weight, 0.0) * z, square + weight * z * z
         shift, square = total(shift), total(square)
         if leader():
-            notes.shift[d], notes.change[0, d] = (
-                shift,
-                square if len(notes.shape) == 1 else notes.change[0, d],
-            )
+            notes.shift[d] = shift
+            if len(notes.shape) == 1:
+                notes.change[0, d] = square
             notes.step_path[d] = _follow(notes.step_path[d], rates.step_path, rates.mass, shift)
             notes.shape_path[d] = _follow(notes.shape_path[d], rates.shape_path, rates.mass, shift)
         for block in upto((d >> 2) + 1 if len(notes.shape) > 1 else 0):
@@ -227,9 +227,9 @@ def _reshape(run: Run, rates: _Rates) -> None:
 
 
 @device_function
-def adapt(run: Run, settings: Settings, size: int) -> bool:
+def adapt(run: Run, size: int) -> bool:
     """Learn from a whole population. Returns whether the steps have become too small to matter."""
-    notes, rates, width = notes_of(run), _rates(run, settings, size), len(run.low)
+    notes, rates, width = notes_of(run), _rates(run, size), len(run.low)
     _weigh(run, size, rates)
     barrier()
     _gather_moments(run, size, rates)
@@ -247,12 +247,10 @@ def adapt(run: Run, settings: Settings, size: int) -> bool:
         moves = moves | (sigma * sqrt(square) > epsilon(n) * (abs(notes.mean[tile]) + 1e-4))
     damping = 1.0 + rates.step_path + 2.0 * maximum(sqrt((rates.mass - 1.0) / (n + 1.0)) - 1.0, 0.0)
     expected = sqrt(n) * (1.0 - 0.25 / n + 1.0 / (21.0 * n * n))
-    growth = exp(
-        minimum(settings.k[2] * rates.step_path / damping * (sqrt(total(length)) / expected - 1.0), 1.0)
-    )
+    growth = exp(minimum(rates.step_path / damping * (sqrt(total(length)) / expected - 1.0), 1.0))
     widest = sqrt(highest(widest))
     sound, moving = not any_lane(~(widest < math.inf)), any_lane(moves)
     barrier()
     if leader():
-        run.notes[SIGMA] = minimum(sigma * growth, settings.k[3] / widest)
+        run.notes[SIGMA] = minimum(sigma * growth, _WIDEST_STEP / widest)
     return not (sound and moving)

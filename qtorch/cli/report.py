@@ -1,0 +1,29 @@
+"""Write a study's HTML report, with its figures as SVG and its tables as CSV and LaTeX."""
+
+from argparse import ArgumentParser, Namespace
+
+from ..studies.study import FLOOR, load_study
+
+
+def configure(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("study", metavar="DIR")
+    add("--out", metavar="FILE", help="default: DIR/report.html")
+    add(
+        "--blocks",
+        choices=["problems", "runs"],
+        help="of the rank tests (default: problems, or runs if there is one problem)",
+    )
+    add("--floor", type=float, default=FLOOR, help=f"errors this close to zero tie (default: {FLOOR})")
+    add("--alpha", type=float, default=0.05, help="the significance level (default: 0.05)")
+    add("--pdf", action="store_true", help="write the figures as PDF too")
+
+
+def run(options: Namespace) -> int:
+    study = load_study(options.study)
+    print(
+        study.report(
+            options.out, blocks=options.blocks, floor=options.floor, alpha=options.alpha, pdf=options.pdf
+        )
+    )
+    return 0

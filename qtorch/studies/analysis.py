@@ -1,0 +1,107 @@
+"""Tables and comparisons of a study's runs."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import algorithms, checks
+from ..engine.space import Array
+from .statistics import Comparison
+
+METRICS, TREATMENTS, BLOCKS = (
+    ("error", "last_improvement"),
+    ("algorithm", "mutation", "init"),
+    ("problems", "runs"),
+)
+
+
+class TooFewError(ValueError):
+    """There is nothing to compare."""
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Runs that are missing, or found nothing finite, give NaN and infinity without a warning."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        yield
+
+
+def labels(manifest: dict[str, Any]) -> list[str]:
+    return [entry["label"] for entry in manifest["algorithms"]]
+
+
+def problems_by(manifest: dict[str, Any], *fields: str) -> dict[tuple[Any, ...], list[int]]:
+    """The positions of the problems that share these fields."""
+    found: dict[tuple[Any, ...], list[int]] = {}
+    for position, entry in enumerate(manifest["problems"]):
+        found.setdefault(tuple(entry[field] for field in fields), []).append(position)
+    return found
+
+
+def medians(manifest: dict[str, Any], errors: Array) -> pd.DataFrame:
+    rows = []
+    with quietly():
+        for (dim, name), positions in problems_by(manifest, "dim", "name").items():
+            pooled = errors[:, positions].reshape(len(errors), -1)
+            columns = (~np.isnan(pooled)).sum(1), np.nanmedian(pooled, 1), np.nanstd(pooled, 1, ddof=1)
+            rows += [(dim, name, *row) for row in zip(labels(manifest), *columns, strict=True)]
+    return pd.DataFrame(rows, columns=["dim", "problem", "algorithm", "runs", "median", "std"])
+
+
+def _arms(manifest: dict[str, Any], by: str) -> dict[str, dict[str, int]]:
+    """For each setting of everything else, the position of each treatment's algorithm."""
+    if by == "algorithm":
+        return {"": {label: position for position, label in enumerate(labels(manifest))}}
+    arms: dict[str, dict[str, int]] = {}
+    for position, entry in enumerate(manifest["algorithms"]):
+        if entry["preset"] in algorithms.QDE_VARIANTS:
+            settings, usual = entry["settings"], algorithms.QDE_VARIANTS[entry["preset"]].describe()
+            rest = {
+                name: value
+                for name, value in settings.items()
+                if name != by and (name in TREATMENTS or value != usual[name])
+            }
+            arms.setdefault(repr(rest), {})[settings[by]] = position
+    return arms
+
+
+def compare(
+    manifest: dict[str, Any],
+    cube: Array,
+    by: str,
+    group: str | None,
+    dim: int | None,
+    blocks: str,
+    alpha: float,
+) -> Comparison:
+    """`cube` is (algorithms, problems, runs), with NaN for a run that is missing."""
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie between 0 and 1, not {alpha}")
+    entries = manifest["problems"]
+    if group is not None:
+        checks.one_of("group", group, dict.fromkeys(entry["group"] for entry in entries))
+    chosen = cube[
+        :,
+        [
+            k
+            for k, entry in enumerate(entries)
+            if group in (None, entry["group"]) and dim in (None, entry["dim"])
+        ],
+    ]
+    with quietly():
+        scores = np.nanmedian(chosen, 2) if checks.one_of("blocks", blocks, BLOCKS) == "problems" else chosen
+    arms = _arms(manifest, checks.one_of("treatment", by, TREATMENTS)).values()
+    frames = [
+        pd.DataFrame({name: scores[position].ravel() for name, position in arm.items()}) for arm in arms
+    ]
+    table = pd.concat(frames or [pd.DataFrame()], ignore_index=True).dropna()
+    if min(table.shape) < 2:
+        raise TooFewError(
+            f"a comparison needs two treatments and two complete blocks, and there are {table.shape[1]} and {len(table)}"
+            + ("; try blocks='runs'" if blocks == "problems" and table.shape[1] > 1 else "")
+        )
+    return Comparison(table, alpha)

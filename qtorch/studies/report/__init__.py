@@ -1,0 +1,163 @@
+"""A study's report: its sections, for each dimension."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import analysis
+from ..statistics import Comparison
+from ..study import Study
+from . import curves, figures
+from .page import Page
+
+_METRIC_NAMES = {"error": "final error", "last_improvement": "generation of the last improvement"}
+
+
+def _introduce(page: Page, study: Study, finished: int) -> None:
+    manifest = study.manifest
+    counts = len(manifest["algorithms"]), len(manifest["problems"]), manifest["runs"]
+    limits = [
+        f"{manifest[key]:,} {unit}"
+        for key, unit in (("max_evals", "evaluations"), ("max_generations", "generations"))
+        if manifest[key] is not None
+    ]
+    page.add(
+        "p",
+        f"Algorithms: {counts[0]}. Problems: {counts[1]}. Runs of each on each: {counts[2]:,}, of at most "
+        f"{' and '.join(limits) or '10,000·D evaluations'}, in {manifest['dtype']} with seed {manifest['seed']}. "
+        "An error is the best value less the problem's optimal value. Green marks the least in a column.",
+    )
+    if missing := np.prod(counts) - finished:
+        page.add(
+            "h3",
+            f"This study is not finished: {missing:,} runs are missing, and the results below leave them out.",
+        )
+    settings = {
+        entry["label"]: ", ".join(f"{k}={v}" for k, v in entry["settings"].items())
+        for entry in manifest["algorithms"]
+    }
+    page.table(
+        "settings",
+        pd.Series(settings, name="settings").rename_axis("algorithm").to_frame(),
+        folded="Settings",
+    )
+
+
+def _against_the_best(comparison: Comparison) -> pd.DataFrame:
+    ranks, best = comparison.ranks, comparison.ranks.index[0]
+    columns = {
+        "mean rank": ranks,
+        "Nemenyi p": comparison.nemenyi[best],
+        "Wilcoxon-Holm p": comparison.wilcoxon[best],
+        "differs by Bonferroni-Dunn": (ranks - ranks.min() >= comparison.control_difference).map(
+            {True: "yes", False: "no"}
+        ),
+    }
+    return pd.DataFrame(columns).rename_axis("algorithm")
+
+
+def _rank_tests(page: Page, study: Study, dim: int, groups: list[str], options: dict[str, Any]) -> None:
+    scopes: list[tuple[str, dict[str, Any]]] = [("all functions", {})]
+    scopes += [(group, {"group": group}) for group in groups if len(groups) > 1]
+    scopes += [("by mutation", {"by": "mutation"}), ("by initialisation", {"by": "init"})]
+    for metric, meaning in _METRIC_NAMES.items():
+        found = []
+        for title, scope in scopes:
+            try:
+                found.append((title, scope, study.compare(metric, dim=dim, **scope, **options)))
+            except analysis.TooFewError:
+                continue
+        if not found:
+            return
+        page.add("h3", f"Ranks by {meaning}")
+        page.add(
+            "p",
+            f"Friedman's test, with {'each problem’s median' if options['blocks'] == 'problems' else 'each run of each problem'} "
+            f"as a block. Rank 1 is the lowest. A bar joins what Nemenyi's test cannot tell apart at α = {options['alpha']}, "
+            "which is everything if Friedman's test finds nothing. "
+            + (
+                f"Errors within {options['floor']:g} of zero tie."
+                if metric == "error"
+                else "Stopping early may mean stalling."
+            ),
+        )
+        for title, _, comparison in found:
+            page.figure(f"d{dim} ranks {metric} {title}", figures.critical_difference(comparison, title))
+        tests = {
+            title: (len(each.scores), each.pvalue, each.critical_difference, each.control_difference)
+            for title, _, each in found
+        }
+        columns = ["blocks", "Friedman p", "Nemenyi CD", "Bonferroni-Dunn CD"]
+        page.table(
+            f"d{dim} tests {metric}",
+            pd.DataFrame.from_dict(tests, orient="index", columns=columns),
+            folded="The tests",
+        )
+        if not found[0][1]:
+            overall = found[0][2]
+            page.table(
+                f"d{dim} best {metric}",
+                _against_the_best(overall),
+                folded="Each algorithm against the best, on all functions",
+            )
+            page.table(
+                f"d{dim} wilcoxon {metric}",
+                overall.wilcoxon,
+                folded="All pairs: Wilcoxon's p with Holm's correction",
+            )
+
+
+def write(study: Study, path: Path, blocks: str | None, floor: float, alpha: float, pdf: bool) -> None:
+    medians, labels = study.medians(), analysis.labels(study.manifest)
+    if not medians["runs"].any():
+        raise ValueError("the study has no finished runs yet")
+    page = Page(
+        f"qtorch study{f': {study.path.name}' if study.path else ''}",
+        path.with_name(f"{path.stem}-files"),
+        pdf,
+    )
+    _introduce(page, study, int(medians["runs"].sum()))
+    summary, bands, (edges, tallies) = study.summary(), curves.bands(study), curves.tallies(study)
+    for dim in summary.index.unique("dim"):
+        page.add("h2", f"D = {dim}")
+        page.add("h3", "Median error by function group")
+        by_group = summary.loc[dim].dropna(axis=1, how="all")
+        page.table(f"d{dim} summary", by_group, True)
+
+        page.add("h3", "Targets reached")
+        page.add(
+            "p",
+            f"The share of runs and of COCO's {len(study.manifest['targets'])} error targets, 1e2 to 1e-8, reached within so many evaluations.",
+        )
+        ours = {group: tally for (size, group), tally in tallies.items() if size == dim}
+        hits, pairs, longest = (np.stack(each) for each in zip(*ours.values(), strict=True))
+        overall = (
+            {"all functions": curves.Tally(hits.sum(0), pairs.sum(0), longest.max(0))}
+            if len(ours) > 1
+            else {}
+        )
+        page.figure(f"d{dim} ecdf", figures.ecdf(edges, overall | ours, labels, dim))
+
+        single = len(analysis.problems_by(study.manifest, "dim")[dim,]) == 1
+        options = {"blocks": blocks or ("runs" if single else "problems"), "floor": floor, "alpha": alpha}
+        _rank_tests(page, study, dim, list(by_group.columns), options)
+
+        page.add("h3", "By function")
+        page.add(
+            "p",
+            f"The median error over instances and runs. The curves show it with its quartiles, down to {floor:g}.",
+        )
+        for column, folded in (("median", ""), ("std", "Standard deviations")):
+            table = (
+                medians[medians["dim"] == dim].set_index(["algorithm", "problem"])[column].unstack(sort=False)
+            )
+            page.table(f"d{dim} {column}", table.rename_axis(columns=None), True, folded)
+        page.figure(
+            f"d{dim} convergence",
+            figures.convergence(
+                {name: each for (size, name), each in bands.items() if size == dim}, labels, floor
+            ),
+        )
+    page.save(path)

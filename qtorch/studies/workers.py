@@ -1,0 +1,100 @@
+"""Computes chunks here, on several devices, or on a Dask cluster. Only the caller writes results."""
+
+import itertools
+import queue
+import threading
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+
+from ..engine import backends
+from ..engine.space import Array
+from .chunks import Chunk, compute
+
+Makers = Sequence[Callable[[], Chunk]]
+Advance = Callable[[float], Any]
+Finished = Generator[tuple[tuple[Array, Array, Array], dict[str, Array]], None, None]  # keys and columns
+
+
+def on_devices(makers: Makers, devices: Sequence[torch.device], backend: str, advance: Advance) -> Finished:
+    if len(devices) == 1:
+        for make in makers:
+            chunk = make()
+            yield chunk.keys, compute(chunk, devices[0], backend, advance)
+        return
+    idle: queue.SimpleQueue[torch.device] = queue.SimpleQueue()
+    for device in devices:
+        idle.put(device)
+    stopping, lock = threading.Event(), threading.Lock()
+
+    def checked(runs: float) -> None:
+        if stopping.is_set():
+            raise InterruptedError
+        with lock:
+            advance(runs)
+
+    def work(make: Callable[[], Chunk]) -> Any:
+        chunk, device = make(), idle.get()
+        try:
+            return chunk.keys, compute(chunk, device, backend, checked)
+        finally:
+            idle.put(device)
+
+    pool = ThreadPoolExecutor(len(devices))
+    try:
+        for future in as_completed(pool.submit(work, make) for make in makers):
+            yield future.result()
+    finally:
+        stopping.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def _compute_remotely(chunk: Chunk, device: Any, backend: str) -> Any:
+    return chunk.keys, compute(chunk, backends.device_for(device), backend)
+
+
+@contextmanager
+def connected(client: Any) -> Iterator[Any]:
+    """A Dask client, from one or from a scheduler's address."""
+    if not isinstance(client, str):
+        if client is not None and not hasattr(client, "nthreads"):
+            raise ValueError(
+                f"client must be a Dask client or a scheduler's address, not {type(client).__name__}"
+            )
+        yield client
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("a scheduler needs dask.distributed; install this package's cluster extra") from None
+    with Client(client, timeout=10, set_as_default=False) as ours:
+        yield ours
+
+
+def slots(client: Any) -> int:
+    return max(2, sum(client.nthreads().values()))
+
+
+def on_cluster(makers: Makers, client: Any, device: Any, backend: str, advance: Advance) -> Finished:
+    """Dask runs a chunk again if its worker dies. Only a few are out at once, so memory stays flat."""
+    from distributed import as_completed as arrivals
+
+    waiting, flying = iter(makers), arrivals(loop=client.loop)
+
+    def refill() -> None:
+        for make in itertools.islice(waiting, max(0, 2 * slots(client) - flying.count())):
+            flying.add(client.submit(_compute_remotely, make(), device, backend, pure=False))
+
+    try:
+        refill()
+        for future in flying:
+            keys, columns = future.result()
+            future.release()
+            advance(len(keys[0]))
+            yield keys, columns
+            refill()
+    finally:
+        client.cancel(list(flying.futures))

@@ -1,0 +1,136 @@
+import csv
+import json
+import os
+import pickle
+import re
+import shutil
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import torch
+
+import qtorch
+from qtorch.cli import main
+from qtorch.problems import bbob, custom
+from qtorch.studies import storage, text
+from qtorch.studies.report import curves
+from support import python
+
+LABELS = ["<b>=1+1_%", "=1+1", "_$x^$\\ ../é"]
+
+
+class Reader(HTMLParser):
+    def __init__(self, markup):
+        super().__init__()
+        self.tags, self.sources, self.texts = set(), [], []
+        self.feed(markup)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_labels_stay_text_everywhere(tmp_path):
+    algorithms = dict(zip(LABELS, ["de", "e4-esd", "e4-pm3"], strict=True))
+    problems = [bbob(1, 2), bbob(2, 2), custom(lambda x: x.sum(-1), [(-1, 1)] * 2, name="<script>/x")]
+    qtorch.sweep(algorithms, problems, runs=3, max_generations=10, out=tmp_path)
+    assert main(["report", str(tmp_path), "--pdf"]) == 0
+    page, files = Reader((tmp_path / "report.html").read_text("utf-8")), tmp_path / "report-files"
+    assert not page.tags & {"b", "script", "link"}
+    assert {*LABELS, "<script>/x"} <= set(page.texts)
+    assert len(page.sources) == len(list(files.glob("*.svg"))) == len(list(files.glob("*.pdf"))) >= 6
+    assert all(source.startswith("data:") for source in page.sources)
+    assert {text.strip() for text in ElementTree.parse(files / "d2-ecdf.svg").getroot().itertext()} >= set(
+        LABELS
+    )
+    with (files / "d2-summary.csv").open(encoding="utf-8") as file:
+        assert [row[0] for row in csv.reader(file)][1:] == [LABELS[0], "'=1+1", LABELS[2]]
+    latex = (files / "d2-summary.tex").read_text("utf-8")
+    assert r"\textless{}b\textgreater{}=1+1\_\% &" in latex
+    assert r"\_\$x\textasciicircum{}\$\textbackslash{}" in latex
+
+
+def test_file_names_are_safe_and_distinct():
+    names = text.slugs(["../..", "A", "a", "a ", "", "de(f=0.5)", "de(f=-0.5)"])
+    assert len(set(names)) == 7
+    assert all(re.fullmatch(r"[a-z0-9][a-z0-9.-]*", name) for name in names)
+
+
+def test_odd_studies_report(tmp_path):
+    nothing = custom(lambda x: x[..., 0] * torch.nan, [(0, 1)], name="nan")
+    assert qtorch.sweep("de", nothing, runs=1, max_evals=1).report(tmp_path / "one.html").exists()
+    qtorch.sweep(["de", "e4-rq"], [bbob(1, 2), bbob(1, 3)], runs=2, max_evals=9000, out=tmp_path / "study")
+    storage.part_paths(tmp_path / "study")[0].unlink()
+    assert "2 runs are missing" in qtorch.load_study(tmp_path / "study").report().read_text("utf-8")
+
+
+def test_the_figures_draw_the_studys_numbers():
+    study = qtorch.sweep("de", [bbob(1, 2, 1), bbob(1, 2, 2), bbob(1, 2, 3)], runs=3, max_generations=30)
+    table = study.table(["curve", "hits"])
+    band = curves.bands(study)[2, "bbob-f01"][0]
+    np.testing.assert_array_equal(band.quartiles[1], np.median(np.stack(table["curve"]), 0))
+    np.testing.assert_allclose(band.evaluations, 30 * np.arange(1, 32))
+    edges, tallies = curves.tallies(study)
+    hits = np.stack(table["hits"])
+    assert tallies[2, "separable"].hits[0, edges <= 100].sum() == ((hits > 0) & (hits <= 100)).sum()
+
+
+COCOPP = """
+import json, sys, urllib.request
+def offline(*_):
+    raise OSError("cocopp looks for its archives when imported, and tests use no network")
+urllib.request.urlretrieve = urllib.request.urlopen = offline
+import cocopp
+targets = json.loads(sys.argv[2])
+sets = cocopp.pproc.DataSetList(sys.argv[1])
+print(json.dumps({f"{each.funcId} {each.dim}": [row.tolist() for row in each.detEvals(targets)] for each in sets}))
+"""
+
+
+def test_cocopp_reads_our_hit_counts(tmp_path):
+    problems = [bbob(f, dim, instance) for f in (1, 2, 24) for dim in (2, 5) for instance in (1, 2)]
+    study = qtorch.sweep(
+        {"<de>": "de"}, [*problems, bbob(3, 2, centered=True)], runs=2, max_evals=3000, out=tmp_path / "study"
+    )
+    assert main(["export", str(study.path), "--out", str(tmp_path / "coco")]) == 0
+    done = python(
+        COCOPP,
+        tmp_path / "coco" / "de",
+        json.dumps(study.manifest["targets"]),
+        env=os.environ | {"XDG_CACHE_HOME": str(tmp_path)},
+    )
+    theirs = json.loads(done.stdout.splitlines()[-1])
+    assert len(theirs) == 6
+    for (name, dim), rows in (
+        study.table("hits").query("problem != 'bbob-f03-centered'").groupby(["problem", "dim"])
+    ):
+        np.testing.assert_array_equal(
+            np.nan_to_num(theirs[f"{int(name[-2:])} {dim}"]).T, np.stack(rows["hits"])
+        )
+
+
+def test_opening_runs_no_pickled_code(tmp_path):
+    class Bomb:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "exploded",)
+
+    folder = shutil.copytree(Path(__file__).parent / "data" / "study-v1", tmp_path / "study")
+    (folder / "runs" / "bomb.parquet").write_bytes(pickle.dumps(Bomb()))
+    with pytest.warns(UserWarning, match="damaged"):
+        assert len(qtorch.load_study(folder).table()) == 8
+    assert not (tmp_path / "exploded").exists()
+    assert {path.suffix for path in folder.rglob("*") if path.is_file()} == {".json", ".parquet"}
+
+
+def test_reproducing_the_qde_paper(tmp_path, capsys):
+    assert main(["reproduce", "qde", "--quiet", "--out", str(tmp_path)]) == 0
+    out = capsys.readouterr().out
+    assert re.search(r"e4-pm3 +2\.08e-39 +\S+e-(39|40) +\d\.\d", out)
+    assert re.search("PM1 and PM3 beat DE under high conditioning +holds +fails", out)
+    assert (tmp_path / "median-error.csv").exists()
