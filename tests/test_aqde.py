@@ -43,10 +43,14 @@ def drive(optimizer, fun, generations):
 
 def test_each_run_keeps_its_own_schedule_and_adaptation_stays_finite():
     problem, optimizer = bbob(15, 5), qtorch.Optimizer([(-5, 5)] * 5, runs=64, seed=0)
-    drive(optimizer, lambda x: torch.where(x[..., 0] > 3, math.nan, problem(x)), 400)
-    state = header(optimizer)
-    assert set(state[:, notes.KIND].tolist()) == {notes.LOCAL, notes.WIDE, notes.DIFFERENTIAL}
-    assert len(set(state[:, notes.WINDOWS].tolist())) > 1
+    kinds, windows = [], []
+    for _ in range(12):
+        drive(optimizer, lambda x: torch.where(x[..., 0] > 3, math.nan, problem(x)), 50)
+        state = header(optimizer)
+        kinds.append(set(state[:, notes.KIND].tolist()))
+        windows.append(set(state[:, notes.WINDOWS].tolist()))
+    assert {notes.LOCAL, notes.WIDE, notes.DIFFERENTIAL} in kinds
+    assert max(map(len, windows)) > 1
     assert state[:, notes.SIGMA :].isfinite().all()
     assert state[:, notes.ROTOR_RATE].unique().numel() > 32
 

@@ -42,7 +42,7 @@ def test_against_scipy_and_scikit_posthocs(blocks, count):
 
 def test_wilcoxon_against_scikit_posthocs():
     table = scores(100, 4)
-    theirs = scikit_posthocs.posthoc_wilcox(table.melt(), "value", "variable", p_adjust="holm")
+    theirs = scikit_posthocs.posthoc_wilcoxon(table.melt(), "value", "variable", p_adjust="holm")
     np.testing.assert_allclose(Comparison(table, 0.05).wilcoxon.loc[list(table), list(table)], theirs)
 
 

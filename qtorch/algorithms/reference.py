@@ -118,7 +118,8 @@ def _rotor_between(p: Tensor, q: Tensor, share: Tensor) -> Tensor:
     normal = torch.linalg.cross(a, b)
     sine, cosine = normal.norm(dim=-1, keepdim=True), (a * b).sum(-1, keepdim=True)
     turns = sine > PARALLEL * info.eps * cosine.abs()
-    angle = torch.where(turns, share * torch.atan2(sine, cosine), 0)
+    acute = (sine / cosine.abs()).atan()  # the last bit of torch's atan2 depends on the tensor's size
+    angle = torch.where(turns, share * torch.where(cosine < 0, math.pi - acute, acute), 0)
     return torch.cat((angle.cos(), torch.where(turns, angle.sin() * normal / sine, 0)), -1)
 
 

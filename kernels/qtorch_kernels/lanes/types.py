@@ -32,7 +32,7 @@ def _cpu_features() -> frozenset[str]:
     return frozenset(name[1:] for name in listed.split(",") if name.startswith("+"))
 
 
-CPU_WIDTH = int(__import__("os").environ.get("QW", 16 if "avx512f" in _cpu_features() else 8))
+CPU_WIDTH = 16 if "avx512f" in _cpu_features() else 8
 
 
 class LanesType(types.Type):
