@@ -12,7 +12,12 @@ def spring(x: Tensor) -> tuple[Tensor, list[Tensor]]:
     """The weight of a tension spring (Belegundu; Arora)."""
     wire, coil, turns = x.unbind(-1)
     shear = (4 * coil**2 - wire * coil) / (12566 * (coil * wire**3 - wire**4)) + 1 / (5108 * wire**2)
-    limits = [1 - coil**3 * turns / (71785 * wire**4), shear - 1, 1 - 140.45 * wire / (coil**2 * turns), (wire + coil) / 1.5 - 1]
+    limits = [
+        1 - coil**3 * turns / (71785 * wire**4),
+        shear - 1,
+        1 - 140.45 * wire / (coil**2 * turns),
+        (wire + coil) / 1.5 - 1,
+    ]
     return (turns + 2) * coil * wire**2, limits
 
 
@@ -20,7 +25,11 @@ def pressure_vessel(x: Tensor) -> tuple[Tensor, list[Tensor]]:
     """The cost of a vessel whose plates come in sixteenths of an inch (Sandgren)."""
     shell, head, radius, length = x[..., 0] / 16, x[..., 1] / 16, x[..., 2], x[..., 3]
     volume = math.pi * radius**2 * (length + 4 / 3 * radius)
-    cost = 0.6224 * shell * radius * length + 1.7781 * head * radius**2 + shell**2 * (3.1661 * length + 19.84 * radius)
+    cost = (
+        0.6224 * shell * radius * length
+        + 1.7781 * head * radius**2
+        + shell**2 * (3.1661 * length + 19.84 * radius)
+    )
     return cost, [0.0193 * radius - shell, 0.00954 * radius - head, 1 - volume / 1_296_000]
 
 
@@ -32,7 +41,14 @@ def welded_beam(x: Tensor) -> tuple[Tensor, list[Tensor]]:
     inertia = 2 * math.sqrt(2) * weld * length * (length**2 / 12 + (weld + height) ** 2 / 4)
     direct, torsion = load / (math.sqrt(2) * weld * length), load * (span + length / 2) * reach / inertia
     shear = (direct**2 + direct * torsion * length / reach + torsion**2).sqrt()
-    buckling = 4.013 * young * height * width**3 / (6 * span**2) * (1 - height / (2 * span) * math.sqrt(young / (4 * rigidity)))
+    buckling = (
+        4.013
+        * young
+        * height
+        * width**3
+        / (6 * span**2)
+        * (1 - height / (2 * span) * math.sqrt(young / (4 * rigidity)))
+    )
     bar = 0.04811 * height * width * (span + length)
     limits = [
         shear / 13600 - 1,
@@ -50,7 +66,11 @@ def three_bar_truss(x: Tensor) -> tuple[Tensor, list[Tensor]]:
     """The volume of a truss under stress limits (Nowacki)."""
     outer, middle = x.unbind(-1)
     stiffness = math.sqrt(2) * outer**2 + 2 * outer * middle
-    stresses = [(math.sqrt(2) * outer + middle) / stiffness, middle / stiffness, 1 / (outer + math.sqrt(2) * middle)]
+    stresses = [
+        (math.sqrt(2) * outer + middle) / stiffness,
+        middle / stiffness,
+        1 / (outer + math.sqrt(2) * middle),
+    ]
     return 100 * (2 * math.sqrt(2) * outer + middle), [stress - 1 for stress in stresses]
 
 
@@ -76,7 +96,9 @@ def main() -> dict[str, Tensor]:
             dtype=torch.float64,
         )
         gaps[design.__name__] = gap = torch.where(result.success, result.fun / known - 1, math.inf)
-        print(f"{design.__name__:16} best {result.best.fun:.9g}, known {known}, {(gap < 1e-6).sum()} of 20 runs within 1e-6")
+        print(
+            f"{design.__name__:16} best {result.best.fun:.9g}, known {known}, {(gap < 1e-6).sum()} of 20 runs within 1e-6"
+        )
     return gaps
 
 

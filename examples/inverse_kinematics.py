@@ -8,7 +8,15 @@ from torch import Tensor
 
 import qtorch
 
-LINKS = (0.34, 0.0, 0.4, 0.0, 0.4, 0.0, 0.126)  # metres along z after each joint; joints turn about z, y, z, ...
+LINKS = (
+    0.34,
+    0.0,
+    0.4,
+    0.0,
+    0.4,
+    0.0,
+    0.126,
+)  # metres along z after each joint; joints turn about z, y, z, ...
 LIMITS = [(-math.radians(degrees), math.radians(degrees)) for degrees in (170, 120, 170, 120, 170, 120, 175)]
 
 
@@ -34,7 +42,9 @@ def miss(angles, target):  # noqa: ANN001, ANN201
 
 
 def main(count: int = 4096) -> Tensor:
-    poses = (2 * torch.rand(count, 7, generator=torch.Generator().manual_seed(0)) - 1) * torch.tensor(LIMITS)[:, 1]
+    poses = (2 * torch.rand(count, 7, generator=torch.Generator().manual_seed(0)) - 1) * torch.tensor(LIMITS)[
+        :, 1
+    ]
     targets = torch.tensor([hand(pose) for pose in poses.tolist()])  # so that all can be reached
     started = time.perf_counter()
     result = qtorch.minimize(miss.with_data(targets), LIMITS, runs=count, seed=0, target=1e-4, device="auto")

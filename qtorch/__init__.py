@@ -1,7 +1,8 @@
 """Batched quaternion differential evolution for PyTorch."""
 
-from . import problems, quaternion
-from .algorithms import DE, QDE, AdaptiveQDE
+from . import baselines, convex, problems, quaternion
+from .algorithms import BQDE, DE, QDE, QFA, QHS, AdaptiveQDE, TorchAlgorithm
+from .algorithms.plugin import Step
 from .engine.constraints import Equality
 from .engine.minimize import minimize
 from .engine.optimizer import Optimizer
@@ -14,15 +15,22 @@ from .studies.sweep import sweep
 
 __version__ = "0.1.0"
 __all__ = [
+    "BQDE",
     "DE",
     "QDE",
+    "QFA",
+    "QHS",
     "AdaptiveQDE",
     "Equality",
     "Optimizer",
     "Result",
     "Status",
+    "Step",
     "Study",
+    "TorchAlgorithm",
     "UnitQuaternion",
+    "baselines",
+    "convex",
     "fused",
     "load_study",
     "minimize",

@@ -1,14 +1,23 @@
+import runpy
 import subprocess
 import sys
+from pathlib import Path
 
 import torch
 
 import qtorch
 from qtorch import algorithms
 
-TWINS = ["de", *algorithms.QDE_VARIANTS]  # those with a torch reference
+TWINS = ["de", "cde", *algorithms.QDE_VARIANTS]  # those with a torch reference
 NAMES = list(algorithms.PRESETS)
 DTYPES = [torch.float32, torch.float64]
+
+
+def example(name):
+    return runpy.run_path(Path(__file__).parent.parent / "examples" / f"{name}.py")
+
+
+OnePlusLambda = example("own_algorithm")["OnePlusLambda"]
 
 
 def sphere(x):

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import torch
 from scipy import stats
-from support import Spy, sphere
 from torch.testing import assert_close
 
 import qtorch
 from qtorch.problems import bbob
 from qtorch_kernels.algorithms.aqde import notes
+from support import Spy, sphere
 
 
 def test_it_is_the_default_and_solves_shifted_functions():
@@ -23,11 +23,16 @@ def test_it_is_the_default_and_solves_shifted_functions():
 @pytest.mark.parametrize("function", [3, 10, 21])
 def test_moving_and_rescaling_the_box_changes_nothing(function):
     problem = bbob(function, 6)
-    origin, scale = torch.tensor([1e3, -40, 0, 7, 0.5, -2e3]).double(), torch.tensor([1e-2, 1, 1e6, 1e-3, 30, 5]).double()
+    origin, scale = (
+        torch.tensor([1e3, -40, 0, 7, 0.5, -2e3]).double(),
+        torch.tensor([1e-2, 1, 1e6, 1e-3, 30, 5]).double(),
+    )
     options = {"runs": 200, "max_evals": 6000}
     plain = qtorch.minimize(problem.tabulate, problem.bounds, seed=0, **options).fun
     box = origin[:, None] + scale[:, None] * problem.bounds
-    moved = qtorch.minimize(lambda x: 1e3 * problem.tabulate((x - origin) / scale) - 5, box, seed=1, **options).fun
+    moved = qtorch.minimize(
+        lambda x: 1e3 * problem.tabulate((x - origin) / scale) - 5, box, seed=1, **options
+    ).fun
     errors = [each.clamp(min=1e-6).log10().round(decimals=3) for each in (plain, (moved + 5) / 1e3)]
     assert stats.ks_2samp(*errors).pvalue > 0.01
 
@@ -75,7 +80,12 @@ def test_every_kind_of_step_agrees_on_each_target(population, use_target):
         before, points = optimizer.state_dict(), optimizer.ask()
         optimizer.tell(problem(points))
         was, now = before["notes"][0], header(optimizer)[0]
-        step = was[notes.KIND].item(), was[notes.AGE].item() > 9, now[notes.CURSOR].item() == 0, now[notes.AGE].item() == 0
+        step = (
+            was[notes.KIND].item(),
+            was[notes.AGE].item() > 9,
+            now[notes.CURSOR].item() == 0,
+            now[notes.AGE].item() == 0,
+        )
         steps.setdefault(step, (before, points, problem(points), optimizer.state_dict()))
     assert {step[0] for step in steps if step[3]} == {notes.LOCAL, notes.WIDE, notes.DIFFERENTIAL}
     other = qtorch.Optimizer(problem.bounds, device=use_target(), backend="kernels", **options)
@@ -94,11 +104,23 @@ def test_every_kind_of_step_agrees_on_each_target(population, use_target):
 def test_high_dimensions_need_no_matrix_and_still_converge():
     dim, weights = 300, torch.logspace(0, 4, 300).double()
     assert qtorch.Optimizer([(-1, 2)] * 4000).state_dict()["notes"].numel() < 100 * 4000
-    result = qtorch.minimize(lambda x: (weights * (x - 1).square()).sum(-1), [(-5, 5)] * dim, seed=0, target=1e-8, max_evals=600 * dim, dtype=torch.float64)
+    result = qtorch.minimize(
+        lambda x: (weights * (x - 1).square()).sum(-1),
+        [(-5, 5)] * dim,
+        seed=0,
+        target=1e-8,
+        max_evals=600 * dim,
+        dtype=torch.float64,
+    )
     assert result.success
 
 
 def test_an_optimum_in_a_corner_and_one_in_a_huge_box():
     spy = Spy(lambda x: x.sum(-1))
     assert qtorch.minimize(spy, [(1, 2)] * 8, seed=0, max_evals=4000, dtype=torch.float64).fun - 8 < 1e-10
-    assert_close(qtorch.minimize(lambda x: sphere(x - 1), [(-1e6, 1e6)] * 4, seed=0).x, torch.ones(1, 4), atol=1e-3, rtol=0)
+    assert_close(
+        qtorch.minimize(lambda x: sphere(x - 1), [(-1e6, 1e6)] * 4, seed=0).x,
+        torch.ones(1, 4),
+        atol=1e-3,
+        rtol=0,
+    )

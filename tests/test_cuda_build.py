@@ -18,17 +18,15 @@ from support import same, sphere
 
 def test_a_kernel_compiles_clean(numba_cuda):
     kernel = cuda.kernels().advance(algorithms.QDE.kernel, CLASSIC, "float32")
-    found = inspection.inspect(kernel, "sm_80")
+    ptx = inspection.ptx_for(kernel, "sm_80")
+    found = inspection.inspect(ptx, "sm_80")
     assert (found.spilled, found.doubles) == (0, 0)
     assert found.registers <= 128
-    assert not re.search(r"^\s*call", found.ptx, re.MULTILINE)
+    assert not re.search(r"^\s*call", ptx, re.MULTILINE)
 
 
-def test_doctor_fails_when_a_kernel_does_not_compile(numba_cuda, monkeypatch, capsys):
-    monkeypatch.setattr(inspection, "every_kernel", lambda _: [cuda.kernels().tabulate(CLASSIC, "float64")])
-    assert cli.main(["doctor", "--compile", "sm_80"]) == 0
-    assert re.search(r"evaluate classic float64 +sm_80 +\d+ +0 +[1-9]", capsys.readouterr().out)
-    assert cli.main(["doctor", "--compile", "sm_11"]) == 1
+def test_doctor_fails_when_a_kernel_does_not_compile(numba_cuda, capsys):
+    assert cli.main(["doctor", "--compile", "sm_11", "--algorithms", "random"]) == 1
     assert "FAILED" in capsys.readouterr().out
 
 

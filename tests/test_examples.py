@@ -1,22 +1,17 @@
-import runpy
-from pathlib import Path
-
-
-def example(name):
-    return runpy.run_path(Path(__file__).parent.parent / "examples" / f"{name}.py")["main"]
+from support import example
 
 
 def test_constrained_designs_reach_their_known_optima():
-    for name, gaps in example("constrained_design")().items():
+    for name, gaps in example("constrained_design")["main"]().items():
         assert abs(gaps.min()) < 1e-7, name
         assert gaps.median() < 1e-6, name
 
 
 def test_inverse_kinematics():
-    assert example("inverse_kinematics")(1000).max() < 1.1e-4
+    assert example("inverse_kinematics")["main"](1000).max() < 1.1e-4
 
 
 def test_pose_from_points():
-    degrees, distances = example("pose_from_points")()
+    degrees, distances = example("pose_from_points")["main"]()
     assert degrees.max() < 0.5
     assert distances.max() < 0.01

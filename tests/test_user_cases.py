@@ -4,6 +4,7 @@ import dataclasses
 import math
 import os
 import random
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,15 +15,20 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import qtorch
 from qtorch import Status, algorithms
 from qtorch.problems import bbob
-from support import DTYPES, NAMES, Spy, python, same, sphere
+from support import DTYPES, NAMES, OnePlusLambda, Spy, python, same, sphere
 
 BOX = [(-5.0, 5.0)] * 5
-CASES = [(name, "kernels") for name in NAMES] + [(name, "torch") for name in ("de", "polar-pm13")]
+CASES = (
+    [(name, "kernels") for name in NAMES]
+    + [(name, "torch") for name in ("de", "polar-pm13")]
+    + [("plugin", "auto")]
+)
 
 
 @pytest.fixture(params=CASES, ids="-".join)
 def how(request):
-    return {"algorithm": request.param[0], "backend": request.param[1], "seed": 0}
+    name, backend = request.param
+    return {"algorithm": OnePlusLambda if name == "plugin" else name, "backend": backend, "seed": 0}
 
 
 def batch(how):
@@ -103,13 +109,14 @@ def test_x0_is_evaluated_on_a_bound_and_refused_outside(how):
 )
 def test_a_wrong_shape_is_an_error_on_the_first_call(how, fun):
     spy, size = Spy(fun), batch(how)
-    with pytest.raises(ValueError, match=rf"\({size}, {size}\).*returned shape \(.*pointwise"):
-        qtorch.minimize(spy, [(0, 1)] * size, runs=size, **how)
+    runs = dim = max(size, 2)
+    with pytest.raises(ValueError, match=rf"(?=.*\({runs}, {size}\)).*returned shape \(.*pointwise"):
+        qtorch.minimize(spy, [(0, 1)] * dim, runs=runs, **how)
     assert len(spy.calls) == 1
 
 
 def test_a_function_of_one_point_is_caught_when_all_sizes_are_equal(how):
-    size = batch(how)
+    size = max(batch(how), 2)
     with pytest.raises(ValueError, match="pointwise"):
         qtorch.minimize(lambda x: x[0] ** 2 + x[1] ** 2, [(0, 1)] * size, runs=size, **how)
 
@@ -202,9 +209,11 @@ def test_a_run_split_over_threads_is_the_same(name, threads):
 
 RESUME = """
 import sys, torch, qtorch
+from support import OnePlusLambda
 for path in sys.argv[1:]:
     saved = torch.load(path, weights_only=True)
-    optimizer = qtorch.Optimizer([(-5.0, 5.0)] * 5, runs=3, max_generations=20, **saved["how"] | {"seed": 99})
+    how = {name: OnePlusLambda if value == "plugin" else value for name, value in saved["how"].items()}
+    optimizer = qtorch.Optimizer([(-5.0, 5.0)] * 5, runs=3, max_generations=20, **how | {"seed": 99})
     optimizer.load_state_dict(saved["state"])
     while not optimizer.done:
         optimizer.tell(optimizer.ask().square().sum(-1))
@@ -218,11 +227,16 @@ def test_a_checkpoint_resumes_in_a_new_process(tmp_path):
         for name, backend in CASES
     }
     for path, how in hows.items():
-        optimizer = qtorch.Optimizer(BOX, runs=3, max_generations=10, **how)
-        while not optimizer.done:
+        named, how["algorithm"] = (
+            dict(how),
+            OnePlusLambda if how["algorithm"] == "plugin" else how["algorithm"],
+        )
+        scheduled = how["algorithm"] in ("fa", "qfa", "ihs")  # these plan by their budget
+        optimizer = qtorch.Optimizer(BOX, runs=3, max_generations=20 if scheduled else 10, **how)
+        while optimizer.result().nit[0] < 10:
             optimizer.tell(sphere(optimizer.ask()))
-        torch.save({"how": how, "state": optimizer.state_dict()}, path)
-    python(RESUME, *hows)
+        torch.save({"how": named, "state": optimizer.state_dict()}, path)
+    python(RESUME, *hows, cwd=Path(__file__).parent)
     for path, how in hows.items():
         straight = qtorch.minimize(sphere, BOX, runs=3, max_generations=20, **how)
         assert all(map(torch.equal, torch.load(path), [straight.x, straight.history])), how
@@ -250,12 +264,13 @@ def test_each_run_has_its_own_budget_and_target(how):
 
 def test_nothing_is_evaluated_after_a_callback_asks_to_stop(how):
     spy, seen = Spy(), []
+    steps = algorithms.resolve(how["algorithm"]).opening // batch(how) + 2
     result = qtorch.minimize(
-        spy, BOX, runs=2, callback=lambda so_far: seen.append(so_far) or len(seen) == 3, **how
+        spy, BOX, runs=2, callback=lambda so_far: seen.append(so_far) or len(seen) == steps, **how
     )
-    assert len(spy.calls) == 3
-    assert torch.equal(torch.stack([each.fun for each in seen], 1), result.history)
-    assert [int(each.nfev[0]) for each in seen] == [k * batch(how) for k in (1, 2, 3)]
+    assert len(spy.calls) == steps
+    assert torch.equal(torch.stack([each.fun for each in seen[-3:]], 1), result.history)
+    assert [int(each.nfev[0]) for each in seen] == [(k + 1) * batch(how) for k in range(steps)]
     assert torch.equal(sphere(seen[0].x), seen[0].fun)
     assert qtorch.minimize(bbob(1, 5), callback=lambda so_far: so_far.nit >= 2, **how).nit == 2
 
@@ -281,7 +296,7 @@ def test_integers_are_whole_and_their_ends_as_likely_as_their_middle(how):
     assert set(spy.points[..., 0].flatten().tolist()) == {0, 1, 2, 3, 4}
     assert (spy.points[..., 2] == 2).all()
     assert torch.equal(result.x[:, 0], result.x[:, 0].round())
-    if not how["algorithm"].startswith("polar"):  # whose start is not uniform by design
+    if not str(how["algorithm"]).startswith("polar"):  # whose start is not uniform by design
         assert stats.chisquare(spy.calls[0][..., 0].flatten().long().bincount()).pvalue > 1e-3
 
 

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import driver
+from . import drivers
 from .compiling import compile_for_cpu, once, specialise
 from .lanes import device_function, receive, section, send, take, unpack, upto
 from .objectives.table import Table, sample_of
-from .records import FUSED, Algorithm, Job, Launch, Ledger, Objective, Problems, Sample
+from .records import FUSED, Algorithm, Job, Launch, Ledger, Objective, Problems, Sample, Sequential
 
 # `specialise` binds these.
 REAL: Any = None
@@ -88,8 +88,8 @@ def objective(which: Objective, dtype: str) -> int:
 
 
 @once
-def advance(algorithm: Algorithm, dtype: str) -> int:
-    code = driver.build(algorithm, _by_address)
+def advance(algorithm: Algorithm | Sequential, dtype: str) -> int:
+    code = drivers.build(algorithm, _by_address)
     names = {"REAL": getattr(np, dtype), "SETTINGS": algorithm.settings, "DEVICE_CODE": code}
     return compile_for_cpu(
         specialise(_advance, f"{algorithm.name}_{dtype}", **names), f"{algorithm.name} in {dtype}"

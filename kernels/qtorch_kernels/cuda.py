@@ -9,12 +9,12 @@ from unittest import mock
 from numba import cuda, types
 from numba.cuda import dispatcher, models
 
-from . import driver
+from . import drivers
 from .compiling import announce, once, specialise
 from .lanes import Reals, barrier, device_function, section, table_of, threads, unpack
 from .lanes.types import LanesType, ThreadModel
 from .objectives.table import Table, sample_of
-from .records import Algorithm, Job, Launch, Ledger, Objective, Problems, Sample
+from .records import Algorithm, Job, Launch, Ledger, Objective, Problems, Sample, Sequential
 
 Words = tuple[Any, ...]  # a record, as one int per field
 MAX_THREADS = 256
@@ -113,7 +113,7 @@ class Kernel:
 
 
 @once
-def advance(algorithm: Algorithm, objective: Objective | None, dtype: str) -> Kernel:
+def advance(algorithm: Algorithm | Sequential, objective: Objective | None, dtype: str) -> Kernel:
     return Kernel(
         f"{algorithm.name} {objective.name if objective else 'stepwise'} {dtype}",
         _advance,
@@ -121,7 +121,7 @@ def advance(algorithm: Algorithm, objective: Objective | None, dtype: str) -> Ke
         objective is None or objective.cached,
         REAL=getattr(types, dtype),
         SETTINGS=algorithm.settings,
-        DEVICE_CODE=driver.build(algorithm, _inline(objective)),
+        DEVICE_CODE=drivers.build(algorithm, _inline(objective)),
     )
 
 

@@ -63,15 +63,21 @@ def best_in_tile(standing: Standing) -> Standing:
 
 
 @device_function
-def _mark_levels(job: Job, ledger: Ledger, run: Run, before: Real, best: Standing, evaluations: int) -> None:
+def levels_reached(job: Job, value: Real) -> int:
     """Levels are for runs without constraints."""
     level, end = 0, job.level_count
-    while level < end:  # bisect for the first level that was not reached before
+    while level < end:
         middle = (level + end) >> 1
-        if uniform(before <= job.levels[middle]):
+        if uniform(value <= job.levels[middle]):
             level = middle + 1
         else:
             end = middle
+    return level
+
+
+@device_function
+def _mark_levels(job: Job, ledger: Ledger, run: Run, before: Real, best: Standing, evaluations: int) -> None:
+    level = levels_reached(job, before)
     while level < job.level_count and uniform(best.value <= job.levels[level]):
         position = first_as_good(
             run.violation, run.value, run.size, Standing(best.violation, job.levels[level])

@@ -46,6 +46,17 @@ def scale(factor: Real, q: Quaternion) -> Quaternion:
 
 
 @device_function
+def dot(p: Quaternion, q: Quaternion) -> Real:
+    return p.w * q.w + p.x * q.x + p.y * q.y + p.z * q.z
+
+
+@device_function
+def times(p: Quaternion, q: Quaternion) -> Quaternion:
+    """Component by component."""
+    return Quaternion(p.w * q.w, p.x * q.x, p.y * q.y, p.z * q.z)
+
+
+@device_function
 def hamilton(p: Quaternion, q: Quaternion) -> Quaternion:
     return Quaternion(
         p.w * q.w - p.x * q.x - p.y * q.y - p.z * q.z,
@@ -119,6 +130,14 @@ def member(members: Rows, block: int, at: Any) -> Quaternion:
     """One quaternion of the individuals at a tile, an index per lane, or one position."""
     w, x, y, z = read_block(members, block, at)
     return Quaternion(w, x, y, z)
+
+
+@device_function
+def down(rows: Rows, block: int, at: Any) -> Quaternion:
+    """Four consecutive plain rows, at a tile, an index per lane, or one position."""
+    return Quaternion(
+        rows[4 * block, at], rows[4 * block + 1, at], rows[4 * block + 2, at], rows[4 * block + 3, at]
+    )
 
 
 @device_function

@@ -27,11 +27,13 @@ class Job(NamedTuple):
     """What the runs of a batch share."""
 
     seed: int
+    runs: int
     dim: int
     offset: int  # of the first real coordinate in a padded point
     width: int
+    population: int
     batch: int  # points per generation
-    stride: int  # batch, padded to whole tiles
+    stride: int  # the lanes of a task, padded to whole tiles
     capacity: int  # individuals that a run's state holds, padded likewise
     state_size: int
     low: Reals
@@ -92,6 +94,7 @@ class Run(NamedTuple):
     offset: int
     batch: int
     size: int  # points that the budget allows in this generation
+    budget: int
     first: int  # the lanes of this task
     last: int
     low: Reals
@@ -112,6 +115,35 @@ class Algorithm(NamedTuple):
     propose: Callable[..., None]  # fills run.trial, and may be repeated
     select: Callable[..., None]  # sees the scores of its own lanes
     conclude: Callable[..., None]  # sees the whole run
+
+
+class Pack(NamedTuple):
+    """One step of up to STRIDE_UNIT runs that make one point at a time. A lane is a run."""
+
+    row: int  # of the first
+    first: int  # the lanes in use
+    last: int
+    seed: int
+    population: int
+    capacity: int
+    state_size: int
+    low: Reals
+    high: Reals
+    numbers: Ints
+    evaluations: Ints
+    budgets: Ints
+    state: Reals  # of one run after the other
+    trial: Rows
+    spare: Rows  # four for each coordinate, kept from `propose` to `accept`
+
+
+class Sequential(NamedTuple):
+    """An algorithm that makes one point at a time, its first population too."""
+
+    name: str
+    settings: Any
+    propose: Callable[..., None]  # (pack, settings): fills pack.trial, and may be repeated
+    accept: Callable[..., None]  # (pack, settings, k, standing): in one thread, for the pack's run k
 
 
 class Objective(NamedTuple):

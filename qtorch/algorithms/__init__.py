@@ -1,23 +1,34 @@
 """The algorithms, and their names."""
 
+import dataclasses
 from typing import Any
 
 from .. import checks
 from .aqde import AdaptiveQDE
 from .base import Algorithm
-from .de import DE
+from .bloch import BQDE
+from .de import CDE, DE
+from .firefly import FA, QFA
+from .harmony import HS, IHS, QHS
+from .plugin import TorchAlgorithm
 from .qde import INITS, MUTATIONS, QDE
+from .swarms import ABC, PSO, Bat, RandomSearch
 
 QDE_VARIANTS = {
     f"{init}-{mutation}": QDE(init=init, mutation=mutation) for init in INITS for mutation in MUTATIONS
 }
-PRESETS: dict[str, Algorithm] = {"aqde": AdaptiveQDE(), "de": DE(), **QDE_VARIANTS}
+_OTHERS = [kind() for kind in (QFA, QHS, BQDE, FA, HS, IHS, PSO, ABC, Bat, CDE, RandomSearch)]
+PRESETS: dict[str, Algorithm] = {
+    each.preset: each for each in (AdaptiveQDE(), DE(), *QDE_VARIANTS.values(), *_OTHERS)
+}
 DEFAULT = "aqde"
 
 
 def resolve(algorithm: Any) -> Algorithm:
     if isinstance(algorithm, Algorithm):
         return algorithm
+    if isinstance(algorithm, type) and issubclass(algorithm, Algorithm):
+        return algorithm()  # type: ignore[call-arg]
     name = algorithm.strip().lower() if isinstance(algorithm, str) else algorithm
     if isinstance(name, str) and name == "qde":
         raise ValueError("'qde' stands for 12 variants and works only in a sweep; name one, such as 'e4-esd'")
@@ -26,6 +37,9 @@ def resolve(algorithm: Any) -> Algorithm:
 
 def label(algorithm: Algorithm) -> str:
     """The preset's name, with the settings that differ from it: `de(f=0.7)`."""
-    usual = PRESETS[algorithm.preset].describe()
-    changed = [f"{name}={value}" for name, value in algorithm.describe().items() if value != usual[name]]
-    return f"{algorithm.preset}({', '.join(changed)})" if changed else algorithm.preset
+    if isinstance(algorithm, TorchAlgorithm):
+        name, usual = algorithm.family, {field.name: field.default for field in dataclasses.fields(algorithm)}
+    else:
+        name, usual = algorithm.preset, PRESETS[algorithm.preset].describe()
+    changed = [f"{key}={value}" for key, value in algorithm.describe().items() if value != usual[key]]
+    return f"{name}({', '.join(changed)})" if changed else name

@@ -27,6 +27,7 @@ class AdaptiveQDE(Algorithm):
     population: int = 32
     quaternions: bool = True
 
+    name = "aqde"
     kernel = aqde.AQDE
 
     def __post_init__(self) -> None:
@@ -34,10 +35,6 @@ class AdaptiveQDE(Algorithm):
         if self.quaternions not in (True, False):
             raise ValueError(f"quaternions must be True or False, not {self.quaternions!r}")
         object.__setattr__(self, "quaternions", bool(self.quaternions))
-
-    @property
-    def preset(self) -> str:
-        return "aqde"
 
     def capacity(self, dim: int) -> int:
         largest = max(self.population, min(_LARGEST_POPULATION, 32 * dim, _LARGEST_COORDINATES // dim))

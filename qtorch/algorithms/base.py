@@ -1,7 +1,7 @@
 """What the engine needs to know of an algorithm."""
 
 import dataclasses
-from abc import ABC, abstractmethod
+from abc import ABC
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -28,7 +28,8 @@ class Algorithm(ABC):
 
     population: int
 
-    kernel: ClassVar[records.Algorithm]
+    name: ClassVar[str]
+    kernel: ClassVar[Any] = None  # a records.Algorithm or records.Sequential
     choices: ClassVar[dict[str, tuple[str, ...]]] = {}  # the kernel gets the position of the choice
     ranges: ClassVar[dict[str, tuple[float, float]]] = {}
 
@@ -47,9 +48,32 @@ class Algorithm(ABC):
                 raise ValueError(f"{name} must lie in [{low:g}, {high:g}], not {bad[0]:g}")
 
     @property
-    @abstractmethod
     def preset(self) -> str:
         """The name of the nearest algorithm that has one."""
+        return self.name
+
+    @property
+    def family(self) -> str:
+        """The name of the code that steps it."""
+        return str(self.kernel.name)
+
+    @property
+    def batch(self) -> int:
+        """The points in a generation."""
+        return self.population
+
+    @property
+    def opening(self) -> int:
+        """The points in the first population."""
+        return self.batch
+
+    @property
+    def packed(self) -> bool:
+        """Whether the kernel's lanes are runs."""
+        return isinstance(self.kernel, records.Sequential)
+
+    def check(self, pairs: NDArray[np.float64]) -> None:  # noqa: B027
+        """Raise a ValueError if it cannot search this box."""
 
     def capacity(self, dim: int) -> int:
         """How many individuals a run's state holds."""

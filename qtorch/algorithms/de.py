@@ -1,7 +1,10 @@
 """Differential evolution on real coordinates."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from qtorch_kernels.algorithms import de
 
@@ -17,10 +20,25 @@ class DE(Algorithm):
     cr: Setting = 0.9
     repair: str = "midpoint"
 
+    name = "de"
     kernel = de.DE
     choices: ClassVar = {"repair": REPAIRS}
     ranges: ClassVar = {"f": (0.0, 2.0), "cr": (0.0, 1.0)}
 
-    @property
-    def preset(self) -> str:
-        return "de"
+    def settings(self, runs: int) -> dict[str, NDArray[Any]]:
+        return {
+            "to_best": np.full(runs, int("pull" in self.ranges)),
+            "pull": np.zeros(runs),
+        } | super().settings(runs)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CDE(DE):
+    """The baseline of `BQDE`: the mutant is x + pull·(best − x) + f·(r1 − r2)."""
+
+    pull: Setting = 0.6
+    f: Setting = 0.6
+    cr: Setting = 0.8
+
+    name = "cde"
+    ranges: ClassVar = DE.ranges | {"pull": (0.0, 2.0)}

@@ -82,7 +82,7 @@ def _pick(setting: Tensor, options: dict[int, Tensor]) -> Tensor:
     return chosen
 
 
-def _uniform_start(now: Generation) -> Tensor:
+def uniform_start(now: Generation) -> Tensor:
     return now.clip(now.low + now.uniform(now.indices(len(now.low))) * (now.high - now.low))
 
 
@@ -106,10 +106,10 @@ def propose_de(now: Generation, settings: Any) -> Tensor:
     (base, plus, minus), forced = now.donors(now.used.stop - now.used.start)
     width = now.low.numel()
     take = now.tosses(1, width, settings.cr) | (now.indices(width) == forced + now.used.start)
-    trial = torch.where(
-        take.unflatten(-1, (-1, 4)), base + _each(settings.f) * (plus - minus), now.population
-    )
-    return torch.where(_each(now.generation) == 0, _uniform_start(now), _repair(now, settings.repair, trial))
+    pulled = now.population + _each(settings.pull) * (now.best[:, None] - now.population)
+    mutant = _pick(settings.to_best, {0: base, 1: pulled}) + _each(settings.f) * (plus - minus)
+    trial = torch.where(take.unflatten(-1, (-1, 4)), mutant, now.population)
+    return torch.where(_each(now.generation) == 0, uniform_start(now), _repair(now, settings.repair, trial))
 
 
 def _rotor_between(p: Tensor, q: Tensor, share: Tensor) -> Tensor:
@@ -151,7 +151,7 @@ def propose_qde(now: Generation, settings: Any) -> Tensor:
     trial = _repair(
         now, settings.repair, torch.where(take[..., None], _pick(settings.mutation, mutants), now.population)
     )
-    start = _pick(settings.init, {qde.E4: _uniform_start(now), qde.POLAR: _polar_start(now)})
+    start = _pick(settings.init, {qde.E4: uniform_start(now), qde.POLAR: _polar_start(now)})
     return torch.where(_each(now.generation) == 0, start, trial)
 
 

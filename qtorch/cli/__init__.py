@@ -8,9 +8,16 @@ from typing import NoReturn
 
 from .. import __version__
 from ..targets import KernelError
-from . import doctor, export, report, reproduce, sweep
+from . import bias, doctor, export, report, reproduce, sweep
 
-_COMMANDS = {"sweep": sweep, "report": report, "export": export, "reproduce": reproduce, "doctor": doctor}
+_COMMANDS = {
+    "sweep": sweep,
+    "report": report,
+    "export": export,
+    "reproduce": reproduce,
+    "bias": bias,
+    "doctor": doctor,
+}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,7 +1,6 @@
 """Say which backend will be used and why, and check it against the reference."""
 
 import platform
-import re
 from argparse import ArgumentParser, Namespace
 from importlib import metadata
 
@@ -9,13 +8,11 @@ import torch
 
 from qtorch_kernels.lanes.types import CPU_WIDTH
 
-from .. import __version__, algorithms, checks, problems, targets
+from .. import __version__, algorithms, checks, problems
 from ..engine import backends
 from ..engine.agreement import TOLERANCES, generation_gap
 from ..engine.minimize import minimize
-from ..targets import inspection
-from ..targets.cuda import cause_of
-from . import values
+from . import compile_check, values
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -26,6 +23,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="sm_80",
         help="compile every CUDA kernel for these architectures; needs no GPU",
     )
+    parser.add_argument("--algorithms", type=values.words, help="with --compile: only the kernels of these")
 
 
 def _version(package: str) -> str:
@@ -33,40 +31,6 @@ def _version(package: str) -> str:
         return f"{package} {metadata.version(package)}"
     except metadata.PackageNotFoundError:
         return f"no {package}"
-
-
-def _compile(architectures: list[str]) -> int:
-    for architecture in architectures:
-        if not re.fullmatch(r"sm_\d{2,3}", architecture):
-            raise ValueError(f"--compile takes architectures such as sm_80, not {architecture!r}")
-    if obstacle := targets.obstacle(torch.device("cuda")):
-        raise ValueError(obstacle)
-    failures, kernels = 0, {each.kernel for each in algorithms.PRESETS.values()}
-    print(f"{'kernel':32}{'arch':8}registers  spilled bytes  float64 ops  shared bytes at Np 32, D 16")
-    for kernel in inspection.every_kernel(sorted(kernels)):
-        for architecture in architectures:
-            try:
-                found = inspection.inspect(kernel, architecture)
-            except Exception as error:
-                print(f"{kernel.name:32}{architecture:8}FAILED: {cause_of(error)}", flush=True)
-                failures += 1
-                continue
-            row = f"{found.registers:9}{found.spilled:15}{found.doubles:13}{_shared_bytes(kernel.name):14}"
-            print(f"{kernel.name:32}{architecture:8}{row}", flush=True)
-    return int(failures > 0)
-
-
-def _shared_bytes(kernel: str) -> int:
-    """Shared memory is sized at launch, so this is for one example."""
-    from ..engine.batch import state_size
-    from ..engine.space import Space
-
-    name, objective, dtype = kernel.split()
-    if name == "evaluate" or objective == "stepwise":
-        return 0
-    algorithm = next(each for each in algorithms.PRESETS.values() if each.kernel.name == name)
-    state = state_size(algorithm, Space([(0, 1)] * 16, None, checks.dtype_of(dtype)))
-    return inspection.shared_bytes(state, 16, 32, objective, dtype)
 
 
 def _fused_gap(device: torch.device, dtype: torch.dtype) -> float:
@@ -86,7 +50,7 @@ def run(options: Namespace) -> int:
     packages = ", ".join(map(_version, ("torch", "numba", "numba-cuda")))
     print(f"qtorch {__version__}, Python {platform.python_version()}, {packages}")
     if options.compile:
-        return _compile(options.compile)
+        return compile_check.run(options.compile, options.algorithms)
     device = backends.device_for(options.device)
     if device.type == "cuda":
         print(f"Device: {device}, {torch.cuda.get_device_name(device)}")

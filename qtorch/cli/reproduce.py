@@ -9,7 +9,7 @@ from ..studies.study import Study
 from ..studies.sweep import sweep
 from . import values
 
-PAPERS = ("qde",)
+PAPERS = ("qde", "qfa", "qhs", "bqde")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -21,6 +21,7 @@ def configure(parser: ArgumentParser) -> None:
         help="keep the studies and the tables here; the same command resumes",
     )
     parser.add_argument("--runs", type=values.count, help="default: the paper's")
+    parser.add_argument("--dim", type=values.count, help="for qfa and bqde: this one in place of the paper's")
     values.add_common(parser)
 
 
@@ -35,14 +36,14 @@ def run(options: Namespace) -> int:
         return sweep(
             *arguments,
             runs=runs,
-            seed=options.seed,
             out=out,
-            device=options.device,
-            progress=not options.quiet,
+            **values.common(options),
             **limits,
         )
 
-    for title, table in experiment.run(named_sweep):
+    if options.dim is not None and not hasattr(experiment, "DIMS"):
+        raise ValueError(f"--dim does not apply to {options.paper}")
+    for title, table in experiment.run(named_sweep, *([] if options.dim is None else [(options.dim,)])):
         print(f"\n{title}\n{table.to_string(float_format=text.number, na_rep='')}")
         if options.out:
             flat = (

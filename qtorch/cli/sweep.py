@@ -26,7 +26,7 @@ def configure(parser: ArgumentParser) -> None:
         "--algorithms",
         type=values.words,
         default="qde,de",
-        help="names; qde stands for its 12 variants (default: qde,de)",
+        help="names, or MODULE:CLASS for your own; qde stands for its 12 variants (default: qde,de)",
     )
     add(
         "--grid",
@@ -96,8 +96,13 @@ def _problems(options: Namespace) -> list[Any]:
     if not suite:
         return _own_problems(options)
     if suite == "classic":
-        names = CLASSICS if options.functions is None else values.words(options.functions)
-        return [problems.classic(name, dim, options.shift or 0.0) for dim in dims for name in names]
+        listed = options.functions and values.words(options.functions)
+        return [
+            problems.classic(name, dim, options.shift or 0.0)
+            for dim in dims
+            for name in listed
+            or [name for name, each in CLASSICS.items() if each.dims[0] <= dim <= each.dims[1]]
+        ]
     functions = values.counts("1-24" if options.functions is None else options.functions)
     instances = options.instances or [1]
     return [problems.bbob(f, dim, i, options.centered) for dim in dims for f in functions for i in instances]
@@ -123,17 +128,15 @@ def print_summary(study: Study) -> None:
 
 def run(options: Namespace) -> int:
     started = time.perf_counter()
-    if len(grid := dict(options.grid or [])) < len(options.grid or []):
-        raise ValueError("--grid names a setting twice; list its values once, as in cr=0.5,0.9")
     study = sweep(
-        options.algorithms,
+        values.algorithms(options.algorithms),
         _problems(options),
         runs=options.runs,
         seed=options.seed,
         max_evals=options.evals,
         max_generations=options.generations,
         out=options.out,
-        grid=grid,
+        grid=values.grid(options.grid),
         device=_devices(options),
         client=options.scheduler,
         dtype=options.dtype,

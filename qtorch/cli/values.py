@@ -4,7 +4,7 @@ import importlib
 import os
 import re
 import sys
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ def words(text: str) -> list[str]:
 def count(text: str) -> int:
     """A whole number, also as 1e6 or 1_000_000."""
     number = scalar(text)
-    if isinstance(number, str) or (isinstance(number, float) and not number.is_integer()):
+    if isinstance(number, str | bool) or (isinstance(number, float) and not number.is_integer()):
         raise ArgumentTypeError(f"expected a whole number, not {text!r}")
     return int(number)
 
@@ -46,7 +46,7 @@ def scalar(text: str) -> int | float | str:
             return kind(text)
         except ValueError:
             continue
-    return text
+    return {"true": True, "false": False}.get(text.lower(), text)
 
 
 def setting(text: str) -> tuple[str, list[Any]]:
@@ -76,13 +76,28 @@ def add_common(parser: ArgumentParser) -> None:
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
 
 
+def common(options: Namespace) -> dict[str, Any]:
+    """Those options, as arguments of `sweep`."""
+    return {"seed": options.seed, "device": options.device, "progress": not options.quiet}
+
+
+def grid(settings: list[tuple[str, list[Any]]] | None) -> dict[str, list[Any]]:
+    if len(found := dict(settings or [])) < len(settings or []):
+        raise ValueError("--grid names a setting twice; list its values once, as in cr=0.5,0.9")
+    return found
+
+
 def imported(text: str) -> Any:
     """The object that `module:name` names. The working directory is searched too."""
     module, sign, name = text.partition(":")
     if not (module and sign and name):
-        raise ValueError(f"--problem must be module:function, not {text!r}")
+        raise ValueError(f"expected module:function or module:class, not {text!r}")
     sys.path.append(os.fspath(Path.cwd()))
     try:
         return reduce(getattr, name.split("."), importlib.import_module(module.removesuffix(".py")))
     except (ImportError, AttributeError, SyntaxError, TypeError) as error:
         raise ValueError(f"cannot load {text}: {error}") from None
+
+
+def algorithms(names: list[str]) -> list[Any]:
+    return [imported(name) if ":" in name else name for name in names]

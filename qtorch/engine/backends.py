@@ -56,7 +56,7 @@ def dtype_for(dtype: Any, *given: Any, default: torch.dtype | None = None) -> to
 
 
 def _fallback(device: torch.device, algorithm: Algorithm, compiled: bool, reason: str) -> Backend:
-    if algorithm.kernel.name in PROPOSALS and not compiled:
+    if algorithm.family in PROPOSALS and not compiled:
         return Backend(None, device, f"{reason}, so the torch reference runs on {device}")
     return Backend(
         targets.CPU, targets.HOST, f"{reason}, so the CPU kernels run and hand their points to {device}"
@@ -64,8 +64,13 @@ def _fallback(device: torch.device, algorithm: Algorithm, compiled: bool, reason
 
 
 def choose(backend: str, device: torch.device, algorithm: Algorithm, fun: Any = None) -> Backend:
-    if checks.one_of("backend", backend, BACKENDS) == "torch":
-        if algorithm.kernel.name not in PROPOSALS:
+    checks.one_of("backend", backend, BACKENDS)
+    if algorithm.kernel is None:
+        if backend == "kernels":
+            raise ValueError(f"backend='kernels' cannot run {algorithm.family}, which is written in torch")
+        return Backend(None, device, "the algorithm is written in torch")
+    if backend == "torch":
+        if algorithm.family not in PROPOSALS:
             raise ValueError(f"backend='torch' runs only DE and QDE, not {algorithm.preset}")
         return Backend(None, device, "the torch reference was asked for")
     obstacle = targets.obstacle(device)

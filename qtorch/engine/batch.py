@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from qtorch_kernels import driver
+from qtorch_kernels import drivers
+from qtorch_kernels.lanes import STRIDE_UNIT
 from qtorch_kernels.progress import history_slot
 from qtorch_kernels.records import Job, Ledger
 
@@ -44,12 +45,10 @@ def history_slots(budget: int, batch: int) -> int:
 
 def bytes_per_run(algorithm: Algorithm, space: Space, budget: int, with_work: bool) -> int:
     """State and history, and if asked the work area with the copies of it that an objective gets."""
-    work = padded(algorithm.population) * driver.work_rows(space.width, True, True) if with_work else 0
+    lanes = 1 if algorithm.packed else padded(algorithm.batch)
+    work = lanes * drivers.work_rows(space.width, True, algorithm.packed, True) if with_work else 0
     entries = (
-        state_size(algorithm, space)
-        + 3 * history_slots(budget, algorithm.population)
-        + 3 * space.width
-        + work
+        state_size(algorithm, space) + 3 * history_slots(budget, algorithm.batch) + 3 * space.width + work
     )
     return entries * space.dtype.itemsize + 128
 
@@ -65,7 +64,9 @@ class Batch:
             interleaved,
         )
         self.dtype = space.dtype
-        if 4 * state_size(algorithm, space) >= 2**31:  # the kernels count a run's state and work in 32 bits
+        self.runs_per_task = STRIDE_UNIT if algorithm.packed else 1
+        # The kernels count a task's state and work in 32 bits.
+        if 4 * self.runs_per_task * state_size(algorithm, space) >= 2**31:
             raise ValueError(
                 f"{algorithm.population:,} points in {space.dim:,} dimensions are too many for one run"
             )
@@ -86,11 +87,13 @@ class Batch:
 
         self.job = job = Job(
             seed=request.seed,
+            runs=runs,
             dim=space.dim,
             offset=space.offset,
             width=space.width,
-            batch=algorithm.population,
-            stride=padded(algorithm.population),
+            population=algorithm.population,
+            batch=algorithm.batch,
+            stride=padded(algorithm.batch),
             capacity=algorithm.capacity(space.dim),
             state_size=state_size(algorithm, space),
             low=reals(space.low),
@@ -99,7 +102,7 @@ class Batch:
             snaps=int(space.snaps),
             has_start=int(request.start is not None),
             sign=request.sign,
-            slots=history_slots(max(int(request.budget.max()), request.horizon), algorithm.population),
+            slots=history_slots(max(int(request.budget.max()), request.horizon), algorithm.batch),
             levels=reals(request.levels),
             level_count=len(request.levels),
         )
@@ -118,13 +121,19 @@ class Batch:
             history=filled(math.inf, job.slots),
             hits=filled(0, job.level_count),
         )
-        self.settings = algorithm.kernel.settings(
-            **{
-                name: (reals if values.dtype.kind == "f" else ints)(values)
-                for name, values in request.settings.items()
-            }
-        )
+        settings = {
+            name: (reals if each.dtype.kind == "f" else ints)(each) for name, each in request.settings.items()
+        }
+        self.settings = algorithm.kernel and algorithm.kernel.settings(**settings)
+        self.own: dict[str, Tensor] = {}  # the state of a TorchAlgorithm
         self.has_target = not np.isnan(request.target).all()
+
+    @property
+    def tasks(self) -> int:
+        return -(-self.runs // self.runs_per_task)
+
+    def work_rows(self, scratch: bool) -> int:
+        return drivers.work_rows(self.job.width, self.space.snaps, self.algorithm.packed, scratch)
 
     @property
     def members(self) -> Tensor:

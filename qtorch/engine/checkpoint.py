@@ -15,8 +15,8 @@ def _identity(batch: Batch) -> dict[str, Any]:
     """What two optimizers must share for one to go on where the other stopped."""
     space = batch.space
     return {
-        "algorithm": batch.algorithm.kernel.name,
-        "population": batch.job.batch,
+        "algorithm": batch.algorithm.family,
+        "population": batch.job.population,
         "runs": batch.runs,
         "dim": space.dim,
         "dtype": str(batch.dtype),
@@ -41,7 +41,8 @@ def save(batch: Batch) -> dict[str, Any]:
         "seed": batch.job.seed,
         "settings": batch.algorithm.describe(),
     }
-    return header | _identity(batch) | copies
+    own = {name: tensor.to("cpu", copy=True) for name, tensor in batch.own.items()}
+    return header | _identity(batch) | copies | {"own": own}
 
 
 def check(batch: Batch, state: Any) -> None:
@@ -55,6 +56,8 @@ def check(batch: Batch, state: Any) -> None:
         if state.get(name) != ours:
             detail = "" if isinstance(ours, list) else f": {state.get(name)} there, {ours} here"
             raise ValueError(f"the checkpoint and this optimizer differ in {name}{detail}")
+    if state.get("settings") != batch.algorithm.describe():
+        raise ValueError(f"the checkpoint was made with other settings: {str(state.get('settings'))[:200]}")
     for name, ours in (_tensors(batch) | {"history": batch.ledger.history}).items():
         theirs, axes = state.get(name), slice(1 if name == "history" else None)
         if not isinstance(theirs, torch.Tensor) or (theirs.ndim, theirs.shape[axes]) != (
@@ -68,13 +71,15 @@ def check(batch: Batch, state: Any) -> None:
         or (state["evaluations"] < 0).any()
     ):
         raise ValueError("the checkpoint is damaged: its seed or its counts are not valid")
-    if state.get("settings") != batch.algorithm.describe():
-        raise ValueError(f"the checkpoint was made with other settings: {str(state.get('settings'))[:200]}")
+    own = state.get("own")
+    if not isinstance(own, Mapping) or not all(isinstance(each, torch.Tensor) for each in own.values()):
+        raise ValueError("the checkpoint is damaged: the algorithm's own state is missing")
 
 
 def load(batch: Batch, state: Mapping[str, Any]) -> None:
     """Fill a fresh batch from a checked state."""
     for name, tensor in _tensors(batch).items():
         tensor.copy_(state[name])
+    batch.own = {name: tensor.to(batch.device, copy=True) for name, tensor in state["own"].items()}
     slots = min(batch.job.slots, state["history"].shape[1])
     batch.ledger.history[:, :slots] = state["history"][:, :slots]

@@ -2,11 +2,11 @@
 
 import time
 from collections.abc import Iterator
-from functools import cached_property
 
+import torch
 from torch import Tensor
 
-from qtorch_kernels import driver
+from qtorch_kernels import drivers
 from qtorch_kernels.records import CONCLUDE, FUSED, PROPOSE, SELECT, Launch, Objective, Problems
 
 from .. import checks
@@ -20,7 +20,7 @@ _FIRST_LAUNCH_PRODUCTS = 2**28  # coordinates times dimension: a guess at that t
 def _program(batch: Batch, target: Target, objective: Objective | None, problems: Problems) -> Program:
     words = tuple(target.words(record) for record in (batch.job, batch.ledger, problems, batch.settings))
     return Program(
-        batch.algorithm.kernel, objective, checks.DTYPES[batch.dtype], batch.runs, batch.job, words
+        batch.algorithm.kernel, objective, checks.DTYPES[batch.dtype], batch.tasks, batch.job, words
     )
 
 
@@ -28,7 +28,7 @@ class FusedStepper:
     def __init__(self, batch: Batch, target: Target, objective: Objective, problems: Problems) -> None:
         self.batch, self._target, self._problems = batch, target, problems  # kept alive for their addresses
         self._program = _program(batch, target, objective, problems)
-        self._rows = driver.work_rows(batch.job.width, batch.space.snaps, objective.scratch)
+        self._rows = batch.work_rows(objective.scratch)
         slots = target.work_slots(self._program, self._rows)
         self._work = batch.ledger.state.new_empty(slots, self._rows, batch.job.stride)
 
@@ -40,7 +40,7 @@ class FusedStepper:
         """Run to the end, and yield after each launch."""
         job = self.batch.job
         steps = max(
-            1, _FIRST_LAUNCH_PRODUCTS // (self.batch.runs * job.stride * job.width * (job.width + 16))
+            1, _FIRST_LAUNCH_PRODUCTS // (self.batch.tasks * job.stride * job.width * (job.width + 16))
         )
         while self.batch.left().any():
             started = time.perf_counter()
@@ -60,16 +60,34 @@ class KernelStepper:
         self._program = _program(
             batch, target, None, Problems(job.kinds, job.kinds, 0, job.low)
         )  # never read
-        self._rows = driver.work_rows(job.width, batch.space.snaps, False)
-        self._work = batch.ledger.state.new_zeros(batch.runs, self._rows, job.stride)
+        self._rows = batch.work_rows(False)
+        self._work = batch.ledger.state.new_zeros(batch.tasks, self._rows, job.stride)
         self._parts = target.parts(self._program)
-        self._values, self._violations = self._work[:, driver.VALUE_ROW], self._work[:, driver.VIOLATION_ROW]
+        self._values, self._violations = (
+            self._work[:, drivers.VALUE_ROW],
+            self._work[:, drivers.VIOLATION_ROW],
+        )
+        first = drivers.TRIAL_ROW + job.width * job.snaps + job.offset
+        self._points = self._work[:, first : first + job.dim].mT
+        if not batch.algorithm.packed:
+            self._points = self._points[:, : job.batch]
+        self._fill(
+            self._points, batch.ledger.best_point[:, None, batch.space.used]
+        )  # for runs that have stopped
 
-    @cached_property
+    def _fill(self, lanes: Tensor, given: Tensor) -> None:
+        """Write (runs, n, ...) into (tasks, lanes, ...)."""
+        if self.batch.algorithm.packed:
+            missing = given[-1:].expand(lanes.shape[:2].numel() - len(given), *given.shape[1:])
+            given = torch.cat((given, missing)).view(lanes.shape)
+        lanes.copy_(given)
+
+    @property
     def points(self) -> Tensor:
-        """A view (runs, batch, D). A run that has stopped keeps its last points."""
-        job = self.batch.job
-        return self._work[:, -job.width :, : job.batch][:, self.batch.space.used].mT
+        """(runs, batch, D), not to be written to. A run that has stopped has points of its box."""
+        if self.batch.algorithm.packed:
+            return self._points.flatten(0, 1)[: self.batch.runs, None]
+        return self._points
 
     def _launch(self, phases: int, parts: int) -> None:
         self._target.advance(self._program, Launch(phases, 1, parts, self._work, self._rows))
@@ -78,12 +96,12 @@ class KernelStepper:
         self._launch(PROPOSE, self._parts)
 
     def accept(self, values: Tensor, violations: Tensor | None) -> None:
-        count = values.shape[1]
-        self._values[:, :count] = values
+        count = None if self.batch.algorithm.packed else values.shape[1]
+        self._fill(self._values[:, :count], values)
         if violations is None:
             self._violations.zero_()
         else:
-            self._violations[:, :count] = violations
+            self._fill(self._violations[:, :count], violations)
         if self._parts == 1:
             self._launch(SELECT | CONCLUDE, 1)
         else:

@@ -67,7 +67,10 @@ def minimize(
     functions, compiled = rules.gather(constraints), fun if isinstance(fun, Compiled) else None
     f_opt, fused = (
         compiled.f_opt if compiled else 0.0,
-        bool(compiled) and not functions and backend != "torch",
+        bool(compiled)
+        and not functions
+        and backend != "torch"
+        and algorithms.resolve(algorithm).kernel is not None,
     )
     session = open_session(
         bounds,

@@ -46,10 +46,11 @@ def open_session(
     """Check the arguments that `minimize` and `Optimizer` share."""
     algorithm, runs = algorithms.resolve(algorithm), checks.whole("runs", runs, 1, 2**62)
     space, sign = Space(bounds, integrality, dtype), -1 if maximize else 1
+    algorithm.check(space.pairs)
     what = f"{runs:,} runs of {algorithm.population:,} points in {space.dim:,} dimensions"
     with_work = not fused or device.type != "cpu"
     memory.require(runs * bytes_per_run(algorithm, space, 1, with_work), device, what)
-    budget = stopping.budgets(max_evals, max_generations, runs, algorithm.population, space.dim)
+    budget = stopping.budgets(max_evals, max_generations, runs, algorithm, space.dim)
     memory.require(runs * bytes_per_run(algorithm, space, int(budget.max()), with_work), device, what)
     request = Request(
         algorithm,
@@ -116,13 +117,13 @@ class Optimizer:
     def population(self) -> Tensor:
         """A copy of the individuals, (runs, Np, ceil(D/4), 4). Three coordinates are a pure quaternion."""
         batch = self._session.batch
-        members = batch.members[:, : batch.job.batch]
+        members = batch.members[:, : batch.job.population]
         return members.to(self._session.device, copy=True, memory_format=torch.contiguous_format)
 
     def ask(self) -> Tensor:
         """Points (runs, n, D) to evaluate. Asking again before `tell` gives the same ones.
 
-        n is the population, or less when no budget has that much left. A run that has stopped, or
+        n is the size of a generation, or less when no budget has that much left. A run that has stopped, or
         has less left than others, gets points of its box whose values are ignored.
         """
         if self.done:

@@ -38,7 +38,7 @@ class Session:
         # A generation that an earlier budget cut short still takes a slot of the history.
         used = int((state["generation"] * self.batch.job.batch - state["evaluations"]).max())
         spent = max(int(state["evaluations"].max()), int(self.request.budget.max()))
-        self.request = dataclasses.replace(self.request, seed=state["seed"], horizon=spent + used)
+        self.request = dataclasses.replace(self.request, seed=state["seed"], horizon=spent + max(used, 0))
         self._open(state)
 
     def _fall_back(self, error: KernelError) -> None:
@@ -53,9 +53,7 @@ class Session:
 
     def _new_stepper(self) -> KernelStepper | TorchStepper:
         batch, target = self.batch, self.backend.target
-        stepper = TorchStepper(batch) if target is None else KernelStepper(batch, target)
-        stepper.points.copy_(batch.ledger.best_point[:, None, batch.space.used])  # for runs that have stopped
-        return stepper
+        return TorchStepper(batch) if target is None else KernelStepper(batch, target)
 
     def points(self) -> Tensor:
         """A view (runs, n, D) of this generation's points, on the state's device."""

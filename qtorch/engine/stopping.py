@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from .. import checks
+from ..algorithms import Algorithm
 from .space import Array
 
 EVALS_PER_DIMENSION = 10_000  # the budget when none is given
@@ -20,15 +21,17 @@ def _counts(name: str, value: Any, runs: int, least: int) -> Array:
     return numbers
 
 
-def budgets(max_evals: Any, max_generations: Any, runs: int, batch: int, dim: int) -> Array:
-    """Evaluations. Every generation has `batch` of them, so a limit on generations is one of these too."""
+def budgets(max_evals: Any, max_generations: Any, runs: int, algorithm: Algorithm, dim: int) -> Array:
+    """Evaluations. Every generation has as many, so a limit on generations is one of these too."""
     if max_evals is None and max_generations is None:
         max_evals = EVALS_PER_DIMENSION * dim
-    budget = np.full(runs, float(_MAX_GENERATIONS * batch))
+    budget = np.full(runs, float(_MAX_GENERATIONS * algorithm.batch))
     if max_evals is not None:
         budget = np.minimum(budget, _counts("max_evals", max_evals, runs, 1))
     if max_generations is not None:
-        budget = np.minimum(budget, (_counts("max_generations", max_generations, runs, 0) + 1) * batch)
+        budget = np.minimum(
+            budget, algorithm.opening + _counts("max_generations", max_generations, runs, 0) * algorithm.batch
+        )
     return budget.astype(np.int64)
 
 

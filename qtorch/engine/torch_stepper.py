@@ -8,7 +8,8 @@ from torch import Tensor
 
 from qtorch_kernels.records import INTEGER, UNIT_QUATERNION
 
-from ..algorithms.reference import PROPOSALS, Generation
+from ..algorithms.plugin import Step, TorchAlgorithm
+from ..algorithms.reference import PROPOSALS, Generation, uniform_start
 from .batch import Batch
 from .history import slot_of
 
@@ -29,7 +30,7 @@ class TorchStepper:
             batch.notes[:, start : start + job.batch] for start in (0, job.capacity)
         )
         self._trial = batch.ledger.state.new_zeros(batch.runs, job.batch, job.width)
-        self._snapped = torch.zeros_like(self._trial)
+        self._snapped = self._trial + batch.ledger.best_point[:, None]  # for runs that have stopped
         self.points = self._snapped[..., batch.space.used]
 
     def _snap(self, trial: Tensor) -> Tensor:
@@ -43,13 +44,31 @@ class TorchStepper:
             points[..., d : d + 4] = torch.where(norm > 1e-15, q / norm, q.new_tensor([1, 0, 0, 0]))
         return points
 
+    def _ask_plugin(self, algorithm: TorchAlgorithm, now: Generation) -> Tensor:
+        ledger = self.batch.ledger
+        self._step = Step(
+            now,
+            progress=ledger.evaluations.to(self.batch.dtype) / ledger.budget.to(self.batch.dtype),
+            values=self._values.clone(),
+            violations=self._violations.clone(),
+            state={name: tensor.clone() for name, tensor in self.batch.own.items()},
+        )
+        if not ledger.generation.any():
+            return uniform_start(now)
+        trial = torch.zeros_like(self._trial)
+        trial[..., now.used] = algorithm.checked(algorithm.ask(self._step), self._step)
+        return now.clip(trial.unflatten(-1, (-1, 4)))
+
     def propose(self) -> None:
         batch, job, ledger = self.batch, self.batch.job, self.batch.ledger
         low, high, best = (each.unflatten(-1, (-1, 4)) for each in (job.low, job.high, ledger.best_point))
         now = Generation(
             job.seed, ledger.number, ledger.generation, self._population, low, high, best, batch.space.used
         )
-        self._trial = PROPOSALS[batch.algorithm.kernel.name](now, batch.settings).flatten(2)
+        if isinstance(batch.algorithm, TorchAlgorithm):
+            self._trial = self._ask_plugin(batch.algorithm, now).flatten(2)
+        else:
+            self._trial = PROPOSALS[batch.algorithm.family](now, batch.settings).flatten(2)
         if job.has_start:
             _assign(self._trial[:, 0], ledger.generation == 0, ledger.start)
         _assign(self._snapped, batch.left() > 0, self._snap(self._trial))
@@ -66,6 +85,11 @@ class TorchStepper:
         valid = (value < math.inf) & (violation < math.inf) & within
         value, violation = torch.where(valid, value, math.inf), torch.where(valid, violation, math.inf)
 
+        if isinstance(algorithm := self.batch.algorithm, TorchAlgorithm):
+            algorithm.tell(
+                self._step, self._trial[..., self.batch.space.used].clone(), value.clone(), violation.clone()
+            )
+            self.batch.own = algorithm.merged(self.batch.own, self._step, count > 0)
         wins = (~_beats(self._violations, self._values, violation, value) & within) | first[:, None]
         _assign(self._population, wins, self._trial.unflatten(-1, (-1, 4)))
         _assign(self._values, wins, value)

@@ -1,7 +1,7 @@
 """What the built-in benchmark problems share."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,7 +15,7 @@ from .compiled import Compiled, as_points, pack_tables
 class Builtin(Compiled):
     """A benchmark function. Call it on points (..., D); it is not differentiable."""
 
-    objective: ClassVar[Objective]
+    objective: Objective
     name: str
     group: str
     dim: int

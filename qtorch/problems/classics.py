@@ -1,45 +1,118 @@
-"""Classic test functions."""
+"""Classic test functions: those of the firefly paper and of the harmony paper."""
+
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from qtorch_kernels.objectives import classic as kernels
+from qtorch_kernels.objectives import collection as kernels
+from qtorch_kernels.objectives.classic import CLASSIC, RASTRIGIN, SPHERE
+from qtorch_kernels.records import Objective
 
 from .. import checks
 from .builtin import Builtin
 
-# The kernel's number, and the half-width of the usual box.
-CLASSICS = {"sphere": (kernels.SPHERE, 5.12), "rastrigin": (kernels.RASTRIGIN, 5.12)}
+_MAX_DIM = 2**24
+
+
+class Recipe(NamedTuple):
+    code: int
+    domain: tuple[float, float]
+    optimum: Any = 0.0  # of every coordinate, or of each
+    least: float = 0.0
+    least_per_coordinate: float = 0.0
+    dims: tuple[int, int] = (1, _MAX_DIM)
+    objective: Objective = kernels.COLLECTION
+
+
+def _about(reach: float) -> tuple[float, float]:
+    return -reach, reach
+
+
+_PLANE, _CHAIN, _TANG = (2, 2), (2, _MAX_DIM), kernels.TANG_OPTIMUM
+CLASSICS = {
+    "sphere": Recipe(SPHERE, _about(5.12), objective=CLASSIC),
+    "rastrigin": Recipe(RASTRIGIN, _about(5.12), objective=CLASSIC),
+    "griewank": Recipe(kernels.GRIEWANK, _about(600)),
+    "rosenbrock": Recipe(kernels.ROSENBROCK, _about(15), 1.0, dims=_CHAIN),
+    "ackley": Recipe(kernels.ACKLEY, _about(32.768)),
+    "ackley-pairs": Recipe(kernels.ACKLEY_PAIRS, _about(32.768), dims=_CHAIN),
+    "schwefel": Recipe(
+        kernels.SCHWEFEL, _about(500), kernels.SCHWEFEL_OPTIMUM, 0.0, 418.9829 - kernels.SCHWEFEL_DEPTH
+    ),
+    "easom": Recipe(kernels.EASOM, _about(100), math.pi, -1.0),
+    "easom-squared": Recipe(kernels.EASOM_SQUARED, _about(2 * math.pi), math.pi, -1.0),
+    "michalewicz": Recipe(kernels.MICHALEWICZ, (0.0, math.pi)),
+    "xin-she-yang": Recipe(kernels.XIN_SHE_YANG, _about(2 * math.pi)),
+    "zakharov": Recipe(kernels.ZAKHAROV, (-5.0, 10.0)),
+    "styblinski-tang": Recipe(
+        kernels.STYBLINSKI_TANG, _about(5), _TANG, 0.0, (_TANG**4 - 16 * _TANG**2 + 5 * _TANG) / 2
+    ),
+    "beale": Recipe(kernels.BEALE, _about(4.5), (3.0, 0.5), dims=_PLANE),
+    "matyas": Recipe(kernels.MATYAS, _about(10), dims=_PLANE),
+    "levi": Recipe(kernels.LEVI, _about(10), 1.0, dims=_PLANE),
+    "three-hump-camel": Recipe(kernels.CAMEL, _about(5), dims=_PLANE),
+    "schaffer-n2": Recipe(kernels.SCHAFFER, _about(100), dims=_PLANE),
+}
+
+
+def _michalewicz(dim: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Where each term sin x·sin²⁰(i x²/π) is highest, and how high: on one of the two ridges beside π/2."""
+    number = np.arange(1, dim + 1)[:, None]
+    ridge = (np.floor(number / 4 - 0.5) + np.array([0, 1])).clip(0, number - 1)
+    x = math.pi * np.sqrt((ridge + 0.5) / number)
+    for _ in range(8):  # Newton's method on the term's logarithm
+        phase, rate = number * x * x / math.pi, 2 * number * x / math.pi
+        slope = 1 / np.tan(x) + 20 * rate / np.tan(phase)
+        x -= slope / (20 * rate / x / np.tan(phase) - 20 * (rate / np.sin(phase)) ** 2 - np.sin(x) ** -2)
+    heights = np.sin(x) * np.sin(number * x * x / math.pi) ** 20
+    return x[np.arange(dim), heights.argmax(1)], heights.max(1)
 
 
 class Classic(Builtin):
-    objective = kernels.CLASSIC
     instance = 1
 
-    def __init__(self, function: str, dim: int, shift: float) -> None:
-        self._code, reach = CLASSICS[function]
-        self.name = self.group = f"{function}(shift={shift})" if shift else function
-        self.dim, self.domain, self._shift = dim, (-reach, reach), 2 * reach * shift
+    def __init__(self, function: str, dim: int, shift: float, domain: tuple[float, float]) -> None:
+        self._recipe = recipe = CLASSICS[function]
+        options = [f"shift={shift}"] * bool(shift) + [f"domain={domain}"] * (domain != recipe.domain)
+        self.name = self.group = f"{function}({', '.join(options)})" if options else function
+        self.objective, self.dim, self.domain = recipe.objective, dim, domain
+        self.f_opt = recipe.least + dim * recipe.least_per_coordinate
+        home, self._extra = np.broadcast_to(recipe.optimum, dim), np.zeros(0)
+        if function == "michalewicz":
+            home, depths = _michalewicz(dim)
+            self.f_opt, self._extra = -float(depths.sum()), np.concatenate((home, depths))
+        (low, high), step = domain, shift * (domain[1] - domain[0])
+        self._optimum = np.where((low <= home + step) & (home + step <= high), home + step, home - step)
+        if not ((low <= self._optimum) & (self._optimum <= high)).all():
+            raise ValueError(f"the optimum of {self.name} lies outside its domain")
 
     @property
     def code(self) -> int:
-        return self._code
+        return self._recipe.code
 
     def optimum(self) -> NDArray[np.float64]:
-        return np.full(self.dim, self._shift)
+        return self._optimum
 
     def table(self, dtype: torch.dtype) -> NDArray[np.float64]:
-        return self.optimum()
+        return np.concatenate((self._optimum, self._extra))
 
 
-def classic(name: str, dim: int, shift: float = 0.0) -> Classic:
-    """A classic function, with its optimum moved along every axis by `shift` times the box's width."""
-    share = checks.reals("shift", shift)
+def classic(name: str, dim: int, shift: float = 0.0, *, domain: Any = None) -> Classic:
+    """A classic function, with its optimum moved along every axis by `shift` times the box's width.
+
+    A coordinate that would leave the box moves the other way. `domain` is a (low, high) pair for all
+    coordinates, in place of the usual one.
+    """
+    recipe, share = CLASSICS[checks.one_of("function", name, CLASSICS)], checks.reals("shift", shift)
     if share.ndim or not abs(share) <= 0.5:
         raise ValueError(
             f"shift must be a number in [-0.5, 0.5], to keep the optimum in the box, not {shift}"
         )
-    return Classic(
-        checks.one_of("function", name, CLASSICS), checks.whole("dim", dim, 1, 2**24), float(share)
-    )
+    ends = checks.reals("domain", recipe.domain if domain is None else domain)
+    if ends.shape != (2,) or not -math.inf < ends[0] < ends[1] < math.inf:
+        raise ValueError(f"domain must be a finite (low, high) pair, not {domain}")
+    dim = checks.whole(f"dim of {name}", dim, *recipe.dims)
+    return Classic(name, dim, float(share), (float(ends[0]), float(ends[1])))

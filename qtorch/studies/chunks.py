@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from qtorch_kernels.lanes import STRIDE_UNIT
 from qtorch_kernels.records import Problems
 
 from .. import checks
@@ -38,9 +39,10 @@ class Chunk:
 
 def _groups(plan: Plan) -> Iterator[tuple[Array, Array]]:
     """The algorithms and problems that one kernel can run together."""
-    by_kernel, by_box = defaultdict(list), defaultdict(list)
+    by_kernel: dict[Any, list[int]] = defaultdict(list)
+    by_box: dict[Any, list[int]] = defaultdict(list)
     for index, algorithm in enumerate(plan.algorithms.values()):
-        by_kernel[algorithm.kernel.name, algorithm.population].append(index)
+        by_kernel[(type(algorithm), algorithm.population) if algorithm.kernel else index].append(index)
     for index, problem in enumerate(plan.problems):
         by_box[
             (problem.objective, problem.dim, problem.domain) if isinstance(problem, Builtin) else index
@@ -61,6 +63,7 @@ def cut(plan: Plan, missing: Array, device: torch.device, workers: int) -> list[
             size, device, f"one run of {algorithm.population:,} points in {space.dim:,} dimensions"
         )
         least = _LEAST_RUNS_ON_CUDA if kind == "cuda" else 4 * torch.get_num_threads()
+        least *= STRIDE_UNIT if algorithm.packed else 1
         wanted = missing[np.ix_(algorithms, problems)].transpose(1, 0, 2)
         flat = np.flatnonzero(wanted)
         count = max(1, min(_BYTES[kind] // size, max(least, _COORDINATES[kind] // (budget * space.width))))

@@ -108,11 +108,13 @@ class Plan:
                 Space(problem.box(), None, self.dtype)
         _refuse_twins("problem", (key_of(_describe(problem)) for problem in self.problems))
         for algorithm in self.algorithms.values():
+            for problem in self.problems:
+                algorithm.check(problem.box())
             for name in algorithm.ranges:
                 checks.per_run(name, getattr(algorithm, name), self.runs)
 
     def budget(self, algorithm: Algorithm, dim: int) -> int:
-        return int(stopping.budgets(self.max_evals, self.max_generations, 1, algorithm.population, dim)[0])
+        return int(stopping.budgets(self.max_evals, self.max_generations, 1, algorithm, dim)[0])
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -128,6 +130,16 @@ class Plan:
             ],
             "problems": [_describe(problem) for problem in self.problems],
         }
+
+    def _stored_algorithm(self, entry: Mapping[str, Any]) -> Algorithm:
+        label, preset = entry["label"], entry["preset"]
+        if (ours := self.algorithms.get(label)) is not None:
+            if (ours.preset, ours.describe()) != (preset, entry["settings"]):
+                raise ValueError(f"its {label} has other settings")
+            return ours
+        if preset not in algorithms.PRESETS:  # a manifest never makes us import anything
+            raise ValueError(f"it has {label}, a TorchAlgorithm that this sweep must list too")
+        return dataclasses.replace(algorithms.PRESETS[preset], **entry["settings"])
 
     def extending(self, stored: Mapping[str, Any]) -> "Plan":
         """This plan joined with a stored one. A ValueError says why they are different studies."""
@@ -145,13 +157,7 @@ class Plan:
                 raise ValueError(f"it has {name} (D = {dim}, instance {instance}), which this sweep does not")
             if asked[key_of(entry)][0] != entry:
                 raise ValueError(f"its {name} has other bounds or another f_opt")
-        earlier = {
-            entry["label"]: dataclasses.replace(algorithms.resolve(entry["preset"]), **entry["settings"])
-            for entry in stored["algorithms"]
-        }
-        for label in earlier.keys() & self.algorithms.keys():
-            if earlier[label].describe() != self.algorithms[label].describe():
-                raise ValueError(f"its {label} has other settings")
+        earlier = {entry["label"]: self._stored_algorithm(entry) for entry in stored["algorithms"]}
         order = dict.fromkeys([*map(key_of, stored["problems"]), *asked])
         problems, runs = [asked[key][1] for key in order], max(self.runs, stored["runs"])
         return dataclasses.replace(self, algorithms=earlier | self.algorithms, problems=problems, runs=runs)

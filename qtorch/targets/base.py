@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 
 from qtorch_kernels.objectives.table import Table
-from qtorch_kernels.records import Algorithm, Job, Launch, Objective, Problems
+from qtorch_kernels.records import Algorithm, Job, Launch, Objective, Problems, Sequential
 
 
 class KernelError(RuntimeError):
@@ -16,10 +16,10 @@ class KernelError(RuntimeError):
 class Program(NamedTuple):
     """Everything about a batch's launches that stays the same between them."""
 
-    algorithm: Algorithm
+    algorithm: Algorithm | Sequential
     objective: Objective | None
     dtype: str
-    runs: int
+    tasks: int  # runs, or packs of them
     job: Job
     words: tuple[Any, ...]  # of the job, ledger, problems and settings
 

@@ -31,20 +31,20 @@ class CpuTarget(Target):
     interleaved = True
 
     def work_slots(self, program: Program, rows: int) -> int:
-        return min(program.runs, torch.get_num_threads())
+        return min(program.tasks, torch.get_num_threads())
 
     def parts(self, program: Program) -> int:
         job = program.job
-        threads = _threads_for(program.runs * job.batch * job.width)
-        return 1 if program.runs >= 4 * threads else min(threads, job.stride // STRIDE_UNIT)
+        threads = _threads_for(program.tasks * job.stride * job.width)
+        return 1 if program.tasks >= 4 * threads else min(threads, job.stride // STRIDE_UNIT)
 
     def advance(self, program: Program, launch: Launch) -> None:
         job, fused = program.job, launch.phases == FUSED
-        threads = _threads_for(program.runs * job.batch * job.width * launch.steps * (4 if fused else 1))
+        threads = _threads_for(program.tasks * job.stride * job.width * launch.steps * (4 if fused else 1))
         _share(
             cpu.advance(program.algorithm, program.dtype),
             cpu.objective(program.objective, program.dtype) if program.objective else 0,
-            program.runs * launch.parts,
+            program.tasks * launch.parts,
             min(threads, len(launch.work)) if fused else threads,
             self.words(launch),
             *program.words,

@@ -8,7 +8,7 @@ import torch
 
 from qtorch_kernels.lanes import STRIDE_UNIT
 from qtorch_kernels.objectives.table import Table
-from qtorch_kernels.records import FUSED, Launch, Objective, Problems
+from qtorch_kernels.records import FUSED, Algorithm, Job, Launch, Objective, Problems, Sequential
 
 from .base import KernelError, Program, Target
 
@@ -36,6 +36,12 @@ def cuda_obstacle() -> str | None:
     return None
 
 
+def shared_bytes(algorithm: Algorithm | Sequential, job: Job, rows: int, dtype: str) -> int:
+    """What a fused run needs of shared memory; 0 if that is more than there is, or its task is a pack."""
+    size = (job.state_size + rows * job.stride) * (4 if dtype == "float32" else 8)
+    return size if size <= kernels().MAX_SHARED_BYTES and isinstance(algorithm, Algorithm) else 0
+
+
 class CudaTarget(Target):
     interleaved = False
 
@@ -43,15 +49,13 @@ class CudaTarget(Target):
         self.device = device
 
     def shared_bytes(self, program: Program, rows: int) -> int:
-        """What a fused run needs of shared memory, or 0 if that is more than there is."""
-        size = (program.job.state_size + rows * program.job.stride) * (4 if program.dtype == "float32" else 8)
-        return size if size <= kernels().MAX_SHARED_BYTES else 0
+        return shared_bytes(program.algorithm, program.job, rows, program.dtype)
 
     def work_slots(self, program: Program, rows: int) -> int:
-        return 0 if self.shared_bytes(program, rows) else program.runs
+        return 0 if self.shared_bytes(program, rows) else program.tasks
 
     def parts(self, program: Program) -> int:
-        return min(program.job.stride // STRIDE_UNIT, -(-_BUSY_BLOCKS // program.runs))
+        return min(program.job.stride // STRIDE_UNIT, -(-_BUSY_BLOCKS // program.tasks))
 
     def finish(self) -> None:
         torch.cuda.current_stream(self.device).synchronize()
@@ -59,7 +63,7 @@ class CudaTarget(Target):
     def advance(self, program: Program, launch: Launch) -> None:
         self.launch(
             kernels().advance(program.algorithm, program.objective, program.dtype),
-            (program.runs, launch.parts),
+            (program.tasks, launch.parts),
             min(kernels().MAX_THREADS, -(-program.job.stride // (STRIDE_UNIT * launch.parts)) * STRIDE_UNIT),
             self.shared_bytes(program, launch.work_rows) if launch.phases == FUSED else 0,
             self.words(launch),

@@ -1,4 +1,4 @@
-"""Differential evolution on real coordinates: rand/1/bin (Storn and Price, 1997)."""
+"""Differential evolution on real coordinates: rand/1/bin (Storn and Price, 1997), or current-to-best/1/bin."""
 
 from typing import NamedTuple
 
@@ -13,6 +13,8 @@ class Settings(NamedTuple):
     f: Reals
     cr: Reals
     repair: Ints
+    to_best: Ints  # start from the parent, moved by `pull` of the way to the best point
+    pull: Reals
 
 
 @device_function
@@ -21,6 +23,7 @@ def propose(run: Run, settings: Settings) -> None:
         scatter(run)
         return
     f, chance, rule = settings.f[run.row], odds(settings.cr[run.row]), settings.repair[run.row]
+    to_best = settings.to_best[run.row]
     for tile in lanes(run.first, run.last):
         target = lane(tile)
         a, b, c, d = draw(run.stream, target, 0)
@@ -30,8 +33,12 @@ def propose(run: Run, settings: Settings) -> None:
             if block & 1 == 0:  # a draw holds the tosses of two blocks
                 a, b, c, d = draw(run.stream, target, 1 + (block >> 1))
             difference = subtract(member(run.members, block, plus), member(run.members, block, minus))
-            mutant = add(member(run.members, block, base), scale(f, difference))
             parent = member(run.members, block, tile)
+            if to_best:
+                start = add(parent, scale(settings.pull[run.row], subtract(load(run.best, block), parent)))
+            else:
+                start = member(run.members, block, base)
+            mutant = add(start, scale(f, difference))
             trial = cross(mutant, parent, a, b, chance, forced)
             a, b, forced = c, d, forced - 4
             trial = repair(rule, trial, parent, load(run.low, block), load(run.high, block))

@@ -1,14 +1,21 @@
-"""What the differential evolutions share: the first population, donors, repair and selection.
+"""What the algorithms share: the first population, donors, repair and selection.
 
 Their notes start with each individual's value, then each one's violation.
 """
 
+from typing import Any
+
+import numpy as np
+
 from ..lanes import (
     Index,
+    Mask,
     Real,
     Reals,
+    Tile,
     Word,
     any_lane,
+    cast,
     column,
     device_function,
     lane,
@@ -16,12 +23,13 @@ from ..lanes import (
     maximum,
     minimum,
     section,
+    uniform,
     upto,
     where,
     write_block,
 )
-from ..philox import below, draw, toss, unit
-from ..quaternion import Quaternion, choose, load, member, store
+from ..philox import Stream, below, draw, normals, toss, unit
+from ..quaternion import Quaternion, add, choose, load, member, store, subtract, times
 from ..records import Run, Standing, beats
 
 MIDPOINT, CLIP, REFLECT = 0, 1, 2
@@ -34,21 +42,36 @@ def clip(x: Real, low: Real, high: Real) -> Real:
 
 
 @device_function
-def _place(share: Real, low: Real, high: Real) -> Real:
+def clip_block(q: Quaternion, low: Quaternion, high: Quaternion) -> Quaternion:
+    return Quaternion(
+        clip(q.w, low.w, high.w), clip(q.x, low.x, high.x), clip(q.y, low.y, high.y), clip(q.z, low.z, high.z)
+    )
+
+
+@device_function
+def uniforms(stream: Stream, individual: Index, number: int, like: Any) -> Quaternion:
+    a, b, c, d = draw(stream, individual, number)
+    return Quaternion(unit(a, like), unit(b, like), unit(c, like), unit(d, like))
+
+
+@device_function
+def gaussians(stream: Stream, individual: Index, number: int, like: Any) -> Quaternion:
+    a, b, c, d = draw(stream, individual, number)
+    (w, x), (y, z) = normals(a, b, like), normals(c, d, like)
+    return Quaternion(w, x, y, z)
+
+
+@device_function
+def place(share: Real, low: Real, high: Real) -> Real:
     return clip(low + share * (high - low), low, high)
 
 
 @device_function
 def uniform_block(run: Run, individual: Index, block: int) -> Quaternion:
     """Uniform in the box."""
-    a, b, c, d = draw(run.stream, individual, block)
     low, high = load(run.low, block), load(run.high, block)
-    return Quaternion(
-        _place(unit(a, low.w), low.w, high.w),
-        _place(unit(b, low.w), low.x, high.x),
-        _place(unit(c, low.w), low.y, high.y),
-        _place(unit(d, low.w), low.z, high.z),
-    )
+    shares = uniforms(run.stream, individual, block, low.w)
+    return clip_block(add(low, times(shares, subtract(high, low))), low, high)
 
 
 @device_function
@@ -110,12 +133,7 @@ def repair(rule: int, q: Quaternion, parent: Quaternion, low: Quaternion, high: 
             _halfway(q.z, parent.z, low.z, high.z),
         )
     if rule == CLIP:
-        return Quaternion(
-            clip(q.w, low.w, high.w),
-            clip(q.x, low.x, high.x),
-            clip(q.y, low.y, high.y),
-            clip(q.z, low.z, high.z),
-        )
+        return clip_block(q, low, high)
     return Quaternion(
         _reflect(q.w, low.w, high.w),
         _reflect(q.x, low.x, high.x),
@@ -132,21 +150,47 @@ def standings(run: Run) -> tuple[Reals, Reals]:
 
 
 @device_function
+def held(run: Run, at: Any) -> Standing:
+    """The standing of the individuals at a tile, an index per lane, or one position."""
+    violations, values = standings(run)
+    return Standing(violations[at], values[at])
+
+
+@device_function
+def scored(run: Run, at: Any) -> Standing:
+    """That of the trials."""
+    return Standing(run.violation[at], run.value[at])
+
+
+@device_function
+def count_at(table: Reals, k: int) -> int:
+    """A count or position that is kept among reals."""
+    return uniform(cast(table[k], np.int32))
+
+
+@device_function
+def no_worse(run: Run, tile: Tile) -> Mask:
+    return ~beats(held(run, tile), scored(run, tile))
+
+
+@device_function
+def replace(run: Run, tile: Tile, wins: Mask | bool) -> None:
+    """Trials that win, and that the budget allowed, replace their parents. So does the first population."""
+    violations, values = standings(run)
+    wins = ((lane(tile) < run.size) & wins) | (run.stream.generation == 0)
+    if any_lane(wins):
+        violations[tile] = where(wins, run.violation[tile], violations[tile])
+        values[tile] = where(wins, run.value[tile], values[tile])
+        for block in upto(len(run.low) >> 2):
+            kept = choose(wins, load(column(run.trial, tile), block), member(run.members, block, tile))
+            write_block(run.members, block, tile, kept)
+
+
+@device_function
 def select(run: Run, settings: object) -> None:
     """Greedy and synchronous: a trial that is no worse replaces its parent."""
-    violations, values = standings(run)
     for tile in lanes(run.first, run.last):
-        trial, parent = (
-            Standing(run.violation[tile], run.value[tile]),
-            Standing(violations[tile], values[tile]),
-        )
-        wins = (~beats(parent, trial) & (lane(tile) < run.size)) | (run.stream.generation == 0)
-        if any_lane(wins):
-            violations[tile] = where(wins, trial.violation, parent.violation)
-            values[tile] = where(wins, trial.value, parent.value)
-            for block in upto(len(run.low) >> 2):
-                kept = choose(wins, load(column(run.trial, tile), block), member(run.members, block, tile))
-                write_block(run.members, block, tile, kept)
+        replace(run, tile, no_worse(run, tile))
 
 
 @device_function

@@ -20,7 +20,7 @@ from ..quaternion import (
     subtract,
 )
 from ..records import Algorithm, Run
-from .evolution import clip, donors, nothing, repair, scatter, select
+from .evolution import clip, donors, nothing, repair, scatter, select, uniforms
 
 ESD, EGSD, PM1, PM3, PM13, RQ = range(6)
 E4, POLAR = range(2)
@@ -83,8 +83,7 @@ def _mutate(
 ) -> Quaternion:
     """Every mutation but ESD."""
     if mutation == EGSD or mutation == RQ:  # noqa: SIM109 (Numba would loop over a tuple)
-        a, b, c, d = draw(stream, target, 2 + 2 * block)
-        u = Quaternion(unit(a, alpha), unit(b, alpha), unit(c, alpha), unit(d, alpha))
+        u = uniforms(stream, target, 2 + 2 * block, alpha)
         if mutation == EGSD:
             factor = Quaternion(2.0 * u.w - 1.0, 2.0 * u.x - 1.0, 2.0 * u.y - 1.0, 2.0 * u.z - 1.0)
             return add(q3, hamilton(factor, subtract(q2, q1)))

@@ -91,6 +91,7 @@ def read(kind: ViewType, key: Any) -> Definition:
     position, lanes = _position_type(kind, key), LanesType(kind.dtype)
     if not (position in (TILE, INDEX) or isinstance(position, types.Integer)):
         return None
+    plain = kind.dtype == types.int64 and isinstance(position, types.Integer)
 
     def build(emit: Emitter, struct: Any, subscript: Any) -> Any:
         view, value = _split(emit, kind, struct, key, subscript)
@@ -98,9 +99,9 @@ def read(kind: ViewType, key: Any) -> Definition:
             return _gather(emit, lanes, view.data, value)
         pointer, whole = _pointer(emit, kind, view, position, value)
         loaded = emit.builder.load(pointer, align=kind.dtype.bitwidth // 8)
-        return loaded if whole or kind.dtype == types.int64 else emit.spread(loaded)
+        return loaded if whole or plain else emit.spread(loaded)
 
-    return (types.int64 if kind.dtype == types.int64 else lanes), build
+    return (types.int64 if plain else lanes), build
 
 
 @emits(operator.setitem, (ViewType, types.Type, types.Type))

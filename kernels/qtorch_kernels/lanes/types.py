@@ -14,7 +14,7 @@ Word: TypeAlias = Any  # a uint32 or uint64 per lane
 Mask: TypeAlias = Any  # a bool per lane
 Tile: TypeAlias = Any  # the position of each lane in a row
 Reals: TypeAlias = Annotated[Any, "reals"]  # table[k], table[tile], table[index]
-Ints: TypeAlias = Annotated[Any, "ints"]  # table[k], a plain int
+Ints: TypeAlias = Annotated[Any, "ints"]  # table[k] is a plain int, table[index] a gather
 Rows: TypeAlias = Annotated[Any, "rows"]  # rows[d] is a table; rows[d, tile] reads it
 Point: TypeAlias = Any  # point[d] is a Real
 

@@ -1,10 +1,12 @@
 """Reduces every run's curve and hits to what the figures draw, a chunk at a time."""
 
+import dataclasses
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...algorithms import PRESETS
 from ...engine.history import last_generations
 from ...engine.space import Array
 from ...targets import HOST
@@ -33,17 +35,27 @@ def _classes(study: Study, *fields: str) -> tuple[list[tuple[int, str]], Array]:
     return [(dim, name) for dim, name in found], code
 
 
+def _sizes(entry: dict[str, Any]) -> tuple[int, int]:
+    """The points in an algorithm's first population, and in each generation after it."""
+    population = entry["settings"]["population"]
+    if entry["preset"] not in PRESETS:
+        return population, population
+    algorithm = dataclasses.replace(PRESETS[entry["preset"]], population=population)
+    return algorithm.opening, algorithm.batch
+
+
 def bands(study: Study) -> dict[tuple[int, str], dict[int, Band]]:
     """By dimension and function, then by the algorithm's position. Instances and runs are pooled."""
     names, code = _classes(study, "dim", "name")
     pooled: dict[tuple[int, int], list[Array]] = defaultdict(list)
     evaluations = {}
-    for (algorithm, problem, _), (curves, nfev, nit) in study._columns(["curve", "nfev", "nit"]):
+    for (algorithm, problem, _), (curves, nfev) in study._columns(["curve", "nfev"]):
         slots = np.unique(np.linspace(0, curves.shape[1] - 1, _CURVE_POINTS).round().astype(int))
         generations = last_generations(curves.shape[1], HOST).numpy()[slots]
         for rows in _rows_by(algorithm, code[problem]):
             key = code[problem[rows[0]]], algorithm[rows[0]]
-            evaluations[key] = np.minimum((generations + 1) / (nit[rows[0]] + 1), 1) * nfev[rows[0]]
+            opening, batch = _sizes(study.manifest["algorithms"][key[1]])
+            evaluations[key] = np.minimum(opening + generations * batch, nfev[rows[0]])
             pooled[key].append(curves[np.ix_(rows, slots)])
     found: dict[tuple[int, str], dict[int, Band]] = defaultdict(dict)
     with quietly():

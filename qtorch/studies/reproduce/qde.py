@@ -10,7 +10,7 @@ from ...problems import bbob
 from .. import analysis
 from ..statistics import Comparison
 from ..study import Study
-from .common import Sweep, Tables, published
+from .common import Sweep, Tables, published, verdicts
 
 RUNS = 20
 _PAPERS = [*QDE_VARIANTS, "de"]
@@ -77,5 +77,4 @@ def run(sweep: Sweep) -> Tables:
     yield "Rank correlation with the paper's medians", pd.DataFrame(likeness, ["Spearman's ρ"])
     ranks = {name: study.compare(blocks="runs").ranks for name, study in studies.items()}
     yield "Mean rank, with errors under 1e-8 tied", pd.DataFrame(ranks).sort_values("COCO")
-    verdicts = pd.DataFrame({name: _conclusions(study) for name, study in studies.items()})
-    yield "The paper's conclusions", verdicts.map(lambda holds: "holds" if holds else "fails")
+    yield "The paper's conclusions", verdicts({name: _conclusions(study) for name, study in studies.items()})

@@ -7,10 +7,9 @@ still ask for the same number of points.
 
 from typing import NamedTuple
 
-import numpy as np
-
-from ...lanes import STRIDE_UNIT, Ints, Reals, Rows, cast, device_function, matrix, section, uniform
+from ...lanes import STRIDE_UNIT, Ints, Reals, Rows, device_function, matrix, section
 from ...records import Run
+from ..evolution import count_at
 
 FULL_MATRIX_WIDTH = 100  # above it the strategy learns only a scale for each coordinate
 HISTORY = 6  # remembered means of F, and of CR
@@ -109,4 +108,4 @@ def notes_of(run: Run) -> Notes:
 @device_function
 def whole(run: Run, field: int) -> int:
     """A count from the header."""
-    return uniform(cast(run.notes[field], np.int32))
+    return count_at(run.notes, field)

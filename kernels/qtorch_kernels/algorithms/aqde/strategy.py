@@ -35,10 +35,9 @@ from ...lanes import (
     where,
 )
 from ...linear import multiply
-from ...philox import draw, normals
 from ...quaternion import Quaternion, add, choose, load, scale, store
 from ...records import Run, Standing, beats
-from ..evolution import clip
+from ..evolution import clip, gaussians
 from .notes import SIGMA, Settings, notes_of
 
 _MARGIN = 0.05  # the share of the box, at each end, in which the fold is curved
@@ -69,9 +68,7 @@ def _unfold(x: Real, low: Real, high: Real) -> Real:
 
 @device_function
 def _normal_block(run: Run, own: Index, block: int, orthogonal: bool) -> Quaternion:
-    a, b, c, d = draw(run.stream, where(orthogonal, own & -4, own), block)
-    (w, x), (y, z) = normals(a, b, run.low), normals(c, d, run.low)
-    q = Quaternion(w, x, y, z)
+    q = gaussians(run.stream, where(orthogonal, own & -4, own), block, run.low)
     if orthogonal:
         q = choose((own & 1) != 0, Quaternion(-q.x, q.w, -q.z, q.y), q)  # i q
         q = choose((own & 2) != 0, Quaternion(-q.y, q.z, q.w, -q.x), q)  # j q

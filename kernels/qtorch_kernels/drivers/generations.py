@@ -1,11 +1,13 @@
-"""The generation loop that every algorithm runs in, fused or a phase at a time."""
+"""The generation loop, fused or a phase at a time. A task is one run or part of one, and a lane a point."""
 
 import math
 from collections.abc import Callable
 from typing import Any
 
-from .lanes import (
+from ..lanes import (
     STRIDE_UNIT,
+    Mask,
+    Real,
     Reals,
     Rows,
     afresh,
@@ -25,10 +27,10 @@ from .lanes import (
     upto,
     where,
 )
-from .philox import Stream
-from .progress import record
-from .quaternion import Quaternion, choose, load, scale, store
-from .records import (
+from ..philox import Stream
+from ..progress import record
+from ..quaternion import Quaternion, choose, dot, load, scale, store
+from ..records import (
     CONCLUDE,
     EVALUATE,
     INTEGER,
@@ -39,17 +41,18 @@ from .records import (
     Job,
     Launch,
     Ledger,
+    Pack,
     Problems,
     Run,
     Sample,
     Standing,
 )
 
-VALUE_ROW, VIOLATION_ROW, TRIAL_ROW = 0, 1, 2  # then the snapped points, if any, then scratch
+VALUE_ROW, VIOLATION_ROW, TRIAL_ROW = 0, 1, 2  # then snapped points, a pack's spare rows, and scratch
 
 
-def work_rows(width: int, snaps: bool, scratch: bool) -> int:
-    return TRIAL_ROW + width * (1 + snaps + 2 * scratch)
+def work_rows(width: int, snaps: bool, packed: bool, scratch: bool) -> int:
+    return TRIAL_ROW + width * (1 + snaps + 4 * packed + 2 * scratch)
 
 
 @device_function
@@ -61,7 +64,7 @@ def _plant(run: Run, start: Reals) -> None:
 
 
 @device_function
-def _snap(job: Job, run: Run, points: Rows) -> None:
+def snap(job: Job, run: Run | Pack, points: Rows) -> None:
     """The points that the objective sees: integers rounded, and unit quaternions normalised."""
     for tile in lanes(run.first, run.last):
         trial, point = column(run.trial, tile), column(points, tile)
@@ -72,25 +75,28 @@ def _snap(job: Job, run: Run, points: Rows) -> None:
                 point[d] = minimum(maximum(rint(trial[d]), run.low[d] + 0.5), run.high[d] - 0.5) + 0.0
             elif job.kinds[d] == UNIT_QUATERNION:
                 q = load(section(trial, d, 4), 0)
-                norm = sqrt(q.w * q.w + q.x * q.x + q.y * q.y + q.z * q.z)
+                norm = sqrt(dot(q, q))
                 zero = norm - norm
                 q = choose(norm > 1e-15, scale(1.0 / norm, q), Quaternion(zero + 1.0, zero, zero, zero))
                 store(section(point, d, 4), 0, q)
 
 
 @device_function
+def standing_of(value: Real, violation: Real, counts: Mask | bool) -> Standing:
+    valid = (value < math.inf) & (violation < math.inf) & counts
+    return Standing(where(valid, violation, math.inf), where(valid, value, math.inf))
+
+
+@device_function
 def _judge(run: Run, sign: int, fused: bool) -> None:
     """Turn raw scores into standings. Lanes that the budget left out rank last."""
     for tile in lanes(run.first, run.last):
-        value = run.value[tile] * sign
         violation = where(fused, 0.0, run.violation[tile])
-        valid = (value < math.inf) & (violation < math.inf) & (lane(tile) < run.size)
-        run.value[tile] = where(valid, value, math.inf)
-        run.violation[tile] = where(valid, violation, math.inf)
+        standing = standing_of(run.value[tile] * sign, violation, lane(tile) < run.size)
+        run.violation[tile], run.value[tile] = standing
 
 
 def build(algorithm: Algorithm, evaluate: Callable[[int, Sample], None]) -> Callable[..., None]:
-    """The device function that advances one task. `evaluate` also gets the launcher's `address`."""
     propose, select, conclude = algorithm.propose, algorithm.select, algorithm.conclude
 
     def advance(
@@ -122,6 +128,7 @@ def build(algorithm: Algorithm, evaluate: Callable[[int, Sample], None]) -> Call
                 job.offset,
                 job.batch,
                 min(job.batch, budget - evaluations),
+                budget,
                 first,
                 last,
                 section(job.low, 0, width),
@@ -138,7 +145,7 @@ def build(algorithm: Algorithm, evaluate: Callable[[int, Sample], None]) -> Call
                 if generation == 0 and job.has_start:
                     _plant(run, section(ledger.start, row * width, width))
                 if job.snaps:
-                    _snap(job, run, points)
+                    snap(job, run, points)
             if phases & EVALUATE:
                 data = section(problems.data, problems.start[row], problems.size)
                 used = TRIAL_ROW + width * (1 + job.snaps)
@@ -159,5 +166,4 @@ def build(algorithm: Algorithm, evaluate: Callable[[int, Sample], None]) -> Call
                 conclude(run, settings)
                 barrier()
 
-    advance.__qualname__ = f"advance_{algorithm.name}_{evaluate.__name__}"  # Numba's symbols come from it
-    return device_function(advance)
+    return advance

@@ -1,0 +1,55 @@
+"""The firefly algorithm, on real coordinates and on quaternions."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qtorch_kernels.algorithms import firefly, genes
+
+from .base import Algorithm, Setting
+from .genes import MAPPINGS, check_mapping
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FA(Algorithm):
+    """The attraction at distance r is `beta + (1 − beta)·exp(−gamma·r²)`.
+
+    `alpha` is the first noise, as a share of the box. It falls 9,000-fold over the run's budget.
+    """
+
+    population: int = 100
+    alpha: Setting = 0.1
+    beta: Setting = 0.2
+    gamma: Setting = 0.9
+
+    name = "fa"
+    kernel = firefly.FIREFLY
+    ranges: ClassVar = {"alpha": (0.0, 10.0), "beta": (0.0, 1.0), "gamma": (0.0, 1e30)}
+
+    def notes_size(self, dim: int, width: int) -> int:
+        return firefly.notes_size(width, self.capacity(dim))
+
+    def settings(self, runs: int) -> dict[str, NDArray[Any]]:
+        return {"mapping": np.full(runs, genes.PLAIN)} | super().settings(runs)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class QFA(FA):
+    """The firefly algorithm with a quaternion for each variable.
+
+    `mapping="norm"` reads a variable as its quaternion's norm, as published, and so reaches no
+    negative number. `mapping="box"` covers the whole box evenly.
+    """
+
+    mapping: str = "box"
+
+    name = "qfa"
+    choices: ClassVar = {"mapping": MAPPINGS}
+
+    def notes_size(self, dim: int, width: int) -> int:
+        return super().notes_size(dim, 4 * width)
+
+    def check(self, pairs: NDArray[np.float64]) -> None:
+        check_mapping(self.mapping, pairs)

@@ -1,0 +1,88 @@
+"""Harmony search: plain, improved, and on quaternions. After its memory is full, a generation is one point."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qtorch_kernels.algorithms import genes, harmony
+
+from .base import Algorithm, Setting
+from .genes import MAPPINGS, check_mapping
+
+_RATE, _BANDWIDTH = (0.0, 1.0), (1e-30, 1.0)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Harmony(Algorithm):
+    population: int = 20
+    hmcr: Setting = 0.7
+
+    kernel = harmony.HARMONY
+
+    @property
+    def batch(self) -> int:
+        return 1
+
+    @property
+    def opening(self) -> int:
+        return self.population
+
+    def notes_size(self, dim: int, width: int) -> int:
+        return harmony.notes_size(width, self.population, self.capacity(dim))
+
+    def settings(self, runs: int) -> dict[str, NDArray[Any]]:
+        given = {"mapping": np.full(runs, genes.PLAIN)} | super().settings(runs)
+        for name in {"par", "bandwidth"} & given.keys():
+            given[f"first_{name}"] = given[f"last_{name}"] = given.pop(name)
+        return given
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class HS(_Harmony):
+    """Takes each variable from memory at the rate `hmcr`, and then shifts it at the rate `par`.
+
+    `bandwidth` is the largest shift, as a share of the box.
+    """
+
+    par: Setting = 0.7
+    bandwidth: Setting = 0.01
+
+    name = "hs"
+    ranges: ClassVar = {"hmcr": _RATE, "par": _RATE, "bandwidth": _BANDWIDTH}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class IHS(_Harmony):
+    """Harmony search whose `par` changes linearly over the run's budget, and its bandwidth geometrically."""
+
+    first_par: Setting = 0.1
+    last_par: Setting = 0.9
+    first_bandwidth: Setting = 0.05
+    last_bandwidth: Setting = 1e-6
+
+    name = "ihs"
+    ranges: ClassVar = {
+        "hmcr": _RATE,
+        "first_par": _RATE,
+        "last_par": _RATE,
+        "first_bandwidth": _BANDWIDTH,
+        "last_bandwidth": _BANDWIDTH,
+    }
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class QHS(HS):
+    """Harmony search with a quaternion for each variable. `mapping` is as for `QFA`."""
+
+    mapping: str = "box"
+
+    name = "qhs"
+    choices: ClassVar = {"mapping": MAPPINGS}
+
+    def notes_size(self, dim: int, width: int) -> int:
+        return super().notes_size(dim, 4 * width)
+
+    def check(self, pairs: NDArray[np.float64]) -> None:
+        check_mapping(self.mapping, pairs)

@@ -1,0 +1,110 @@
+"""Users' own algorithms, in plain torch."""
+
+import dataclasses
+import json
+import math
+from abc import abstractmethod
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .base import Algorithm
+from .reference import Generation
+
+
+class Step:
+    """One generation of a batch of runs, as a `TorchAlgorithm` sees it. Row r is always run r."""
+
+    low: Tensor  # (D,)
+    high: Tensor
+    generation: Tensor  # (runs,); 0 is the first population
+    progress: Tensor  # (runs,): the share of the budget that is spent
+    best: Tensor  # (runs, D)
+    population: Tensor  # (runs, n, D): the best point that each position has held
+    values: Tensor  # (runs, n), of the population
+    violations: Tensor
+    state: dict[str, Tensor]  # yours; each tensor has a row for each run
+
+    def __init__(self, now: Generation, **fields: Any) -> None:
+        self._now, self._draws = now, 0
+        self.low, self.high, self.best, self.population = (
+            each.flatten(-2)[..., now.used].clone() for each in (now.low, now.high, now.best, now.population)
+        )
+        self.generation = now.generation.clone()
+        vars(self).update(fields)
+
+    def uniform(self, *shape: int) -> Tensor:
+        """(runs, n, *shape) in [0, 1). A run's numbers do not depend on the other runs."""
+        count, first = math.prod(shape), len(self._now.low) + self._draws  # past the first population's
+        self._draws += -(-count // 4)
+        found = self._now.uniform(first + self._now.indices(-(-count // 4))).flatten(2)[..., :count]
+        return found.reshape(*found.shape[:2], *shape)
+
+    def normal(self, *shape: int) -> Tensor:
+        """(runs, n, *shape), standard normal."""
+        radius = (-2 * (1 - self.uniform(*shape)).log()).sqrt()
+        return radius * (2 * math.pi * self.uniform(*shape)).cos()
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class TorchAlgorithm(Algorithm):
+    """Subclass it as a frozen dataclass whose fields are its settings, and write `ask`.
+
+    The engine draws the first population, clips points to the box, and keeps the books. Take random
+    numbers from the step and keep everything else in `step.state`; runs then replay and resume.
+    """
+
+    population: int = 32
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        try:
+            json.dumps(self.describe())
+        except TypeError as error:
+            raise ValueError(
+                f"the settings of {self.preset} must be numbers, text or lists: {error}"
+            ) from None
+
+    @abstractmethod
+    def ask(self, step: Step) -> Tensor:
+        """The next points, (runs, n, D)."""
+
+    def tell(self, step: Step, points: Tensor, values: Tensor, violations: Tensor) -> None:
+        """Hear the scores (runs, n), those of the first population too, before `step.population` changes.
+
+        Less violation is better, and then a lower value. NaN, and points past the budget, come as +inf.
+        """
+
+    @property
+    def preset(self) -> str:
+        return f"{type(self).__module__}:{type(self).__qualname__}"
+
+    @property
+    def family(self) -> str:
+        return type(self).__qualname__
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in super().describe().items()
+        }
+
+    def checked(self, points: Any, step: Step) -> Tensor:
+        if not isinstance(points, Tensor) or points.shape != step.population.shape:
+            got = tuple(points.shape) if isinstance(points, Tensor) else type(points).__name__
+            raise ValueError(f"{self.family}.ask must return shape {tuple(step.population.shape)}, not {got}")
+        return points.detach().to(step.population)
+
+    def merged(self, before: dict[str, Tensor], step: Step, running: Tensor) -> dict[str, Tensor]:
+        """The state after a step, in which runs that had stopped keep theirs."""
+        state = {}
+        for name, new in step.state.items():
+            if not isinstance(name, str) or not isinstance(new, Tensor) or new.shape[:1] != running.shape:
+                raise ValueError(
+                    f"{self.family}: step.state[{name!r}] must be a tensor with a row for each run"
+                )
+            kept = name in before and before[name].shape == new.shape
+            mask = running.reshape(-1, *[1] * (new.ndim - 1))
+            state[name] = torch.where(mask, new.detach(), before[name]) if kept else new.detach().clone()
+        return state

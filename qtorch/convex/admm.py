@@ -1,0 +1,260 @@
+"""The alternating direction method of multipliers, in scaled form, on a batch of problems."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypedDict, Unpack
+
+import torch
+from torch import Tensor
+
+from .. import checks
+from .algebra import length
+from .calculus import tolerance
+from .history import History, Recorder
+from .inputs import alike, amounts, data, joint_shape, same_length
+from .operators import operator_of
+from .terms import Term
+from .updates import Pick, Update, term_of, update_for
+
+_IMBALANCE = 3.0  # of the two relative residuals, beyond which ρ changes
+_LARGEST_CHANGE, _RHO_RANGE = 10.0, 1e10
+
+
+class Options(TypedDict, total=False):
+    rho: Any  # 1.0, or the warm start's; one number, or one for each problem
+    adapt: bool  # True
+    relaxation: float  # 1.6; 1 is ADMM as published
+    tol: (
+        float | None
+    )  # 1e-7 in float64 and 1e-4 in float32, relative to the iterates and to the dual variable
+    max_iter: int  # 20,000
+    check_every: int  # 10 iterations
+    warm_start: Any  # a Solution, or a first q
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Tensors with the problems' leading dimensions."""
+
+    q: Tensor
+    p: Tensor
+    dual: Tensor  # λ, of the Lagrangian f(q) + g(p) + Re(λᴴ(A q + B p − c))
+    objective: Tensor
+    converged: Tensor
+    iterations: Tensor
+    primal_residual: Tensor
+    dual_residual: Tensor
+    rho: Tensor
+    history: History = field(repr=False)
+
+
+class _State(NamedTuple):
+    """Of the problems that are still running."""
+
+    q: Tensor
+    p: Tensor
+    u: Tensor  # λ / ρ
+    rho: Tensor
+    rows: Tensor
+
+
+def _picker(shape: torch.Size, rows: Tensor) -> Pick:
+    def pick(tensor: Tensor, axes: int) -> Tensor:
+        own = tensor.shape[tensor.ndim - axes :]
+        if tensor.numel() == own.numel() and shape.numel() != 1:  # shared by all
+            return tensor.reshape(own)
+        return tensor.expand(shape + own).reshape(shape.numel(), *own)[rows.to(tensor.device)]
+
+    return pick
+
+
+def _settings(options: Options) -> tuple[bool, float, int, int]:
+    for name in options:
+        checks.one_of("option", name, Options.__annotations__)
+    relaxation = float(amounts("relaxation", options.get("relaxation", 1.6)))
+    if not 0 < relaxation < 2:
+        raise ValueError(f"relaxation must lie between 0 and 2, not {relaxation}")
+    max_iter = checks.whole("max_iter", options.get("max_iter", 20_000), 1)
+    return (
+        bool(options.get("adapt", True)),
+        relaxation,
+        max_iter,
+        checks.whole("check_every", options.get("check_every", 10), 1),
+    )
+
+
+def _step(
+    first: Update, second: Update, c: Tensor | None, state: _State, relaxation: float, measure: bool
+) -> tuple[_State, Tensor | float]:
+    """With the constraint written as A q = c − B p, or q = p."""
+    q, p, u, rho, rows = state
+    wanted = p if c is None else c - second.forward(p)
+    q, slack = first(wanted - u, rho, q, measure)
+    reached = torch.lerp(wanted, first.forward(q), relaxation).add_(u)
+    p, more = second(reached if c is None else c - reached, rho, p, measure)
+    u = reached - p if c is None else reached + second.forward(p) - c
+    return _State(q, p, u, rho, rows), slack + more
+
+
+class _Residuals(NamedTuple):
+    primal: Tensor
+    dual: Tensor
+    primal_scale: Tensor
+    dual_scale: Tensor
+
+
+def _residuals(
+    first: Update, second: Update, c: Tensor | None, old: _State, new: _State, floor: float
+) -> _Residuals:
+    """A solution or a dual variable may be zero, so each scale is at least `floor` times the other's."""
+    left, (before, right) = (
+        first.forward(new.q),
+        (each.p if c is None else c - second.forward(each.p) for each in (old, new)),
+    )
+    size = length(left).maximum(length(right))
+    size = size if c is None else size.maximum(length(c))
+    # How far q's optimality condition is from holding with the new dual variable. Without relaxation
+    # it is ρ‖Aᴴ B (p − p_before)‖.
+    dual = new.rho * length(first.backward(new.u - old.u - left + before))
+    dual_scale = new.rho * length(first.backward(new.u)).maximum(floor * length(first.backward(right)))
+    return _Residuals(length(left - right), dual, size.maximum(floor * length(new.u)), dual_scale)
+
+
+def _rebalanced(state: _State, found: _Residuals, first_rho: Tensor) -> _State:
+    """Move ρ to where the two relative residuals would be alike."""
+    ratio = ((found.primal / found.primal_scale) / (found.dual / found.dual_scale)).nan_to_num(1.0)
+    change = torch.where((ratio > _IMBALANCE) | (ratio < 1 / _IMBALANCE), ratio.sqrt(), 1).clamp(
+        1 / _LARGEST_CHANGE, _LARGEST_CHANGE
+    )
+    rho = (state.rho * change).clamp(first_rho / _RHO_RANGE, first_rho * _RHO_RANGE)
+    return state._replace(rho=rho, u=state.u * (state.rho / rho)[:, None, None])
+
+
+def _iterate(
+    first: Update, second: Update, c: Tensor | None, state: _State, shape: torch.Size, options: Options
+) -> Solution:
+    adapt, relaxation, max_iter, check_every = _settings(options)
+    tol, recorder, first_rho = tolerance(options.get("tol"), state.q.dtype), Recorder(state.rho), state.rho
+    floor = min(1.0, max(1e-3, 100 * torch.finfo(state.q.dtype).eps / max(tol, 1e-300)))
+    answers = [torch.empty_like(each) for each in state[:3]]
+    converged, iterations, next_change = (
+        torch.zeros_like(state.rows, dtype=torch.bool),
+        torch.zeros_like(state.rows),
+        10,
+    )
+    for iteration in range(1, max_iter + 1):
+        measure, old = iteration % check_every == 0 or iteration == max_iter, state
+        state, slack = _step(first, second, c, old, relaxation, measure)
+        if not measure:
+            continue
+        found, rows = _residuals(first, second, c, old, state, floor), state.rows
+        objective, dual = first.term(state.q) + second.term(state.p), found.dual + slack
+        recorder.record(iteration, rows, objective, found.primal, dual, state.rho)
+        sound = (found.primal + dual + objective + found.primal_scale + found.dual_scale).isfinite()
+        solved = (found.primal <= tol * found.primal_scale) & (dual <= tol * found.dual_scale) & sound
+        stops = solved | ~sound | (iteration == max_iter)
+        if adapt and iteration >= next_change:  # ever more rarely, so that ρ settles
+            rebalanced, next_change = _rebalanced(state, found, first_rho[rows]), 1.3 * iteration
+        else:
+            rebalanced = state
+        if stops.any():
+            for answer, value in zip(
+                answers, (state.q, state.p, state.u * state.rho[:, None, None]), strict=True
+            ):
+                answer[rows[stops]] = value[stops]
+            converged[rows[stops]], iterations[rows[stops]] = solved[stops], iteration
+            pick = _picker(rows.shape, (~stops).nonzero()[:, 0])
+            first, second, c = first.picked(pick), second.picked(pick), None if c is None else pick(c, 2)
+            rebalanced = _State(*(each[~stops] for each in rebalanced))
+        state = rebalanced
+        if not len(state.rows):
+            break
+    q, p, dual = (each.view(*shape, *each.shape[1:]) for each in answers)
+    objective, primal, residual, rho = recorder.latest.view(4, *shape)
+    return Solution(
+        q,
+        p,
+        dual,
+        objective,
+        converged.view(shape),
+        iterations.view(shape),
+        primal,
+        residual,
+        rho,
+        recorder.history(shape),
+    )
+
+
+def _first_vectors(warm: Any, sizes: tuple[int, int, int], proximal: bool) -> dict[str, Tensor]:
+    if isinstance(warm, Solution):
+        given = {"q": warm.q, "p": warm.p, "dual": warm.dual}
+    else:
+        given = {} if warm is None else dict.fromkeys(("q", "p") if proximal else ("q",), warm)
+    found = {name: data(f"the warm start's {name}", value, 2) for name, value in given.items()}
+    for name, size in zip(("q", "p", "dual"), sizes, strict=True):
+        if name in found:
+            same_length(f"the warm start's {name}", found[name], size, "this problem's has")
+    return found
+
+
+@torch.no_grad()
+def _solve(
+    f: Term, g: Term, coupling: dict[str, Tensor], sizes: tuple[int, int, int], options: Options
+) -> Solution:
+    """`coupling` holds A, B and c, or nothing for q = p. `sizes` are those of q, p and the constraint."""
+    for name, term, size in (("f", f, sizes[0]), ("g", g, sizes[1])):
+        if term._size not in (None, size):
+            raise ValueError(
+                f"{name} takes vectors of {term._size} entries, and the constraint gives it {size}"
+            )
+    warm = options.get("warm_start")
+    start, rho = _first_vectors(warm, sizes, not coupling), options.get("rho")
+    rho = amounts(
+        "rho", (warm.rho if isinstance(warm, Solution) else 1.0) if rho is None else rho, positive=True
+    )
+    shapes = {
+        name: each.shape[:-2]
+        for name, each in (coupling | {f"the warm start's {k}": v for k, v in start.items()}).items()
+    }
+    shape = joint_shape({"f": f._batch(), "g": g._batch(), "rho": rho.shape} | shapes)
+    held = [each for term in (f, g) for each, axes in term._tensors().values() if axes]
+    like = alike(*(each.new_zeros(()) for each in [*held, *coupling.values()] or start.values()))[0]
+    f, g = (term._mapped(lambda each, _: each.to(like.dtype).to(like.device)) for term in (f, g))
+    rows = torch.arange(shape.numel(), device=like.device)
+    pick = _picker(shape, rows)
+
+    def flat(tensor: Tensor, axes: int) -> Tensor:
+        picked = pick(tensor.to(like.dtype).to(like.device), axes)
+        return picked.expand(len(rows), *picked.shape[picked.ndim - axes :]).clone()
+
+    q, p, dual = (
+        flat(start.get(name, like.new_zeros(size, 4)), 2)
+        for name, size in zip(("q", "p", "dual"), sizes, strict=True)
+    )
+    a, b, c = (coupling[name].to(like) if coupling else None for name in ("A", "B", "c"))
+    first, second = update_for(f, a, shape, q).picked(pick), update_for(g, b, shape, p).picked(pick)
+    state = _State(q, p, dual / flat(rho, 0)[:, None, None], flat(rho, 0), rows)
+    return _iterate(first, second, None if c is None else pick(c, 2), state, shape, options)
+
+
+def admm(f: Any, g: Any, a: Any, b: Any, c: Any, **options: Unpack[Options]) -> Solution:
+    """Minimise f(q) + g(p) subject to a(q) + b(p) = c.
+
+    `f` and `g` are each a `Term`, a differentiable convex torch function from (..., n, 4) to (...), or
+    None for zero. `a` and `b` are `WidelyLinear` operators or quaternion matrices.
+    """
+    a, b, c = operator_of("a", a), operator_of("b", b), data("c", c, 2)
+    for name, operator in (("a", a), ("b", b)):
+        same_length("c", c, operator.shape[-2], f"the rows of {name} number")
+    coupling, sizes = {"A": a._matrix, "B": b._matrix, "c": c}, (a.shape[-1], b.shape[-1], c.shape[-2])
+    return _solve(term_of("f", f), term_of("g", g), coupling, sizes, options)
+
+
+def proximal_admm(f: Any, g: Any, **options: Unpack[Options]) -> Solution:
+    """Minimise f(q) + g(p) subject to q = p. If neither term knows the size of q, give a `warm_start`."""
+    f, g, warm = term_of("f", f), term_of("g", g), options.get("warm_start")
+    size = f._size or g._size
+    if size is None:
+        if warm is None:
+            raise ValueError("neither term knows the size of q; pass a first q as warm_start")
+        size = data("the warm start", getattr(warm, "q", warm), 2).shape[-2]
+    return _solve(f, g, {}, (size, size, size), options)

@@ -1,0 +1,74 @@
+"""The paper's two applications."""
+
+import dataclasses
+import warnings
+from typing import Any, Unpack
+
+import torch
+from torch import Tensor
+
+from .. import checks
+from .admm import Options, Solution, proximal_admm
+from .inputs import alike, data
+from .operators import WidelyLinear, times
+from .quadratic import Affine, LeastSquares, system
+from .terms import L1, Ball, Cone, NonNegative, Pure, Term
+from .updates import Residual
+
+_SETS = {"non-negative": NonNegative, "cone": Cone, "pure": Pure, "ball": Ball}
+
+
+def _answer(solution: Solution, q: Tensor, objective: Tensor) -> Solution:
+    if missed := int((~solution.converged).sum()):
+        message = f"{missed} of {solution.converged.numel()} problems did not converge; see `converged`, or raise max_iter"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return dataclasses.replace(solution, q=q, objective=objective)
+
+
+def least_squares(
+    operator: Any, y: Any, constraint: Any = None, *, solver: str = "direct", **options: Unpack[Options]
+) -> Solution:
+    """Minimise ½‖y − operator(q)‖² over a convex set. The `q` that it returns lies in the set.
+
+    `constraint` is a set such as `Cone()`, or one of "non-negative", "cone", "pure" and "ball".
+    `solver="gradient"` takes gradient steps in place of the "direct" solve, and factorises nothing.
+    """
+    fit = (LeastSquares if checks.one_of("solver", solver, ("direct", "gradient")) == "direct" else Residual)(
+        operator, y
+    )
+    if constraint is not None and not isinstance(constraint, Term):
+        constraint = _SETS[checks.one_of("constraint", constraint, _SETS)]()
+    solution = proximal_admm(fit, constraint, **options)
+    return _answer(solution, solution.p, fit(solution.p) + (constraint(solution.p) if constraint else 0))
+
+
+def _on_support(rows: Tensor, p: Tensor) -> Tensor:
+    """The nearest point to p with the same zeros at which these real rows give zero."""
+    flat, support = p.flatten(-2), p.any(-1, keepdim=True).expand_as(p).flatten(-2).to(p.dtype)
+    gram = torch.stack([times(rows, support * rows[..., k, :]) for k in range(rows.shape[-2])], -1)
+    weights = times(torch.linalg.pinv(gram.nan_to_num(0, 0, 0), hermitian=True), times(rows, flat))
+    return (flat - support * times(rows.mT, weights)).view(p.shape)
+
+
+def basis_pursuit(
+    dictionary: Any, y: Any, beta: Any = 0.05, rho: Any = None, pure: bool = True, **options: Unpack[Options]
+) -> Solution:  # type: ignore[misc]
+    """Minimise ½‖y − D q‖² + β·Σ|qᵢ|, with `pure` subject to Re(D q) = 0, so that D q is 3-D data.
+
+    `dictionary` is (..., m, n, 4) and `y` (..., m, 4). `rho` starts at 1, or at a warm start's.
+    """
+    dictionary, y = alike(data("the dictionary", dictionary, 3), data("y", y, 2))
+    operator, sparsity = WidelyLinear(dictionary), L1(beta)
+    rows = system(operator, y, ("the dictionary", "y"))[0][..., ::4, :]
+    real = Affine._of_rows(rows, rows.new_zeros(rows.shape[-2])) if pure else None
+    fit = LeastSquares(operator, y, real)
+    solution = proximal_admm(fit, sparsity, **{**options, "rho": rho})  # type: ignore[arg-type]
+    q = solution.p
+    if real is not None:
+        # p is sparse and all but feasible. Make it feasible, and keep its zeros unless that costs more.
+        sparse, dense = _on_support(rows, q), real.project(q)
+        noise = 100 * torch.finfo(q.dtype).eps * torch.linalg.matrix_norm(rows) * q.abs().amax((-2, -1))
+        feasible = times(rows, sparse.flatten(-2)).abs().amax(-1) <= noise
+        keeps = feasible & (fit(sparse) + sparsity(sparse) <= fit(dense) + sparsity(dense))
+        q = torch.where(keeps[..., None, None], sparse, dense)
+    return _answer(solution, q, fit(q) + sparsity(q))

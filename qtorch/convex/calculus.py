@@ -1,0 +1,174 @@
+"""Generalised HR gradients, gradient descent, and the KKT conditions."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from .. import checks, quaternion
+from .algebra import inner, length
+from .inputs import amounts, data, same_length, shaped
+from .operators import apply
+from .quadratic import system
+from .terms import spread
+
+Function = Callable[[Tensor], Tensor]  # from (..., n, 4) to (...)
+
+
+def tolerance(tol: float | None, dtype: torch.dtype) -> float:
+    return (1e-7 if dtype == torch.float64 else 1e-4) if tol is None else float(amounts("tol", tol))
+
+
+def real_gradient(f: Function, q: Tensor) -> Tensor:
+    """Four times the conjugate gradient. It is differentiable if q requires grad."""
+    with torch.enable_grad():
+        x = q if q.requires_grad else q.detach().clone().requires_grad_()
+        value = f(x)
+        if (
+            not isinstance(value, Tensor)
+            or not value.is_floating_point()
+            or value.shape not in (q.shape[:-2], q.shape[:-1], ())
+        ):
+            got = (
+                f"{value.dtype} of shape {tuple(value.shape)}"
+                if isinstance(value, Tensor)
+                else type(value).__name__
+            )
+            raise ValueError(
+                f"the function must return a real tensor of shape {tuple(q.shape[:-2])}, not {got}"
+            )
+        if not value.requires_grad:
+            raise ValueError("the function's value does not depend on q through torch operations")
+        return torch.autograd.grad(value.sum(), x, create_graph=q.requires_grad, materialize_grads=True)[0]
+
+
+def hr_gradient(f: Function, q: Tensor, mu: Any = None, *, conjugate: bool = True) -> Tensor:
+    """∂f/∂q^{μ*} of a real-valued torch function, or ∂f/∂q^μ with `conjugate=False`. μ is 1 unless given.
+
+    The conjugate gradient at μ = 1 points uphill, and is a quarter of the real gradient.
+    """
+    gradient = real_gradient(f, shaped("q", q, 1)) / 4
+    if mu is not None:
+        mu = data("mu", mu, 1).to(gradient)
+        if not mu.any(-1).all():
+            raise ValueError("mu must not be zero")
+        gradient = quaternion.sandwich(mu / quaternion.norm(mu)[..., None], gradient)
+    return gradient if conjugate else quaternion.conjugate(gradient)
+
+
+class Descent(NamedTuple):
+    q: Tensor
+    gradient_norm: Tensor  # of the conjugate gradient
+    converged: Tensor
+    iterations: Tensor
+
+
+def descend(gradient_of: Function, q: Tensor, step: Any, tol: float, max_iter: int) -> Descent:
+    """Without a `step`, each problem takes Malitsky and Mishchenko's, from the curvature that it last met."""
+    gradient = gradient_of(q)
+    size, tiny = length(gradient), torch.finfo(q.dtype).tiny
+    goal, growth, iterations = tol * size, torch.ones_like(size), torch.zeros_like(size, dtype=torch.int64)
+    if step is None:
+        reach = torch.finfo(q.dtype).eps ** 0.5 * (1 + length(q))
+        probe = q - gradient / spread(size.clamp(min=tiny), q) * spread(reach, q)
+        rate = (
+            reach
+            / length(gradient_of(probe) - gradient).maximum(reach * size / (1 + length(q))).clamp(min=tiny)
+            / 2
+        )
+    else:
+        rate = spread(amounts("step", step, positive=True), q)[..., 0, 0]
+    for _ in range(max_iter):
+        if not (going := (size > goal) & size.isfinite()).any():
+            break
+        moved = torch.where(going[..., None, None], q - spread(rate, q) * gradient, q)
+        following = gradient_of(moved)
+        if step is None:
+            safe = (length(moved - q) / (2 * length(following - gradient))).nan_to_num(math.inf, math.inf)
+            chosen = torch.where(going, safe.minimum((1 + growth).sqrt() * rate), rate)
+            growth, rate = chosen / rate, chosen
+        q, gradient, size, iterations = moved, following, length(following), iterations + going
+    return Descent(q, size, (size <= goal) & size.isfinite(), iterations)
+
+
+def gradient_descent(
+    f: Function, q: Tensor, *, step: Any = None, tol: float | None = None, max_iter: int = 10_000
+) -> Descent:
+    """Repeat q ← q − step·∂f/∂q*, until each problem's gradient is `tol` times its first.
+
+    Without a `step` each problem adapts its own. The result has `q`, `gradient_norm`, `converged` and `iterations`.
+    """
+    q = data("q", q, 2)
+    return descend(
+        lambda x: hr_gradient(f, x), q, step, tolerance(tol, q.dtype), checks.whole("max_iter", max_iter, 0)
+    )
+
+
+class Conditions(NamedTuple):
+    """By how much each KKT condition fails, for each problem."""
+
+    stationarity: Tensor  # the norm of the Lagrangian's conjugate gradient
+    equality: Tensor
+    inequality: Tensor
+    dual_sign: Tensor
+    complementarity: Tensor
+    satisfied: Tensor
+
+
+def kkt(
+    f: Function,
+    q: Tensor,
+    *,
+    inequalities: Function | Sequence[Function] = (),
+    nu: Any = None,
+    operator: Any = None,
+    b: Any = None,
+    dual: Any = None,
+    tol: float = 1e-6,
+) -> Conditions:
+    """Check q for minimising a differentiable f with every inequality ≤ 0 and operator(q) = b.
+
+    An inequality maps q to (...) or to several values (..., k). `nu` holds their multipliers, in that
+    order along its last axis, and `dual` those of the equality. Multipliers that are left out are 0.
+    """
+    q, functions = data("q", q, 2), [inequalities] if callable(inequalities) else list(inequalities)
+    batch = q.shape[:-2]
+
+    def limits(x: Tensor) -> Tensor:
+        return torch.cat([x.new_zeros(*batch, 0), *(each(x).reshape(*batch, -1) for each in functions)], -1)
+
+    values = limits(q).detach()
+    weights = (
+        torch.zeros_like(values) if nu is None else checks.tensor(checks.reals("nu", nu), q.dtype, q.device)
+    )
+    if (
+        weights.shape != values.shape
+        and weights.shape != values.shape[-1:]
+        and weights[..., None].shape != values.shape
+    ):
+        raise ValueError(f"nu must have shape {tuple(values.shape)}, not {tuple(weights.shape)}")
+    weights = weights[..., None] if weights[..., None].shape == values.shape else weights
+    if (operator is None) != (b is None) or (operator is None and dual is not None):
+        raise ValueError("an equality needs both `operator` and `b`, and `dual` needs an equality")
+    if operator is None:
+        matrix, b = q.new_zeros(4, q.shape[-2] * 4), q.new_zeros(1, 4)
+    else:
+        matrix, b = (each.to(q) for each in system(operator, b, ("the operator", "b")))
+        same_length("q", q, matrix.shape[-1] // 4, "the operator takes")
+    dual = torch.zeros_like(b) if dual is None else data("dual", dual, 2).to(q)
+    same_length("dual", dual, b.shape[-2], "b has")
+    gradient = hr_gradient(lambda x: f(x) + (weights * limits(x)).sum(-1) + inner(dual, apply(matrix, x)), q)
+
+    def worst(amount: Tensor) -> Tensor:
+        return torch.nn.functional.pad(amount.expand_as(values), (0, 1)).amax(-1)
+
+    gaps = (
+        length(gradient),
+        length(apply(matrix, q) - b),
+        worst(values),
+        worst(-weights),
+        worst((weights * values).abs()),
+    )
+    return Conditions(*gaps, torch.stack(gaps).amax(0) <= tolerance(tol, q.dtype))

@@ -1,0 +1,130 @@
+"""Widely affine sets and widely linear least squares. Each factorises its operator once, for every ρ."""
+
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+
+from .algebra import length
+from .inputs import alike, data, joint_shape, same_length
+from .operators import apply, operator_of, times
+from .terms import Set, Term, spread
+
+
+def singular(matrix: Tensor, floor: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
+    """The thin SVD, with zeros for the values and right vectors that rounding cannot tell from none."""
+    right, values, left = torch.linalg.svd(matrix.mT, full_matrices=False)
+    largest = values[..., :1] if floor is None else floor[..., None]
+    kept = values > largest * torch.finfo(matrix.dtype).eps * 8 * max(matrix.shape[-2:]) ** 0.5
+    rank = max(1, int(kept.reshape(-1, kept.shape[-1]).any(0).sum()))
+    return (
+        left.mT[..., :rank],
+        (values * kept)[..., :rank],
+        (right.mT * kept[..., None])[..., :rank, :].contiguous(),
+    )
+
+
+def system(operator: Any, vector: Any, names: tuple[str, str]) -> tuple[Tensor, Tensor]:
+    """A checked real matrix and right-hand side."""
+    checked = operator_of(names[0], operator)
+    matrix, vector = alike(checked._matrix, data(names[1], vector, 2))
+    same_length(names[1], vector, checked.shape[-2], f"the rows of {names[0]} number")
+    joint_shape({names[0]: matrix.shape[:-2], names[1]: vector.shape[:-2]})
+    return matrix, vector
+
+
+class Affine(Set):
+    """operator(q) = b. Rows that depend on others are fine, as long as they agree."""
+
+    _axes: ClassVar = {"_basis": 2, "_coordinates": 1}
+
+    def __init__(self, operator: Any, b: Any) -> None:
+        matrix, b = system(operator, b, ("the operator", "b"))
+        self._factorise(matrix, b.flatten(-2))
+
+    @classmethod
+    def _of_rows(cls, matrix: Tensor, b: Tensor) -> "Affine":
+        """From any number of real equations."""
+        affine = cls.__new__(cls)
+        affine._factorise(matrix, b)
+        return affine
+
+    def _factorise(self, matrix: Tensor, b: Tensor) -> None:
+        self._size = matrix.shape[-1] // 4
+        sizes = torch.linalg.vector_norm(
+            matrix, dim=-1
+        )  # rows of any scale count alike, but not those of rounding
+        sizes = torch.where(
+            sizes > 8 * torch.finfo(b.dtype).eps * sizes.amax(-1, keepdim=True),
+            sizes,
+            sizes.amax(-1, keepdim=True),
+        )
+        sizes = torch.where(sizes > 0, sizes, 1)
+        matrix, b = matrix / sizes[..., None], b / sizes
+        left, values, self._basis = singular(matrix)
+        self._coordinates = torch.where(values > 0, times(left.mT, b) / values, 0)
+        missed = (times(matrix, times(self._basis.mT, self._coordinates)) - b).norm(dim=-1)
+        if (bad := missed > torch.finfo(b.dtype).eps ** 0.5 * b.norm(dim=-1)).any():
+            which = f" in problem {tuple(bad.nonzero()[0].tolist())}" if bad.ndim else ""
+            raise ValueError(f"the constraint has no solution{which}: b is not in the operator's range")
+
+    def project(self, v: Tensor) -> Tensor:
+        basis, coordinates, v = alike(self._basis, self._coordinates, self._checked(v))
+        return v + times(basis.mT, coordinates - times(basis, v.flatten(-2))).unflatten(-1, (-1, 4))
+
+
+class LeastSquares(Term):
+    """½‖y − operator(q)‖², on all vectors or on an `Affine` set."""
+
+    _axes: ClassVar = {"_matrix": 2, "_y": 2, "_basis": 2, "_pull": 1, "_stiffness": 1, "_give": 1}
+
+    def __init__(self, operator: Any, y: Any, subject_to: Affine | None = None) -> None:
+        self._matrix, self._y = system(operator, y, ("the operator", "y"))
+        self._size, self._subject_to = self._matrix.shape[-1] // 4, subject_to
+        if subject_to is not None and (not isinstance(subject_to, Affine) or subject_to._size != self._size):
+            raise ValueError(f"subject_to must be an Affine set of vectors of {self._size} entries")
+        self._basis, self._pull, self._stiffness, self._give = self._factors()
+
+    def _factors(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Orthonormal rows along which `prox` moves v. Coordinate c moves by (pull − stiffness·c) / (stiffness + give·ρ)."""
+        matrix, y, fixed = self._matrix, self._y.flatten(-2), self._subject_to
+        scale = torch.linalg.matrix_norm(matrix)
+        if fixed is not None:
+            rows, coordinates = fixed._basis.to(matrix), fixed._coordinates.to(matrix)
+            joint_shape(
+                {
+                    "the data": self._y.shape[:-2],
+                    "the operator": matrix.shape[:-2],
+                    "subject_to": fixed._batch(),
+                }
+            )
+            across = matrix @ rows.mT
+            matrix, y = matrix - across @ rows, y - times(across, coordinates)
+        left, values, basis = singular(matrix, scale)
+        factors = basis, values * times(left.mT, y), values.square(), torch.ones_like(values)
+        if fixed is None:
+            return factors
+        ones = rows.new_ones(rows.shape[-2])
+        joined = [
+            _joined(*pair, 2 if k == 0 else 1)
+            for k, pair in enumerate(zip(factors, (rows, coordinates, ones, 0 * ones), strict=True))
+        ]
+        return joined[0], joined[1], joined[2], joined[3]
+
+    def __call__(self, q: Tensor) -> Tensor:
+        matrix, y, q = alike(self._matrix, self._y, self._checked(q))
+        return length(apply(matrix, q) - y).square() / 2
+
+    def prox(self, v: Tensor, rho: Any = 1.0) -> Tensor:
+        basis, v = alike(self._basis, self._checked(v))
+        moves = (self._pull - self._stiffness * times(basis, v.flatten(-2))) / (
+            self._stiffness + self._give * spread(rho, v)[..., 0]
+        )
+        if basis.ndim == 2 and moves.shape[:-1] == v.shape[:-2] and v.ndim == 3:  # one pass over v
+            return torch.addmm(v.flatten(1), moves, basis).view(v.shape)
+        return v + times(basis.mT, moves).unflatten(-1, (-1, 4))
+
+
+def _joined(first: Tensor, second: Tensor, axes: int) -> Tensor:
+    batch = torch.broadcast_shapes(first.shape[:-axes], second.shape[:-axes])
+    return torch.cat([each.expand(*batch, *each.shape[-axes:]) for each in (first, second)], -axes)

@@ -1,0 +1,179 @@
+"""The ways to take one half of an ADMM step: to minimise f(x) + ρ/2·‖M x − v‖².
+
+They see the problems that are still running, as one flat batch. One that is not exact also returns
+the size of the gradient that it leaves, which counts towards the dual residual.
+"""
+
+import copy
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import torch
+from torch import Tensor
+
+from .algebra import length
+from .calculus import Function, descend, real_gradient
+from .inputs import alike
+from .operators import apply, times
+from .quadratic import LeastSquares, singular, system
+from .terms import Set, Term, spread
+
+_INNER_STEPS = 10
+Pick = Callable[[Tensor, int], Tensor]  # takes the running problems from a tensor with so many axes for each
+
+
+class Update:
+    """With no matrix M it is the term's proximal operator. With a matrix it is one linearised step."""
+
+    _axes: ClassVar[dict[str, int]] = {"matrix": 2, "curvature": 0}
+
+    def __init__(self, term: Term, matrix: Tensor | None) -> None:
+        self.term, self.matrix, self.curvature = term, matrix, None
+        if matrix is not None:
+            squares = torch.linalg.matrix_norm(matrix, 2).square()
+            self.curvature = torch.where(squares > 0, squares, 1)
+
+    def picked(self, pick: Pick) -> Self:
+        changed = copy.copy(self)
+        changed.term = self.term._mapped(pick)
+        for name, axes in self._axes.items():
+            if (tensor := getattr(self, name)) is not None:
+                setattr(changed, name, pick(tensor, axes))
+        return changed
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x if self.matrix is None else apply(self.matrix, x)
+
+    def backward(self, r: Tensor) -> Tensor:
+        return r if self.matrix is None else apply(self.matrix.mT, r)
+
+    def __call__(self, v: Tensor, rho: Tensor, x: Tensor, measure: bool) -> tuple[Tensor, Tensor | float]:
+        if self.curvature is None:
+            return self.term.prox(v, rho), 0.0
+        stiffness = spread(self.curvature, x)
+        moved = self.term.prox(x - self.backward(self.forward(x) - v) / stiffness, rho * self.curvature)
+        change = moved - x
+        return moved, rho * length(
+            stiffness * change - self.backward(self.forward(change))
+        ) if measure else 0.0
+
+
+class Quadratic(Update):
+    """Exact for least squares, or for no function at all. PᵀP and MᵀM are diagonalised together, once."""
+
+    _axes: ClassVar = Update._axes | {"directions": 2, "shares": 1, "pull": 1}
+
+    def __init__(self, term: Term, matrix: Tensor) -> None:
+        super().__init__(term, matrix)
+        rows, pull = matrix[..., :0, :], matrix.new_zeros(matrix.shape[-1])
+        if isinstance(term, LeastSquares):
+            rows = term._matrix.to(matrix)
+            pull = times(rows.mT, term._y.flatten(-2).to(matrix))
+        batch = torch.broadcast_shapes(rows.shape[:-2], matrix.shape[:-2])
+        _, values, basis = singular(torch.cat([each.expand(*batch, -1, -1) for each in (rows, matrix)], -2))
+        whitened = basis / torch.where(values > 0, values, 1)[..., None]
+        reached = matrix @ whitened.mT
+        shares, turn = torch.linalg.eigh(reached.mT @ reached)
+        self.shares, self.directions = shares.clamp(0, 1), turn.mT @ whitened
+        self.pull = times(self.directions, pull)
+
+    def __call__(self, v: Tensor, rho: Tensor, x: Tensor, measure: bool) -> tuple[Tensor, Tensor | float]:
+        pull = self.pull + rho[:, None] * times(self.directions, self.backward(v).flatten(-2))
+        return times(self.directions.mT, pull / (1 - self.shares + rho[:, None] * self.shares)).view(
+            x.shape
+        ), 0.0
+
+
+class Smooth(Term):
+    """A differentiable function that has no proximal operator of its own."""
+
+    def __init__(self, function: Function) -> None:
+        self._function = function
+
+    def __call__(self, q: Tensor) -> Tensor:
+        return self._function(q).detach()
+
+    def gradient(self, q: Tensor) -> Tensor:
+        return real_gradient(self._function, q)
+
+    def prox(self, v: Tensor, rho: Any = 1.0) -> Tensor:
+        raise TypeError("a smooth function is minimised by gradient steps")
+
+
+class Residual(Smooth):
+    """½‖y − P q‖², with nothing factorised."""
+
+    _axes: ClassVar = {"_matrix": 2, "_y": 2}
+
+    def __init__(self, operator: Any, y: Any) -> None:
+        self._matrix, self._y = system(operator, y, ("the operator", "y"))
+        self._size = self._matrix.shape[-1] // 4
+
+    __call__ = LeastSquares.__call__  # type: ignore[assignment]
+
+    def gradient(self, q: Tensor) -> Tensor:
+        matrix, y, q = alike(self._matrix, self._y, q)
+        return apply(matrix.mT, apply(matrix, q) - y)
+
+
+class Descending(Update):
+    """A few steps of quaternion gradient descent, from the last iterate."""
+
+    def __call__(self, v: Tensor, rho: Tensor, x: Tensor, measure: bool) -> tuple[Tensor, Tensor | float]:
+        term: Any = self.term
+
+        def gradient(at: Tensor) -> Tensor:
+            return term.gradient(at) + spread(rho, at) * self.backward(self.forward(at) - v)
+
+        found = descend(gradient, x, None, 0.01, _INNER_STEPS)
+        return found.q, found.gradient_norm
+
+
+class Whole(Term):
+    """Shows a term that we cannot cut down the whole batch in its own shape, whichever problems still run."""
+
+    _axes: ClassVar = {"_rows": 0}
+
+    def __init__(self, term: Any, shape: torch.Size, start: Tensor) -> None:
+        self._term, self._shape, self._last = term, shape, start.clone()
+        self._rows = torch.arange(len(start), device=start.device).view(shape)
+
+    def _on_all(self, method: Callable[..., Tensor], x: Tensor, *rho: Tensor) -> Tensor:
+        rows, count = self._rows.flatten(), len(self._last)
+        self._last[rows] = x
+        rhos = (each.new_ones(count).index_copy(0, rows, each).view(self._shape) for each in rho)
+        given = self._last.clone().view(*self._shape, *x.shape[1:])
+        found, wanted = method(given, *rhos), self._shape if method is self._term else given.shape
+        if not isinstance(found, Tensor) or found.shape != wanted:
+            got = tuple(found.shape) if isinstance(found, Tensor) else type(found).__name__
+            raise ValueError(
+                f"a term returned {got} for vectors {tuple(given.shape)}, and must return shape {tuple(wanted)}"
+            )
+        return found.detach().reshape(count, *wanted[len(self._shape) :])[rows].to(x.dtype)
+
+    def __call__(self, q: Tensor) -> Tensor:
+        return self._on_all(self._term, q)
+
+    def prox(self, v: Tensor, rho: Any = 1.0) -> Tensor:
+        return self._on_all(self._term.prox, v, rho)
+
+    def gradient(self, q: Tensor) -> Tensor:
+        return self._on_all(self._term.gradient, q)
+
+
+def term_of(name: str, given: Any) -> Term:
+    if given is None or isinstance(given, Term):
+        return given or Set()
+    if not callable(given) or isinstance(given, type):
+        raise ValueError(
+            f"{name} must be a Term such as L1(0.1), a differentiable function, or None, not {given!r}"
+        )
+    return Smooth(given)
+
+
+def update_for(term: Term, matrix: Tensor | None, shape: torch.Size, start: Tensor) -> Update:
+    free = type(term) is Set or (type(term) is LeastSquares and term._subject_to is None)
+    if matrix is not None and free:
+        return Quadratic(term, matrix)
+    kind = Descending if isinstance(term, Smooth) else Update
+    return kind(Whole(term, shape, start) if term._axes is None else term, matrix)
