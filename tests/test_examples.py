@@ -15,3 +15,14 @@ def test_pose_from_points():
     degrees, distances = example("pose_from_points")["main"]()
     assert degrees.max() < 0.5
     assert distances.max() < 0.01
+
+
+def test_sparse_recovery(tmp_path):
+    published, default = example("sparse_recovery")["main"](tmp_path / "figure.svg").values()
+    assert abs(published.objective / default.objective - 1) < 1e-6
+    assert default.iterations < published.iterations
+
+
+def test_denoising_a_photograph(tmp_path):
+    psnr = example("denoise_photograph")["main"](tmp_path / "picture.png", 64)
+    assert psnr["denoised"] > psnr["noisy"] + 4

@@ -15,7 +15,6 @@ from .operators import operator_of
 from .terms import Term
 from .updates import Pick, Update, term_of, update_for
 
-_IMBALANCE = 3.0  # of the two relative residuals, beyond which ρ changes
 _LARGEST_CHANGE, _RHO_RANGE = 10.0, 1e10
 
 
@@ -25,7 +24,7 @@ class Options(TypedDict, total=False):
     relaxation: float  # 1.6; 1 is ADMM as published
     tol: (
         float | None
-    )  # 1e-7 in float64 and 1e-4 in float32, relative to the iterates and to the dual variable
+    )  # 1e-6 in float64 and 1e-4 in float32, relative to the iterates and to the dual variable
     max_iter: int  # 20,000
     check_every: int  # 10 iterations
     warm_start: Any  # a Solution, or a first q
@@ -55,6 +54,8 @@ class _State(NamedTuple):
     u: Tensor  # λ / ρ
     rho: Tensor
     rows: Tensor
+    earlier_p: Tensor  # when ρ last changed
+    earlier_dual: Tensor
 
 
 def _picker(shape: torch.Size, rows: Tensor) -> Pick:
@@ -86,13 +87,13 @@ def _step(
     first: Update, second: Update, c: Tensor | None, state: _State, relaxation: float, measure: bool
 ) -> tuple[_State, Tensor | float]:
     """With the constraint written as A q = c − B p, or q = p."""
-    q, p, u, rho, rows = state
+    q, p, u, rho = state[:4]
     wanted = p if c is None else c - second.forward(p)
     q, slack = first(wanted - u, rho, q, measure)
     reached = torch.lerp(wanted, first.forward(q), relaxation).add_(u)
     p, more = second(reached if c is None else c - reached, rho, p, measure)
     u = reached - p if c is None else reached + second.forward(p) - c
-    return _State(q, p, u, rho, rows), slack + more
+    return state._replace(q=q, p=p, u=u), slack + more
 
 
 class _Residuals(NamedTuple):
@@ -119,14 +120,13 @@ def _residuals(
     return _Residuals(length(left - right), dual, size.maximum(floor * length(new.u)), dual_scale)
 
 
-def _rebalanced(state: _State, found: _Residuals, first_rho: Tensor) -> _State:
-    """Move ρ to where the two relative residuals would be alike."""
-    ratio = ((found.primal / found.primal_scale) / (found.dual / found.dual_scale)).nan_to_num(1.0)
-    change = torch.where((ratio > _IMBALANCE) | (ratio < 1 / _IMBALANCE), ratio.sqrt(), 1).clamp(
-        1 / _LARGEST_CHANGE, _LARGEST_CHANGE
-    )
+def _rebalanced(second: Update, state: _State, first_rho: Tensor) -> _State:
+    """Move ρ halfway, in logarithms, to where B p and λ / ρ would have travelled equally far since the last change."""
+    dual = state.u * state.rho[:, None, None]
+    wanted = length(dual - state.earlier_dual) / length(second.forward(state.p - state.earlier_p))
+    change = (wanted / state.rho).nan_to_num(1.0).sqrt().clamp(1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
     rho = (state.rho * change).clamp(first_rho / _RHO_RANGE, first_rho * _RHO_RANGE)
-    return state._replace(rho=rho, u=state.u * (state.rho / rho)[:, None, None])
+    return state._replace(rho=rho, u=dual / rho[:, None, None], earlier_p=state.p, earlier_dual=dual)
 
 
 def _iterate(
@@ -153,7 +153,7 @@ def _iterate(
         solved = (found.primal <= tol * found.primal_scale) & (dual <= tol * found.dual_scale) & sound
         stops = solved | ~sound | (iteration == max_iter)
         if adapt and iteration >= next_change:  # ever more rarely, so that ρ settles
-            rebalanced, next_change = _rebalanced(state, found, first_rho[rows]), 1.3 * iteration
+            rebalanced, next_change = _rebalanced(second, state, first_rho[rows]), 1.3 * iteration
         else:
             rebalanced = state
         if stops.any():
@@ -232,7 +232,7 @@ def _solve(
     )
     a, b, c = (coupling[name].to(like) if coupling else None for name in ("A", "B", "c"))
     first, second = update_for(f, a, shape, q).picked(pick), update_for(g, b, shape, p).picked(pick)
-    state = _State(q, p, dual / flat(rho, 0)[:, None, None], flat(rho, 0), rows)
+    state = _State(q, p, dual / flat(rho, 0)[:, None, None], flat(rho, 0), rows, p, dual)
     return _iterate(first, second, None if c is None else pick(c, 2), state, shape, options)
 
 

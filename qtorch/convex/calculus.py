@@ -18,7 +18,7 @@ Function = Callable[[Tensor], Tensor]  # from (..., n, 4) to (...)
 
 
 def tolerance(tol: float | None, dtype: torch.dtype) -> float:
-    return (1e-7 if dtype == torch.float64 else 1e-4) if tol is None else float(amounts("tol", tol))
+    return (1e-6 if dtype == torch.float64 else 1e-4) if tol is None else float(amounts("tol", tol))
 
 
 def real_gradient(f: Function, q: Tensor) -> Tensor:

@@ -126,7 +126,11 @@ class Descending(Update):
             return term.gradient(at) + spread(rho, at) * self.backward(self.forward(at) - v)
 
         found = descend(gradient, x, None, 0.01, _INNER_STEPS)
-        return found.q, found.gradient_norm
+        if not measure:
+            return found.q, 0.0
+        nudged = found.q * (1 + 100 * torch.finfo(x.dtype).eps * x.new_tensor([1, -1, -1, 1]))
+        rounding = length(gradient(nudged) - gradient(found.q))  # no step can get below this
+        return found.q, (found.gradient_norm - rounding).clamp(min=0)
 
 
 class Whole(Term):
