@@ -1,5 +1,7 @@
 """Batched quaternion differential evolution for PyTorch."""
 
+import importlib
+
 from . import baselines, convex, problems, quaternion
 from .algorithms import BQDE, DE, QDE, QFA, QHS, AdaptiveQDE, TorchAlgorithm
 from .algorithms.plugin import Step
@@ -12,6 +14,11 @@ from .problems.plain import pointwise
 from .problems.user_kernels import fused
 from .studies.study import Study, load_study
 from .studies.sweep import sweep
+from .tuning.copies import Copies
+from .tuning.fitting import fit_module
+from .tuning.space import Choice, Float, Int
+from .tuning.tune import tune
+from .tuning.tuner import Tuner
 
 __version__ = "0.1.0"
 __all__ = [
@@ -21,16 +28,22 @@ __all__ = [
     "QFA",
     "QHS",
     "AdaptiveQDE",
+    "Choice",
+    "Copies",
     "Equality",
+    "Float",
+    "Int",
     "Optimizer",
     "Result",
     "Status",
     "Step",
     "Study",
     "TorchAlgorithm",
+    "Tuner",
     "UnitQuaternion",
     "baselines",
     "convex",
+    "fit_module",
     "fused",
     "load_study",
     "minimize",
@@ -38,4 +51,11 @@ __all__ = [
     "problems",
     "quaternion",
     "sweep",
+    "tune",
 ]
+
+
+def __getattr__(name: str) -> object:
+    if name == "optuna":  # an extra, so it is imported on use
+        return importlib.import_module(".optuna", __name__)
+    raise AttributeError(f"module 'qtorch' has no attribute {name!r}")

@@ -26,3 +26,13 @@ def test_sparse_recovery(tmp_path):
 def test_denoising_a_photograph(tmp_path):
     psnr = example("denoise_photograph")["main"](tmp_path / "picture.png", 64)
     assert psnr["denoised"] > psnr["noisy"] + 4
+
+
+def test_tuning_on_digits():
+    tested, before, after = example("tune_digits")["main"](40)
+    assert tested > 0.9
+    assert after > before
+
+
+def test_tuning_a_boltzmann_machine():
+    assert max(example("tune_rbm")["main"](10, 200, 3).values()) < 0.11  # a blank image gives 0.13

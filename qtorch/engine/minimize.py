@@ -1,6 +1,7 @@
 """One call that runs a batch to its end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -20,7 +21,17 @@ from .stepwise import run_stepwise
 def progress_bar(total: int, unit: str, progress: bool | None, done: int = 0) -> tqdm:
     """With `progress=None` it shows only on a terminal, and only once a second has passed."""
     shown = {"disable": None, "delay": 1.0} if progress is None else {"disable": not progress}
-    return tqdm(total=total, initial=done, unit=unit, unit_scale=True, dynamic_ncols=True, **shown)
+    return tqdm(total=total, initial=done, unit=unit, unit_scale=total >= 10_000, dynamic_ncols=True, **shown)
+
+
+@contextmanager
+def with_partial_result(so_far: Callable[[], Any]) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as error:
+        error.__dict__["partial_result"] = so_far()
+        error.add_note("The best so far is in this exception's `partial_result`.")
+        raise
 
 
 def minimize(
@@ -105,17 +116,15 @@ def minimize(
     def result(stopped: bool) -> Result:
         return result_of(session.batch, session.backend.name, session.device, f_opt, stopped)
 
-    try:
-        with progress_bar(int(session.request.budget.sum()), " evals", progress) as bar:
-            for _ in steps:
-                if not bar.disable:
-                    bar.update(bar.total - int(session.batch.left().sum()) - bar.n)
-                if callback is not None and _asks_to_stop(callback, result(False)):
-                    break
-    except (Exception, KeyboardInterrupt) as error:
-        error.__dict__["partial_result"] = result(True)
-        error.add_note("The best points so far are in this exception's `partial_result`.")
-        raise
+    with (
+        with_partial_result(lambda: result(True)),
+        progress_bar(int(session.request.budget.sum()), " evals", progress) as bar,
+    ):
+        for _ in steps:
+            if not bar.disable:
+                bar.update(bar.total - int(session.batch.left().sum()) - bar.n)
+            if callback is not None and _asks_to_stop(callback, result(False)):
+                break
     return result(True)
 
 

@@ -33,6 +33,10 @@ class Session:
             checkpoint.load(self.batch, state)
             self._left = int(self.batch.left().max())
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A stepper holds addresses, which in a copy would still point into the original."""
+        return vars(self) | {"_stepper": None, "_proposed": False}
+
     def restore(self, state: Mapping[str, Any]) -> None:
         checkpoint.check(self.batch, state)
         # A generation that an earlier budget cut short still takes a slot of the history.

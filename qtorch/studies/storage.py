@@ -1,23 +1,20 @@
 """A study's folder: a JSON manifest, and a Parquet file for each chunk. docs/formats.md describes it."""
 
-import json
 import logging
-import os
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-import filelock
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from .. import folders
 from ..engine.space import Array
 
-FORMAT, VERSION = "qtorch-study", 1
-MANIFEST, PARTS, LOCK, UNFINISHED = "manifest.json", "runs", ".lock", ".unfinished"
+VERSION, MANIFEST, PARTS = 1, "manifest.json", "runs"
 KEYS = ["algorithm", "problem", "dim", "instance", "run"]
 _MANIFEST_FIELDS = {
     "runs": int,
@@ -35,76 +32,26 @@ _ENTRY_FIELDS: dict[str, dict[str, Any]] = {
 log = logging.getLogger("qtorch")
 
 
-def _has(entry: Any, fields: dict[str, Any]) -> bool:
-    return isinstance(entry, dict) and all(
-        name in entry and isinstance(entry[name], kind) for name, kind in fields.items()
+def _is_sound(manifest: Any) -> bool:
+    return folders.has(manifest, _MANIFEST_FIELDS | dict.fromkeys(_ENTRY_FIELDS, list)) and all(
+        folders.has(entry, fields) for name, fields in _ENTRY_FIELDS.items() for entry in manifest[name]
     )
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
-    path = folder / MANIFEST
-    if not path.is_file():
-        raise FileNotFoundError(f"{folder} holds no study: it has no {MANIFEST}")
-    try:
-        manifest = json.loads(path.read_bytes())
-    except ValueError as error:
-        raise ValueError(f"{path} is not valid JSON: {error}") from None
-    if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
-        raise ValueError(f"{path} is not the manifest of a qtorch study")
-    if manifest.get("version") != VERSION:
-        raise ValueError(
-            f"{path} has format version {manifest.get('version')}, and this qtorch reads {VERSION}"
-        )
-    if not _has(manifest, _MANIFEST_FIELDS | dict.fromkeys(_ENTRY_FIELDS, list)) or not all(
-        _has(entry, fields) for name, fields in _ENTRY_FIELDS.items() for entry in manifest[name]
-    ):
-        raise ValueError(f"{path} is damaged: a field is missing or has the wrong type")
-    return manifest
-
-
-def _write_whole(path: Path, write: Callable[[IO[bytes]], Any]) -> None:
-    """The file appears complete or not at all."""
-    temporary = path.with_name(f".{path.name}{UNFINISHED}")
-    try:
-        with temporary.open("wb") as file:
-            write(file)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else str(error)
-        message = (
-            f"cannot write {path}: {cause}. The finished runs are safe, and the same sweep resumes from them"
-        )
-        raise OSError(error.errno, message) from None
-    finally:
-        temporary.unlink(missing_ok=True)
+    return folders.read_manifest(folder / MANIFEST, "study", VERSION, _is_sound)
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
-    text = json.dumps({"format": FORMAT, "version": VERSION} | manifest, indent=1)
-    _write_whole(folder / MANIFEST, lambda file: file.write(text.encode() + b"\n"))
+    folders.write_manifest(folder / MANIFEST, "study", VERSION, manifest)
 
 
 @contextmanager
 def claimed(folder: Path) -> Iterator[None]:
-    """Hold a folder for writing. The system frees the lock however this process ends."""
-    if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder} is a file, not a folder")
-    folder.mkdir(parents=True, exist_ok=True)
-    if not (folder / MANIFEST).exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
-        raise ValueError(f"{folder} holds other files and no study; choose a new or empty folder")
-    lock = filelock.FileLock(folder / LOCK, timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise ValueError(f"{folder} is in use by another sweep") from None
-    try:
-        for leftover in folder.glob(f"{PARTS}/.*{UNFINISHED}"):
+    with folders.claimed(folder / MANIFEST, "study", "sweep"):
+        for leftover in folder.glob(f"{PARTS}/.*{folders.UNFINISHED}"):
             leftover.unlink()
         yield
-    finally:
-        lock.release()
 
 
 def part_paths(folder: Path) -> list[Path]:
@@ -136,7 +83,7 @@ def part_of(
 def write_part(folder: Path, part: pa.Table) -> None:
     (folder / PARTS).mkdir(exist_ok=True)
     options = {"compression": "zstd", "use_dictionary": KEYS, "write_page_checksum": True}
-    _write_whole(
+    folders.write_whole(
         folder / PARTS / f"{uuid.uuid4().hex}.parquet", lambda file: pq.write_table(part, file, **options)
     )
 
