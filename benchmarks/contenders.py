@@ -6,11 +6,13 @@ best value. Set-up and compilation happen before the clock starts.
 
 import math
 import multiprocessing
+import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+import numpy_peers
 from common import cores, timed
 
 BOUND, F, CR = 5.12, 0.5, 0.9
@@ -56,7 +58,7 @@ def ours(
     algorithm = dataclasses.replace(resolve(name), population=load.population)
     options = {
         "runs": load.runs,
-        "max_generations": load.generations,
+        "max_generations": load.generations * (load.population if algorithm.packed else 1),
         "device": load.device,
         "backend": backend,
     }
@@ -135,7 +137,9 @@ def _pygmo_run(load: Workload, name: str, seed: int) -> float:
         "de": lambda: pygmo.de(load.generations, F, CR, variant=7, ftol=0, xtol=0, seed=seed),  # rand/1/bin
         "pso": lambda: pygmo.pso(load.generations, variant=5, neighb_type=1, seed=seed),  # global best
         "abc": lambda: pygmo.bee_colony(load.generations // 2, limit=100, seed=seed),  # two sweeps a cycle
-        "ihs": lambda: pygmo.ihs(load.generations * load.population, seed=seed),  # one point an iteration
+        "ihs": lambda: pygmo.ihs(
+            load.generations * load.population, 0.7, 0.1, 0.9, 1e-6, 0.05, seed=seed
+        ),  # one point an iteration
     }[name]()
     population = pygmo.population(pygmo.rastrigin(load.dim), load.population, seed=seed)
     return float(pygmo.algorithm(algorithm).evolve(population).champion_f[0])
@@ -148,6 +152,14 @@ def _on_all_cores(run: Callable[..., float], load: Workload, *arguments: Any) ->
 
 def pygmo(load: Workload, name: str = "de") -> Work:
     return _on_all_cores(_pygmo_run, load, name)
+
+
+def in_numpy(load: Workload, name: str) -> Work:
+    """In parts that fit the cache, shared among the cores."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers
+    pool, parts = multiprocessing.get_context("spawn").Pool(cores()), cores() * (1 if name == "qhs" else 8)
+    jobs = [(load.runs // parts, load.population, load.dim, load.generations, seed) for seed in range(parts)]
+    return lambda: pool.starmap(getattr(numpy_peers, name), jobs)
 
 
 def scipy_run(load: Workload, seed: int) -> float:

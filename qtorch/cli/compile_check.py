@@ -74,13 +74,10 @@ def run(architectures: list[str], names: list[str] | None) -> int:
             raise ValueError(f"--compile takes architectures such as sm_80, not {architecture!r}")
     if obstacle := targets.obstacle(torch.device("cuda")):
         raise ValueError(obstacle)
-    chosen = [
-        algorithms.PRESETS[checks.one_of("algorithm", name, algorithms.PRESETS)]
-        for name in names or algorithms.PRESETS
-    ]
-    jobs = [*{each.family: each.preset for each in reversed(chosen)}.values()][::-1] + [_EVALUATORS] * (
-        not names
-    )
+    families: dict[str, str] = {}
+    for name in names or algorithms.PRESETS:
+        families.setdefault(algorithms.resolve(name).family, algorithms.resolve(name).preset)
+    jobs = [*families.values(), *[_EVALUATORS] * (not names)]
     print("Shared memory is sized at launch; here it is for Np 32, D 16, as is the occupancy on sm_80.")
     print(
         f"{'kernel':30}{'arch':8}registers  spilled bytes  float64 ops  shared bytes  occupancy", flush=True

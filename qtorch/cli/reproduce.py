@@ -31,10 +31,11 @@ def run(options: Namespace) -> int:
     experiment = importlib.import_module(f"..studies.reproduce.{options.paper}", __package__)
     runs = experiment.RUNS if options.runs is None else options.runs
 
-    def named_sweep(name: str, *arguments: Any, **limits: Any) -> Study:
+    def named_sweep(name: str, algorithms: Any, problems: Any, **limits: Any) -> Study:
         out = options.out and options.out / text.slugs([name])[0]
         return sweep(
-            *arguments,
+            algorithms,
+            problems,
             runs=runs,
             out=out,
             **values.common(options),

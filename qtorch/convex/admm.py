@@ -153,7 +153,7 @@ def _iterate(
         solved = (found.primal <= tol * found.primal_scale) & (dual <= tol * found.dual_scale) & sound
         stops = solved | ~sound | (iteration == max_iter)
         if adapt and iteration >= next_change:  # ever more rarely, so that ρ settles
-            rebalanced, next_change = _rebalanced(second, state, first_rho[rows]), 1.3 * iteration
+            rebalanced, next_change = _rebalanced(second, state, first_rho[rows]), int(1.3 * iteration)
         else:
             rebalanced = state
         if stops.any():

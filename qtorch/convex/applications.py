@@ -51,8 +51,8 @@ def _on_support(rows: Tensor, p: Tensor) -> Tensor:
 
 
 def basis_pursuit(
-    dictionary: Any, y: Any, beta: Any = 0.05, rho: Any = None, pure: bool = True, **options: Unpack[Options]
-) -> Solution:  # type: ignore[misc]
+    dictionary: Any, y: Any, beta: Any = 0.05, rho: Any = None, pure: bool = True, **options: Any
+) -> Solution:
     """Minimise ½‖y − D q‖² + β·Σ|qᵢ|, with `pure` subject to Re(D q) = 0, so that D q is 3-D data.
 
     `dictionary` is (..., m, n, 4) and `y` (..., m, 4). `rho` starts at 1, or at a warm start's.
@@ -62,7 +62,7 @@ def basis_pursuit(
     rows = system(operator, y, ("the dictionary", "y"))[0][..., ::4, :]
     real = Affine._of_rows(rows, rows.new_zeros(rows.shape[-2])) if pure else None
     fit = LeastSquares(operator, y, real)
-    solution = proximal_admm(fit, sparsity, **{**options, "rho": rho})  # type: ignore[arg-type]
+    solution = proximal_admm(fit, sparsity, rho=rho, **options)
     q = solution.p
     if real is not None:
         # p is sparse and all but feasible. Make it feasible, and keep its zeros unless that costs more.

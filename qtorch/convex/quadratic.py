@@ -33,6 +33,11 @@ def system(operator: Any, vector: Any, names: tuple[str, str]) -> tuple[Tensor, 
     return matrix, vector
 
 
+def misfit(matrix: Tensor, y: Tensor, q: Tensor) -> Tensor:
+    matrix, y, q = alike(matrix, y, q)
+    return length(apply(matrix, q) - y).square() / 2
+
+
 class Affine(Set):
     """operator(q) = b. Rows that depend on others are fine, as long as they agree."""
 
@@ -112,8 +117,7 @@ class LeastSquares(Term):
         return joined[0], joined[1], joined[2], joined[3]
 
     def __call__(self, q: Tensor) -> Tensor:
-        matrix, y, q = alike(self._matrix, self._y, self._checked(q))
-        return length(apply(matrix, q) - y).square() / 2
+        return misfit(self._matrix, self._y, self._checked(q))
 
     def prox(self, v: Tensor, rho: Any = 1.0) -> Tensor:
         basis, v = alike(self._basis, self._checked(v))

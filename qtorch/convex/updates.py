@@ -15,7 +15,7 @@ from .algebra import length
 from .calculus import Function, descend, real_gradient
 from .inputs import alike
 from .operators import apply, times
-from .quadratic import LeastSquares, singular, system
+from .quadratic import LeastSquares, misfit, singular, system
 from .terms import Set, Term, spread
 
 _INNER_STEPS = 10
@@ -109,7 +109,8 @@ class Residual(Smooth):
         self._matrix, self._y = system(operator, y, ("the operator", "y"))
         self._size = self._matrix.shape[-1] // 4
 
-    __call__ = LeastSquares.__call__  # type: ignore[assignment]
+    def __call__(self, q: Tensor) -> Tensor:
+        return misfit(self._matrix, self._y, q)
 
     def gradient(self, q: Tensor) -> Tensor:
         matrix, y, q = alike(self._matrix, self._y, q)

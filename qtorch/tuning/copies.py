@@ -13,7 +13,7 @@ from torch.func import functional_call, vmap
 from .. import checks
 
 Loss = Callable[..., Tensor]
-_SETTINGS = {
+_SETTINGS: dict[str, dict[str, Any]] = {
     "sgd": {"weight_decay": 0.0, "momentum": 0.0},
     "adamw": {"weight_decay": 0.01, "betas": (0.9, 0.999), "eps": 1e-8},
 }
@@ -62,7 +62,7 @@ class Copies:
             )
         self._count, self._module = max(counts, default=1), copy.deepcopy(modules[0])
         states = [dict(each.named_parameters()) | dict(each.named_buffers()) for each in modules]
-        if any(isinstance(tensor, nn.parameter.UninitializedTensorMixin) for tensor in states[0].values()):
+        if any(nn.parameter.is_lazy(tensor) for tensor in states[0].values()):
             raise ValueError("the module has lazy layers; call it once before you copy it")
         if any(
             {k: v.shape for k, v in each.items()} != {k: v.shape for k, v in states[0].items()}

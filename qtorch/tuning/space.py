@@ -106,11 +106,11 @@ class Space:
     @property
     def size(self) -> float:
         """How many different trials there are."""
-        counts = [len(kind.options) for kind in self.choices.values()]
+        counts: list[float] = [len(kind.options) for kind in self.choices.values()]
         counts += [
             kind.high - kind.low + 1 if isinstance(kind, Int) or kind.low == kind.high else math.inf
             for kind in self.numbers.values()
-        ]  # type: ignore[misc]
+        ]
         return math.prod(map(float, counts))
 
     def params(self, code: Mapping[str, Any]) -> dict[str, Any]:

@@ -85,9 +85,8 @@ class Tuner:
             "algorithm": {"preset": self._algorithm.preset, "settings": self._algorithm.describe()},
             "space": self._space.describe(),
         }
-        self._journal, stored = None if checkpoint is None else Journal(checkpoint), []
-        if self._journal:
-            plan, stored = self._resume(self._journal, plan, seed is not None)
+        self._journal = None if checkpoint is None else Journal(checkpoint)
+        plan, stored = self._resume(self._journal, plan, seed is not None) if self._journal else (plan, [])
         self._plan: dict[str, Any] = plan
         self._outcomes = {
             entry["number"]: Outcome(*(entry[each.name] for each in dataclasses.fields(Outcome)))

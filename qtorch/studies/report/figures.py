@@ -94,7 +94,7 @@ def ecdf(edges: Array, tallies: dict[str, Tally], labels: Sequence[str], dim: in
                 share[shown],
                 where="post",
                 linewidth=1.2,
-                **_style(position, len(labels)),
+                **_style(int(position), len(labels)),
             )
         axes.set_ylim(0, 1.01)
     figure.supxlabel("log10(evaluations / D)", fontsize=10)
