@@ -76,19 +76,19 @@ def levels_reached(job: Job, value: Real) -> int:
 
 
 @device_function
-def _mark_levels(job: Job, ledger: Ledger, run: Run, before: Real, best: Standing, evaluations: int) -> None:
+def _mark_levels(job: Job, ledger: Ledger, run: Run, before: Real, best: Standing) -> None:
     level = levels_reached(job, before)
     while level < job.level_count and uniform(best.value <= job.levels[level]):
         position = first_as_good(
             run.violation, run.value, run.size, Standing(best.violation, job.levels[level])
         )
         if leader():
-            ledger.hits[run.row * job.level_count + level] = evaluations + position + 1
+            ledger.hits[run.row * job.level_count + level] = ledger.evaluations[run.row] + position + 1
         level += 1
 
 
 @device_function
-def record(job: Job, ledger: Ledger, run: Run, points: Rows, best: Standing, evaluations: int) -> Standing:
+def record(job: Job, ledger: Ledger, run: Run, points: Rows, best: Standing) -> Standing:
     """Book one generation, and return the run's best standing."""
     row, generation = run.row, run.stream.generation
     found = best_of(run.violation, run.value, run.size)
@@ -100,7 +100,8 @@ def record(job: Job, ledger: Ledger, run: Run, points: Rows, best: Standing, eva
         if leader():
             ledger.best_violation[row], ledger.best_value[row] = best
             ledger.improved[row] = generation
-        _mark_levels(job, ledger, run, before, best, evaluations)
+        _mark_levels(job, ledger, run, before, best)
     if leader():
         ledger.history[row * job.slots + history_slot(generation)] = best.value
+        ledger.generation[row], ledger.evaluations[row] = generation + 1, ledger.evaluations[row] + run.size
     return best

@@ -17,6 +17,8 @@ from .. import checks
 from ..algorithms.base import Algorithm, padded
 from .space import Array, Space
 
+_CACHE_LINE = 64  # bytes
+
 
 @dataclass
 class Request:
@@ -51,6 +53,14 @@ def bytes_per_run(algorithm: Algorithm, space: Space, budget: int, with_work: bo
         state_size(algorithm, space) + 3 * history_slots(budget, algorithm.batch) + 3 * space.width + work
     )
     return entries * space.dtype.itemsize + 128
+
+
+def _zeros(shape: tuple[int, int], dtype: torch.dtype, device: torch.device) -> Tensor:
+    """NumPy's cost nothing until they are touched, and a short run touches little of its room to grow."""
+    if device.type != "cpu":
+        return torch.zeros(shape, dtype=dtype, device=device)
+    flat = torch.from_numpy(np.zeros(math.prod(shape) + _CACHE_LINE, checks.DTYPES[dtype]))
+    return flat[-flat.data_ptr() % _CACHE_LINE // dtype.itemsize :][: math.prod(shape)].view(shape)
 
 
 class Batch:
@@ -107,7 +117,7 @@ class Batch:
             level_count=len(request.levels),
         )
         self.ledger = Ledger(
-            state=filled(0.0, job.state_size),
+            state=_zeros((runs, job.state_size), self.dtype, device),
             number=ints(request.numbers),
             budget=ints(request.budget),
             target=reals(request.target),

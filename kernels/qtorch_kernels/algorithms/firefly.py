@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ..elementary import exp
 from ..lanes import (
     Ints,
+    Mask,
     Real,
     Reals,
     Rows,
@@ -64,27 +65,49 @@ def _notes(run: Run, mapping: int) -> Notes:
 
 
 @device_function
-def _attract(run: Run, notes: Notes, tile: Tile, least: Real, gamma: Real) -> Real:
-    """Fill `notes.moved`, and return the variance of the moves' noise."""
-    blocks, zero = len(notes.genes) >> 2, cast(0.0, gamma)
-    mine, moved, variance = column(notes.genes, tile), column(notes.moved, tile), zero
-    for block in upto(blocks):
-        store(moved, block, load(mine, block))
-    for k in upto(run.batch):
-        other = count_at(notes.order, k)
-        brighter = beats(held(run, other), held(run, tile)) & (lane(tile) < run.batch)
-        if not any_lane(brighter):
+def _candidate(run: Run, notes: Notes, tile: Tile, rank: int) -> tuple[int, Mask]:
+    """The firefly of this rank, and the lanes that it outshines. The dimmest stands in for any past it."""
+    other = count_at(notes.order, min(rank, run.batch - 1))
+    return other, beats(held(run, other), held(run, tile)) & (lane(tile) < run.batch)
+
+
+@device_function
+def _pull(run: Run, settings: Settings, square: Real, brighter: Mask, variance: Real) -> tuple[Real, Real]:
+    """The attraction at a squared distance, and the variance of the noise after that move."""
+    least, gamma = settings.beta[run.row], settings.gamma[run.row]
+    pull = least + (1.0 - least) * where(gamma > 0.0, exp(-gamma * square), 1.0)
+    return where(brighter, pull, 0.0), where(brighter, variance * (1.0 - pull) * (1.0 - pull) + 1.0, variance)
+
+
+@device_function
+def _attract(run: Run, settings: Settings, notes: Notes, tile: Tile) -> Real:
+    """Fill `notes.moved`, and return the variance of the moves' noise. A pass over the genes makes four moves."""
+    variance = zero = cast(0.0, run.low)
+    for d in upto(len(notes.genes)):
+        notes.moved[d, tile] = notes.genes[d, tile]
+    for rank in upto(0, run.batch, 4):
+        (i, first), (j, second) = _candidate(run, notes, tile, rank), _candidate(run, notes, tile, rank + 1)
+        (k, third), (m, fourth) = (
+            _candidate(run, notes, tile, rank + 2),
+            _candidate(run, notes, tile, rank + 3),
+        )
+        if not any_lane(first):
             break
         squares = Quaternion(zero, zero, zero, zero)
-        for block in upto(blocks):
-            gap = subtract(down(notes.genes, block, other), load(mine, block))
-            squares = add(squares, times(gap, gap))
-        fading = exp(-gamma * ((squares.w + squares.x) + (squares.y + squares.z)))
-        pull = where(brighter, least + (1.0 - least) * where(gamma > 0.0, fading, 1.0), 0.0)
-        for block in upto(blocks):
-            here = load(moved, block)
-            store(moved, block, add(here, scale(pull, subtract(down(notes.genes, block, other), here))))
-        variance = where(brighter, variance * (1.0 - pull) * (1.0 - pull) + 1.0, variance)
+        for d in upto(len(notes.genes)):
+            row, mine = notes.genes[d], notes.genes[d, tile]
+            gaps = Quaternion(row[i] - mine, row[j] - mine, row[k] - mine, row[m] - mine)
+            squares = add(squares, times(gaps, gaps))
+        to_i, variance = _pull(run, settings, squares.w, first, variance)
+        to_j, variance = _pull(run, settings, squares.x, second, variance)
+        to_k, variance = _pull(run, settings, squares.y, third, variance)
+        to_m, variance = _pull(run, settings, squares.z, fourth, variance)
+        for d in upto(len(notes.genes)):
+            row, x = notes.genes[d], notes.moved[d, tile]
+            x += to_i * (row[i] - x)
+            x += to_j * (row[j] - x)
+            x += to_k * (row[k] - x)
+            notes.moved[d, tile] = x + to_m * (row[m] - x)
     return maximum(variance, 1.0)  # one that sees none brighter takes a random step
 
 
@@ -111,7 +134,7 @@ def propose(run: Run, settings: Settings) -> None:
     spent = cast(generation * run.batch, run.low) / cast(run.budget, run.low)
     alpha = settings.alpha[run.row] * exp(_COOLING * spent)
     for tile in lanes(run.first, run.last):
-        spread = alpha * sqrt(_attract(run, notes, tile, settings.beta[run.row], settings.gamma[run.row]))
+        spread = alpha * sqrt(_attract(run, settings, notes, tile))
         moved = column(notes.moved, tile)
         for block in upto(len(notes.genes) >> 2):
             noise = scale(spread, gaussians(run.stream, lane(tile), block, spread))

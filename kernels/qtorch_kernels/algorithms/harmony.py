@@ -80,6 +80,15 @@ def _real_harmony(pack: Pack, tile: Tile, player: _Improviser) -> None:
 
 
 @device_function
+def _gene(state: Reals, at: Index) -> Quaternion:
+    """Four gathers that share one index."""
+    size = len(state) - 3
+    return Quaternion(
+        state[at], section(state, 1, size)[at], section(state, 2, size)[at], section(state, 3, size)[at]
+    )
+
+
+@device_function
 def _quaternion_harmony(pack: Pack, tile: Tile, player: _Improviser, mappings: Index) -> None:
     width, only = len(pack.low), cast(0, np.int32)
     for mapping in upto(genes.PLAIN):  # a pack may hold runs of both
@@ -90,7 +99,7 @@ def _quaternion_harmony(pack: Pack, tile: Tile, player: _Improviser, mappings: I
             low, high = pack.low[d], pack.high[d]
             a, b, c, _ = draw(player.stream, only, 2 * d)
             at = player.memory + 4 * (below(b, pack.population) * width + d)
-            q = Quaternion(pack.state[at], pack.state[at + 1], pack.state[at + 2], pack.state[at + 3])
+            q = _gene(pack.state, at)
             u = uniforms(player.stream, only, 2 * d + 1, low)  # a fresh gene may use the same draw
             step = where(
                 toss(a, player.adjust)[1], 2.0 * player.bandwidth * genes.reach(mapping, low, high), 0.0

@@ -16,7 +16,6 @@ from ..lanes import (
     device_function,
     lane,
     lanes,
-    leader,
     matrix,
     maximum,
     minimum,
@@ -114,12 +113,16 @@ def build(algorithm: Algorithm, evaluate: Callable[[int, Sample], None]) -> Call
         width, stride, phases = job.width, job.stride, launch.phases
         span = -(-stride // (STRIDE_UNIT * launch.parts)) * STRIDE_UNIT
         first, last = part * span, min((part + 1) * span, job.batch)
-        generation, evaluations, budget = ledger.generation[row], ledger.evaluations[row], ledger.budget[row]
         best = Standing(ledger.best_violation[row], ledger.best_value[row])
         for _ in upto(launch.steps):
+            row, width, stride = afresh(row), afresh(width), afresh(stride)
+            generation, evaluations, budget = (
+                ledger.generation[row],
+                ledger.evaluations[row],
+                ledger.budget[row],
+            )
             if evaluations >= budget or uniform((best.violation == 0.0) & (best.value <= ledger.target[row])):
                 break
-            row, width, stride = afresh(row), afresh(width), afresh(stride)
             points = matrix(work, (TRIAL_ROW + width * job.snaps) * stride, width, stride)
             run = Run(
                 row,
@@ -158,10 +161,7 @@ def build(algorithm: Algorithm, evaluate: Callable[[int, Sample], None]) -> Call
                 select(run, settings)
             barrier()
             if phases & CONCLUDE:
-                best = record(job, ledger, run, points, best, evaluations)
-                generation, evaluations = generation + 1, evaluations + run.size
-                if leader():
-                    ledger.generation[row], ledger.evaluations[row] = generation, evaluations
+                best = record(job, ledger, run, points, best)
                 barrier()
                 conclude(run, settings)
                 barrier()
