@@ -95,6 +95,47 @@ def _judge(run: Run, sign: int, fused: bool) -> None:
         run.violation[tile], run.value[tile] = standing
 
 
+@device_function
+def _open(
+    job: Job,
+    ledger: Ledger,
+    row: int,
+    generation: int,
+    size: int,
+    span: tuple[int, int],
+    state: Reals,
+    work: Reals,
+) -> Run:
+    """Each phase opens the run afresh, so that no address holds a CUDA register from one to the next."""
+    row, width, stride = afresh(row), afresh(job.width), afresh(job.stride)
+    capacity = afresh(job.capacity)
+    return Run(
+        row,
+        Stream(job.seed, ledger.number[row], generation),
+        job.dim,
+        job.offset,
+        job.batch,
+        size,
+        ledger.budget[row],
+        span[0],
+        span[1],
+        section(job.low, 0, width),
+        section(job.high, 0, width),
+        section(ledger.best_point, row * width, width),
+        matrix(state, 0, width, capacity),
+        section(state, width * capacity, job.state_size - width * capacity),
+        matrix(work, TRIAL_ROW * stride, width, stride),
+        section(work, VALUE_ROW * stride, stride),
+        section(work, VIOLATION_ROW * stride, stride),
+    )
+
+
+@device_function
+def _points(job: Job, run: Run, work: Reals) -> Rows:
+    width, stride = len(run.low), len(run.value)
+    return matrix(work, (TRIAL_ROW + width * job.snaps) * stride, width, stride)
+
+
 def build(algorithm: Algorithm, evaluate: Callable[[int, Sample], None]) -> Callable[..., None]:
     propose, select, conclude = algorithm.propose, algorithm.select, algorithm.conclude
 
@@ -110,60 +151,41 @@ def build(algorithm: Algorithm, evaluate: Callable[[int, Sample], None]) -> Call
         state: Reals,
         work: Reals,
     ) -> None:
-        width, stride, phases = job.width, job.stride, launch.phases
-        span = -(-stride // (STRIDE_UNIT * launch.parts)) * STRIDE_UNIT
-        first, last = part * span, min((part + 1) * span, job.batch)
+        phases, span = launch.phases, -(-job.stride // (STRIDE_UNIT * launch.parts)) * STRIDE_UNIT
+        mine = part * span, min((part + 1) * span, job.batch)
         best = Standing(ledger.best_violation[row], ledger.best_value[row])
         for _ in upto(launch.steps):
-            row, width, stride = afresh(row), afresh(width), afresh(stride)
-            generation, evaluations, budget = (
+            row = afresh(row)
+            generation, size = (
                 ledger.generation[row],
-                ledger.evaluations[row],
-                ledger.budget[row],
+                min(job.batch, ledger.budget[row] - ledger.evaluations[row]),
             )
-            if evaluations >= budget or uniform((best.violation == 0.0) & (best.value <= ledger.target[row])):
+            if size <= 0 or uniform((best.violation == 0.0) & (best.value <= ledger.target[row])):
                 break
-            points = matrix(work, (TRIAL_ROW + width * job.snaps) * stride, width, stride)
-            run = Run(
-                row,
-                Stream(job.seed, ledger.number[row], generation),
-                job.dim,
-                job.offset,
-                job.batch,
-                min(job.batch, budget - evaluations),
-                budget,
-                first,
-                last,
-                section(job.low, 0, width),
-                section(job.high, 0, width),
-                section(ledger.best_point, row * width, width),
-                matrix(state, 0, width, job.capacity),
-                section(state, width * job.capacity, job.state_size - width * job.capacity),
-                matrix(work, TRIAL_ROW * stride, width, stride),
-                section(work, VALUE_ROW * stride, stride),
-                section(work, VIOLATION_ROW * stride, stride),
-            )
             if phases & PROPOSE:
-                propose(run, settings)
-                if generation == 0 and job.has_start:
-                    _plant(run, section(ledger.start, row * width, width))
-                if job.snaps:
-                    snap(job, run, points)
+                propose(_open(job, ledger, row, generation, size, mine, state, work), settings)
+            run = _open(job, ledger, row, generation, size, mine, state, work)
+            width, stride, points = len(run.low), len(run.value), _points(job, run, work)
+            if phases & PROPOSE and generation == 0 and job.has_start:
+                _plant(run, section(ledger.start, row * width, width))
+            if phases & PROPOSE and job.snaps:
+                snap(job, run, points)
             if phases & EVALUATE:
                 data = section(problems.data, problems.start[row], problems.size)
                 used = TRIAL_ROW + width * (1 + job.snaps)
                 scratch = matrix(work, used * stride, launch.work_rows - used, stride)
                 seen = section(points, job.offset, job.dim)
-                evaluate(address, Sample(problems.function[row], data, run.size, seen, scratch, run.value))
+                evaluate(address, Sample(problems.function[row], data, size, seen, scratch, run.value))
             barrier()
+            run = _open(job, ledger, row, generation, size, mine, state, work)
             if phases & SELECT:
                 _judge(run, job.sign, (phases & EVALUATE) != 0)
                 select(run, settings)
             barrier()
             if phases & CONCLUDE:
-                best = record(job, ledger, run, points, best)
+                best = record(job, ledger, run, _points(job, run, work), best)
                 barrier()
-                conclude(run, settings)
+                conclude(_open(job, ledger, row, generation, size, mine, state, work), settings)
                 barrier()
 
     return advance
