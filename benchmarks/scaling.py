@@ -17,7 +17,10 @@ import qtorch
 from common import cores, print_hardware, print_table, timed
 
 Rows = Iterator[tuple[str, Any]]
-MAIN_JOB = "sweep --algorithms qde,de --suite bbob --dims 3 --instances 1 --runs 20 --generations 100 --seed 0 --quiet"
+MAIN_JOB = (
+    "sweep --algorithms qde,de --suite bbob --dims 3 --instances 1 --runs 20 "
+    "--generations 100 --seed 0 --quiet"
+)
 
 
 def seconds(load: c.Workload, threads: int, *arguments: Any) -> float:

@@ -63,7 +63,10 @@ def tasks() -> dict[str, Task]:
 
 
 class Objective:
-    """One split and one first network for each seed. It logs each trial's time, validation loss and test loss."""
+    """One split and one first network for each seed.
+
+    It logs each trial's time, validation loss and test loss.
+    """
 
     def __init__(self, task: Task, seed: int) -> None:
         torch.manual_seed(seed)

@@ -97,7 +97,8 @@ def main() -> dict[str, Tensor]:
         )
         gaps[design.__name__] = gap = torch.where(result.success, result.fun / known - 1, math.inf)
         print(
-            f"{design.__name__:16} best {result.best.fun:.9g}, known {known}, {(gap < 1e-6).sum()} of 20 runs within 1e-6"
+            f"{design.__name__:16} best {result.best.fun:.9g}, known {known}, "
+            f"{(gap < 1e-6).sum()} of 20 runs within 1e-6"
         )
     return gaps
 

@@ -42,9 +42,8 @@ def miss(angles, target):  # noqa: ANN001, ANN201
 
 
 def main(count: int = 4096) -> Tensor:
-    poses = (2 * torch.rand(count, 7, generator=torch.Generator().manual_seed(0)) - 1) * torch.tensor(LIMITS)[
-        :, 1
-    ]
+    low, high = torch.tensor(LIMITS).T
+    poses = low + (high - low) * torch.rand(count, 7, generator=torch.Generator().manual_seed(0))
     targets = torch.tensor([hand(pose) for pose in poses.tolist()])  # so that all can be reached
     started = time.perf_counter()
     result = qtorch.minimize(miss.with_data(targets), LIMITS, runs=count, seed=0, target=1e-4, device="auto")

@@ -65,7 +65,8 @@ def main(trials: int = 100) -> tuple[float, float, float]:
         seed=0,
     )
     print(
-        f"test accuracy {tested:.3f}; validation accuracy {before:.3f}, and {fit.best.fun:.3f} with fitted biases"
+        f"test accuracy {tested:.3f}; validation accuracy {before:.3f}, and "
+        f"{fit.best.fun:.3f} with fitted biases"
     )
     return tested, before, float(fit.best.fun)
 

@@ -24,15 +24,16 @@ def command(tmp_path, monkeypatch, capsys):
 
 def test_the_main_job_runs_in_the_fused_kernels(command, monkeypatch):
     monkeypatch.delattr(KernelStepper, "propose")
-    line = "sweep --algorithms qde,de --suite bbob --dims 3 --instances 1 --runs 20 --generations 100 --seed 0 --out results"
+    line = (
+        "sweep --algorithms qde,de --suite bbob --dims 3 --instances 1 --runs 20 "
+        "--generations 100 --seed 0 --out results"
+    )
     status, out, err = command(line)
     table = qtorch.load_study("results").table()
     assert (status, len(table), set(table["nfev"])) == (0, 6240, {3030})
     assert "100%" in err
-    assert (
-        f"{table.query('algorithm == @name and group == @group', local_dict={'name': 'de', 'group': 'separable'})['error'].median():.2e}"
-        in out
-    )
+    errors = table.query("algorithm == 'de' and group == 'separable'")["error"]
+    assert f"{errors.median():.2e}" in out
 
 
 def test_lists_and_ranges(command):
@@ -51,7 +52,8 @@ def test_lists_and_ranges(command):
 def test_a_problem_of_ones_own_on_a_grid(command, tmp_path):
     (tmp_path / "mine.py").write_text("def bowl(x):\n    return (x - 1).square().sum(-1)\n")
     status, out, _ = command(
-        "sweep --algorithms de --grid f=0.5,0.6 --problem mine:bowl --bounds -2:3 --dims 2 --runs 2 --generations 80 --out r"
+        "sweep --algorithms de --grid f=0.5,0.6 --problem mine:bowl --bounds -2:3 --dims "
+        "2 --runs 2 --generations 80 --out r"
     )
     assert status == 0
     assert "de(f=0.6)" in out

@@ -1,4 +1,7 @@
-"""What can be known of the CUDA path with no GPU. `.ci/run` also compiles every kernel for three architectures."""
+"""What can be known of the CUDA path with no GPU.
+
+`.ci/run` also compiles every kernel for three architectures.
+"""
 
 import re
 import warnings

@@ -89,7 +89,8 @@ urllib.request.urlretrieve = urllib.request.urlopen = offline
 import cocopp
 targets = json.loads(sys.argv[2])
 sets = cocopp.pproc.DataSetList(sys.argv[1])
-print(json.dumps({f"{each.funcId} {each.dim}": [row.tolist() for row in each.detEvals(targets)] for each in sets}))
+hits = {f"{each.funcId} {each.dim}": [row.tolist() for row in each.detEvals(targets)] for each in sets}
+print(json.dumps(hits))
 """
 
 

@@ -1,4 +1,7 @@
-"""Harmony search: plain, improved, and on quaternions. After its memory is full, a generation is one point."""
+"""Harmony search: plain, improved, and on quaternions.
+
+After its memory is full, a generation is one point.
+"""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar

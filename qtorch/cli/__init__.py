@@ -36,7 +36,7 @@ def _joined(arguments: Sequence[str]) -> list[str]:
     return joined
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="qtorch", description="Batched quaternion differential evolution.", allow_abbrev=False
     )
@@ -46,7 +46,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.configure(
             commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         )
-    options = parser.parse_args(_joined(sys.argv[1:] if arguments is None else arguments))
+    return parser.parse_args(_joined(arguments))
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = parse(sys.argv[1:] if arguments is None else arguments)
     try:
         return int(_COMMANDS[options.command].run(options))
     except (ValueError, argparse.ArgumentTypeError, OSError, MemoryError, KernelError) as error:

@@ -31,7 +31,8 @@ def run(options: Namespace) -> int:
     )
     print(table.rename_axis(index=None).to_string(float_format="{:.3g}".format))
     print(
-        f"\nEach is the error with a shifted optimum over that without; above {bias.THRESHOLD:g} marks a bias.\n"
+        "\nEach is the error with a shifted optimum over that without; above "
+        f"{bias.THRESHOLD:g} marks a bias.\n"
         "'origin' and 'middle' use an off-centre box, with the unshifted optimum at that point."
     )
     return 0

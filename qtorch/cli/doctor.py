@@ -70,6 +70,7 @@ def run(options: Namespace) -> int:
         for what, gap in gaps.items():
             healthy &= gap <= tolerance
             print(
-                f"{'ok' if gap <= tolerance else 'FAILED'}: {checks.DTYPES[dtype]}, {what}: largest gap {gap:.1e}"
+                f"{'ok' if gap <= tolerance else 'FAILED'}: {checks.DTYPES[dtype]}, "
+                f"{what}: largest gap {gap:.1e}"
             )
     return int(not healthy)

@@ -121,7 +121,7 @@ def _residuals(
 
 
 def _rebalanced(second: Update, state: _State, first_rho: Tensor) -> _State:
-    """Move ρ halfway, in logarithms, to where B p and λ / ρ would have travelled equally far since the last change."""
+    """Move ρ halfway, in logarithms, to where B p and λ / ρ would have travelled equally far."""
     dual = state.u * state.rho[:, None, None]
     wanted = length(dual - state.earlier_dual) / length(second.forward(state.p - state.earlier_p))
     change = (wanted / state.rho).nan_to_num(1.0).sqrt().clamp(1 / _LARGEST_CHANGE, _LARGEST_CHANGE)

@@ -20,7 +20,10 @@ _SETS = {"non-negative": NonNegative, "cone": Cone, "pure": Pure, "ball": Ball}
 
 def _answer(solution: Solution, q: Tensor, objective: Tensor) -> Solution:
     if missed := int((~solution.converged).sum()):
-        message = f"{missed} of {solution.converged.numel()} problems did not converge; see `converged`, or raise max_iter"
+        message = (
+            f"{missed} of {solution.converged.numel()} problems did not converge; see "
+            "`converged`, or raise max_iter"
+        )
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     return dataclasses.replace(solution, q=q, objective=objective)
 

@@ -98,7 +98,8 @@ def gradient_descent(
 ) -> Descent:
     """Repeat q ← q − step·∂f/∂q*, until each problem's gradient is `tol` times its first.
 
-    Without a `step` each problem adapts its own. The result has `q`, `gradient_norm`, `converged` and `iterations`.
+    Without a `step` each problem adapts its own. The result has `q`, `gradient_norm`, `converged` and
+    `iterations`.
     """
     q = data("q", q, 2)
     return descend(

@@ -9,7 +9,10 @@ from qtorch_kernels.progress import history_slot
 
 
 class History(NamedTuple):
-    """Each is (..., columns), but `iteration` (columns,). A problem that has stopped repeats its last values."""
+    """Each is (..., columns), but `iteration` (columns,).
+
+    A problem that has stopped repeats its last values.
+    """
 
     iteration: Tensor
     objective: Tensor

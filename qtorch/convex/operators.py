@@ -23,13 +23,17 @@ def apply(matrix: Tensor, q: Tensor) -> Tensor:
 
 
 class WidelyLinear:
-    """q ↦ A₁ q + A₂ qⁱ + A₃ qʲ + A₄ qᵏ, the most general real-linear map. Each matrix is (..., m, n, 4) or None."""
+    """q ↦ A₁ q + A₂ qⁱ + A₃ qʲ + A₄ qᵏ, the most general real-linear map.
+
+    Each matrix is (..., m, n, 4) or None.
+    """
 
     def __init__(self, a1: Any, a2: Any = None, a3: Any = None, a4: Any = None) -> None:
         given = {k: data(f"matrix {k + 1}", a, 3) for k, a in enumerate((a1, a2, a3, a4)) if a is not None}
         if len({a.shape[-3:] for a in given.values()}) != 1:
             raise ValueError(
-                f"a widely linear operator needs matrices of one size, not {[tuple(a.shape) for a in given.values()]}"
+                "a widely linear operator needs matrices of one size, not "
+                f"{[tuple(a.shape) for a in given.values()]}"
             )
         joint_shape({f"matrix {k + 1}": a.shape[:-3] for k, a in given.items()})
         self._parts = dict(zip(given, torch.broadcast_tensors(*alike(*given.values())), strict=True))

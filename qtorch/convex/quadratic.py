@@ -91,7 +91,10 @@ class LeastSquares(Term):
         self._basis, self._pull, self._stiffness, self._give = self._factors()
 
     def _factors(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Orthonormal rows along which `prox` moves v. Coordinate c moves by (pull − stiffness·c) / (stiffness + give·ρ)."""
+        """Orthonormal rows along which `prox` moves v.
+
+        Coordinate c moves by (pull − stiffness·c) / (stiffness + give·ρ).
+        """
         matrix, y, fixed = self._matrix, self._y.flatten(-2), self._subject_to
         scale = torch.linalg.matrix_norm(matrix)
         if fixed is not None:

@@ -152,7 +152,8 @@ class Whole(Term):
         if not isinstance(found, Tensor) or found.shape != wanted:
             got = tuple(found.shape) if isinstance(found, Tensor) else type(found).__name__
             raise ValueError(
-                f"a term returned {got} for vectors {tuple(given.shape)}, and must return shape {tuple(wanted)}"
+                f"a term returned {got} for vectors {tuple(given.shape)}, and must "
+                f"return shape {tuple(wanted)}"
             )
         return found.detach().reshape(count, *wanted[len(self._shape) :])[rows].to(x.dtype)
 

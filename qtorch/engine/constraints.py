@@ -62,7 +62,8 @@ def gather(constraints: Any) -> list[Callable[[Tensor], Any]]:
     for function in functions:
         if not callable(function):
             raise ValueError(
-                "a constraint must be a function that is at most 0 where feasible, a qtorch.Equality, or SciPy's "
+                "a constraint must be a function that is at most 0 where feasible, a "
+                "qtorch.Equality, or SciPy's "
                 f"LinearConstraint or NonlinearConstraint, not {type(function).__name__}"
             )
     return functions

@@ -151,6 +151,9 @@ class Optimizer:
         return checkpoint.save(self._session.batch)
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        """Go on from a state. Its seed replaces this optimizer's; the budget and target stay as given here."""
+        """Go on from a state.
+
+        Its seed replaces this optimizer's; the budget and target stay as given here.
+        """
         self._session.restore(state)
         self._asked = False

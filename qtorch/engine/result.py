@@ -32,7 +32,9 @@ _MESSAGES = {
     Status.TARGET_MISSED: "spent its budget without reaching the target",
     Status.STOPPED: "was stopped before its budget was spent",
     Status.INFEASIBLE: "found no feasible point; x is the least violating one",
-    Status.NO_FINITE_VALUE: "found no finite value: the objective or a constraint was NaN or infinite at every point",
+    Status.NO_FINITE_VALUE: (
+        "found no finite value: the objective or a constraint was NaN or infinite at every point"
+    ),
 }
 
 

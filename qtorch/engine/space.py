@@ -103,6 +103,7 @@ class Space:
         if (outside := np.argwhere(~(((low <= points) & (points <= high)) | rounded))).size:
             d = outside[0, -1]
             raise ValueError(
-                f"coordinate {d} of x0, {points[tuple(outside[0])]}, is outside its bounds ({low[d]}, {high[d]})"
+                f"coordinate {d} of x0, {points[tuple(outside[0])]}, is outside its "
+                f"bounds ({low[d]}, {high[d]})"
             )
         return np.broadcast_to(self.pad(points).clip(self.low, self.high), (runs, self.width))

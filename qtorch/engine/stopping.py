@@ -60,7 +60,8 @@ def thresholds(target: Any, runs: int, dtype: torch.dtype, sign: int, f_opt: flo
         first = too_fine.argmax()
         warnings.warn(
             f"the target {wanted[first]} is finer than {name} can resolve, in steps of "
-            f"{abs(np.spacing(held[first])):.1g} there, so a run may never be seen to reach it; use dtype=torch.float64",
+            f"{abs(np.spacing(held[first])):.1g} there, so a run may never be seen to "
+            "reach it; use dtype=torch.float64",
             RuntimeWarning,
             stacklevel=4,
         )

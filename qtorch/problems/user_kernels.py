@@ -64,9 +64,9 @@ class Fused(Compiled):
         )
 
     def with_data(self, data: Any) -> "Fused":
-        """The function with its second argument: (K,) for all runs, or (runs, ...), which run r sees flattened.
+        """The function with its second argument: (K,) for all runs, or (runs, ...).
 
-        New data compiles nothing.
+        Run r sees its row flattened. New data compiles nothing.
         """
         if self.fused_function.__code__.co_argcount != 2:
             raise ValueError(f"{self.fused_function.__name__} takes no data; define it as f(x, data)")

@@ -101,7 +101,8 @@ def compare(
     table = pd.concat(frames or [pd.DataFrame()], ignore_index=True).dropna()
     if min(table.shape) < 2:
         raise TooFewError(
-            f"a comparison needs two treatments and two complete blocks, and there are {table.shape[1]} and {len(table)}"
+            "a comparison needs two treatments and two complete blocks, and there are "
+            f"{table.shape[1]} and {len(table)}"
             + ("; try blocks='runs'" if blocks == "problems" and table.shape[1] > 1 else "")
         )
     return Comparison(table, alpha)

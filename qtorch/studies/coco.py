@@ -11,7 +11,10 @@ from ..engine.space import Array
 from .study import Study
 from .text import slugs
 
-_HEADER = "% f evaluations | g evaluations | best noise-free fitness - Fopt ({:.12e}) + sum g_i+ | measured fitness | best measured fitness\n"
+_HEADER = (
+    "% f evaluations | g evaluations | best noise-free fitness - Fopt ({:.12e}) + sum g_i+ | "
+    "measured fitness | best measured fitness\n"
+)
 _UNDER = (
     1 - 1e-6
 )  # a study keeps when a target was hit but not by how much, so a hit is written just under it
@@ -59,8 +62,10 @@ def export(study: Study, folder: Path) -> list[Path]:
     for (a, function, dim), entries in sorted(trials.items()):
         with (homes[a] / f"bbobexp_f{function}.info").open("a") as file:
             file.write(
-                f"suite = 'bbob', funcId = {function}, DIM = {dim}, Precision = 1.000e-08, algId = '{homes[a].name}', "
-                f"logger = 'bbob', data_format = 'bbob-new2'\n% qtorch\n{_data_name(function, dim)}, {', '.join(entries)}\n"
+                f"suite = 'bbob', funcId = {function}, DIM = {dim}, Precision = "
+                f"1.000e-08, algId = '{homes[a].name}', "
+                "logger = 'bbob', data_format = 'bbob-new2'\n% "
+                f"qtorch\n{_data_name(function, dim)}, {', '.join(entries)}\n"
             )
     return [home for home in homes if home.exists()]
 

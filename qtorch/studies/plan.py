@@ -102,7 +102,8 @@ class Plan:
         for problem in self.problems:
             if not isinstance(problem, Problem):
                 raise ValueError(
-                    f"a problem must come from qtorch.problems (bbob, classic or custom), not {type(problem).__name__}"
+                    "a problem must come from qtorch.problems (bbob, classic or custom), "
+                    f"not {type(problem).__name__}"
                 )
             if isinstance(problem, Custom):
                 Space(problem.box(), None, self.dtype)

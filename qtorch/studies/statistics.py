@@ -89,6 +89,9 @@ class Comparison:
 
     @cached_property
     def wilcoxon(self) -> pd.DataFrame:
-        """The signed-rank p-value of each pair, with Holm's correction. Blocks where a pair ties are dropped."""
+        """The signed-rank p-value of each pair, with Holm's correction.
+
+        Blocks where a pair ties are dropped.
+        """
         pairs = itertools.combinations((self.scores[name].to_numpy() for name in self.ranks.index), 2)
         return self._pairwise(holm(np.array([signed_rank_pvalue(a, b) for a, b in pairs])))

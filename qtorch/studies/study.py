@@ -96,7 +96,7 @@ class Study:
         )
 
     def summary(self) -> "pd.DataFrame":
-        """The median error, with a row for each dimension and algorithm and a column for each function group."""
+        """The median error: a row for each dimension and algorithm, a column for each function group."""
         table = self.table()
         medians = (
             table.groupby(["dim", "algorithm", "group"], sort=False)["error"].median().unstack(sort=False)
@@ -142,7 +142,7 @@ class Study:
         alpha: float = 0.05,
         pdf: bool = False,
     ) -> Path:
-        """Write one HTML page, by default `report.html` in the study, and its figures and tables beside it."""
+        """Write one HTML page, by default `report.html` in the study, with figures and tables beside it."""
         from . import report
 
         if (page := Path(path).expanduser() if path else self.path and self.path / "report.html") is None:
@@ -160,7 +160,10 @@ class Study:
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(self.manifest[name])} {name}" for name in ("algorithms", "problems"))
-        return f"<Study of {counts}, {self.manifest['runs']} runs each{f', in {self.path}' if self.path else ''}>"
+        return (
+            f"<Study of {counts}, {self.manifest['runs']} runs "
+            f"each{f', in {self.path}' if self.path else ''}>"
+        )
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:

@@ -60,7 +60,8 @@ def sweep(
     folder, listed = None if out is None else Path(out).expanduser(), isinstance(device, list | tuple)
     if listed and (client is not None or not device):
         raise ValueError(
-            "a list of devices must not be empty, and is for this machine; a cluster's workers take one device"
+            "a list of devices must not be empty, and is for this machine; a "
+            "cluster's workers take one device"
         )
     devices = (
         [targets.HOST]

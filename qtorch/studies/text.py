@@ -78,7 +78,8 @@ def to_html(table: pd.DataFrame, mark_least: bool) -> str:
     (header, *body), least = _rows(table), table.min(numeric_only=True)
 
     def cell(column: Any, value: Any) -> str:
-        return f"<td{' class=best' if mark_least and value == least.get(column) else ''}>{html.escape(number(value))}</td>"
+        marked = " class=best" if mark_least and value == least.get(column) else ""
+        return f"<td{marked}>{html.escape(number(value))}</td>"
 
     head = "".join(f"<th>{html.escape(str(name))}</th>" for name in header)
     rows = "".join(

@@ -109,7 +109,10 @@ class Copies:
     def _explained(
         self, error: RuntimeError, arguments: tuple[Any, ...], finish: Callable[[Any], Any]
     ) -> Exception:
-        """What fails on one plain copy too is raised as it is. Otherwise, name the layer that vmap stopped in."""
+        """What fails on one plain copy too is raised as it is.
+
+        Otherwise, name the layer that vmap stopped in.
+        """
         finish(copy.deepcopy(self._module)(*arguments))
         names, culprit = {layer: name for name, layer in self._module.named_modules()}, "the loss"
         trace = error.__traceback__
@@ -118,7 +121,8 @@ class Copies:
                 culprit = f"{type(layer).__name__} ({names[layer] or 'the module itself'})"
             trace = trace.tb_next
         return RuntimeError(
-            f"torch.func.vmap cannot run {culprit}, so its copies cannot be batched: {str(error).splitlines()[0][:200]} "
+            f"torch.func.vmap cannot run {culprit}, so its copies cannot be batched: "
+            f"{str(error).splitlines()[0][:200]} "
             "Replace it, or tune with batched=False."
         )
 

@@ -1,4 +1,4 @@
-"""A search's checkpoint folder: a manifest, and a line for each finished trial. docs/formats.md describes it."""
+"""A search's checkpoint folder: a manifest, and a line for each trial. docs/formats.md describes it."""
 
 import json
 import logging

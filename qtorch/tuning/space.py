@@ -97,7 +97,8 @@ class Space:
         for name, kind in given.items():
             if not isinstance(name, str) or not isinstance(kind, Float | Choice):
                 raise ValueError(
-                    f"the space must map names to qtorch.Float, qtorch.Int or qtorch.Choice, and {name!r} is {kind!r}"
+                    "the space must map names to qtorch.Float, qtorch.Int or "
+                    f"qtorch.Choice, and {name!r} is {kind!r}"
                 )
         self.kinds: dict[str, Float | Choice] = dict(given)
         self.numbers = {name: kind for name, kind in given.items() if isinstance(kind, Float)}

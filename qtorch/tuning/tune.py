@@ -31,7 +31,7 @@ def _in_turn(tuner: Tuner, objective: Objective) -> Iterator[int]:
 
 
 def _batch(tuner: Tuner, objective: Objective, trials: list[Trial], shared: list[str]) -> Iterator[int]:
-    """A batch that raises is halved until the trials that cause it are alone, which also cures a lack of memory."""
+    """A batch that raises is halved until it fits in memory, or the trials that cause it are alone."""
 
     def column(name: str) -> Any:
         if name in shared:
@@ -48,7 +48,8 @@ def _batch(tuner: Tuner, objective: Objective, trials: list[Trial], shared: list
         values = checks.reals("the objective's values", [] if output is None else output)
         if values.shape != (len(trials),) and (values.size, len(trials)) != (1, 1):
             raise ValueError(
-                f"a batched objective must return a value for each trial, shape ({len(trials)},), not {values.shape}"
+                "a batched objective must return a value for each trial, shape "
+                f"({len(trials)},), not {values.shape}"
             )
         tuner.tell(trials, values.ravel())
     if trials[0].number not in tuner._waiting:

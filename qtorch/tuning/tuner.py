@@ -205,7 +205,7 @@ class Tuner:
         return [Trial(number, self._space.params(code)) for number, code in self._waiting.items()]
 
     def tell(self, trial: Trial | list[Trial], value: Any) -> None:
-        """Give a trial's value, or the exception that it raised; or a list of trials with a value for each."""
+        """Give a trial's value or the exception that it raised, or a list of trials and one for each."""
         trials, results = (
             (list(trial), list(value)) if isinstance(trial, list | tuple) else ([trial], [value])
         )
@@ -224,7 +224,8 @@ class Tuner:
         for outcome in outcomes:
             self._outcomes[outcome.number] = outcome
             del self._waiting[outcome.number]
-        # An exception holds its frames, and they a model. Keep one only while it may have to explain a total failure.
+        # An exception holds its frames, and they a model. Keep one only while it may have to explain a
+        # total failure.
         last = (
             len(self._outcomes) <= self._algorithm.opening
             and not self._waiting

@@ -1,4 +1,4 @@
-"""Differential evolution on real coordinates: rand/1/bin (Storn and Price, 1997), or current-to-best/1/bin."""
+"""Differential evolution on real coordinates: rand/1/bin, or current-to-best/1/bin."""
 
 from typing import NamedTuple
 

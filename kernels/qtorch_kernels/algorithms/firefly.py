@@ -81,7 +81,10 @@ def _pull(run: Run, settings: Settings, square: Real, brighter: Mask, variance: 
 
 @device_function
 def _attract(run: Run, settings: Settings, notes: Notes, tile: Tile) -> Real:
-    """Fill `notes.moved`, and return the variance of the moves' noise. A pass over the genes makes four moves."""
+    """Fill `notes.moved`, and return the variance of the moves' noise.
+
+    A pass over the genes makes four moves.
+    """
     variance = zero = cast(0.0, run.low)
     for d in upto(len(notes.genes)):
         notes.moved[d, tile] = notes.genes[d, tile]

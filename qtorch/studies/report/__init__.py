@@ -26,13 +26,15 @@ def _introduce(page: Page, study: Study, finished: int) -> None:
     page.add(
         "p",
         f"Algorithms: {counts[0]}. Problems: {counts[1]}. Runs of each on each: {counts[2]:,}, of at most "
-        f"{' and '.join(limits) or '10,000·D evaluations'}, in {manifest['dtype']} with seed {manifest['seed']}. "
+        f"{' and '.join(limits) or '10,000·D evaluations'}, in {manifest['dtype']} "
+        f"with seed {manifest['seed']}. "
         "An error is the best value less the problem's optimal value. Green marks the least in a column.",
     )
     if missing := np.prod(counts) - finished:
         page.add(
             "h3",
-            f"This study is not finished: {missing:,} runs are missing, and the results below leave them out.",
+            f"This study is not finished: {missing:,} runs are missing, and the "
+            "results below leave them out.",
         )
     settings = {
         entry["label"]: ", ".join(f"{k}={v}" for k, v in entry["settings"].items())
@@ -74,8 +76,10 @@ def _rank_tests(page: Page, study: Study, dim: int, groups: list[str], options: 
         page.add("h3", f"Ranks by {meaning}")
         page.add(
             "p",
-            f"Friedman's test, with {'each problem’s median' if options['blocks'] == 'problems' else 'each run of each problem'} "
-            f"as a block. Rank 1 is the lowest. A bar joins what Nemenyi's test cannot tell apart at α = {options['alpha']}, "
+            "Friedman's test, with "
+            f"{'each problem’s median' if options['blocks'] == 'problems' else 'each run of each problem'} "
+            "as a block. Rank 1 is the lowest. A bar joins what Nemenyi's test cannot tell "
+            f"apart at α = {options['alpha']}, "
             "which is everything if Friedman's test finds nothing. "
             + (
                 f"Errors within {options['floor']:g} of zero tie."
@@ -129,7 +133,8 @@ def write(study: Study, path: Path, blocks: str | None, floor: float, alpha: flo
         page.add("h3", "Targets reached")
         page.add(
             "p",
-            f"The share of runs and of COCO's {len(study.manifest['targets'])} error targets, 1e2 to 1e-8, reached within so many evaluations.",
+            f"The share of runs and of COCO's {len(study.manifest['targets'])} error targets, 1e2 to "
+            "1e-8, reached within so many evaluations.",
         )
         ours = {group: tally for (size, group), tally in tallies.items() if size == dim}
         hits, pairs, longest = (np.stack(each) for each in zip(*ours.values(), strict=True))
@@ -147,7 +152,8 @@ def write(study: Study, path: Path, blocks: str | None, floor: float, alpha: flo
         page.add("h3", "By function")
         page.add(
             "p",
-            f"The median error over instances and runs. The curves show it with its quartiles, down to {floor:g}.",
+            "The median error over instances and runs. The curves show it with its "
+            f"quartiles, down to {floor:g}.",
         )
         for column, folded in (("median", ""), ("std", "Standard deviations")):
             table = (

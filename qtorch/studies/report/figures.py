@@ -126,7 +126,8 @@ def critical_difference(comparison: Comparison, title: str) -> Figure:
     axes.tick_params(labelsize=8)
     axes.spines[["left", "right", "bottom"]].set_visible(False)
     axes.set_title(
-        f"{plain(title)}: p = {comparison.pvalue:.2g}, CD = {difference:.2f}, {len(comparison.scores):,} blocks",
+        f"{plain(title)}: p = {comparison.pvalue:.2g}, CD = {difference:.2f}, "
+        f"{len(comparison.scores):,} blocks",
         fontsize=9,
     )
     for k, (name, rank) in enumerate(zip(names, ranks, strict=True)):

@@ -13,12 +13,19 @@ from matplotlib.figure import Figure
 from .. import text
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 76rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff }
+body { max-width: 76rem; margin: 2rem auto; padding: 0 1rem }
 h2 { border-bottom: 1px solid #ccc; margin-top: 2.5rem } p { max-width: 52rem; overflow-wrap: anywhere }
-img { max-width: 100%; vertical-align: top; margin: .4rem 0 } summary { cursor: pointer; margin: .5rem 0; font-weight: 600 }
-.scroll { overflow-x: auto; margin: .8rem 0 } table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
-th, td { padding: .15rem .6rem; white-space: nowrap; text-align: right } tr > th:first-child { text-align: left; position: sticky; left: 0; background: inherit }
-tr { background: #fff } tbody tr:nth-child(odd) { background: #f4f4f4 } thead { border-bottom: 1px solid #888 } tbody th { font-weight: 400 }
+img { max-width: 100%; vertical-align: top; margin: .4rem 0 }
+summary { cursor: pointer; margin: .5rem 0; font-weight: 600 }
+.scroll { overflow-x: auto; margin: .8rem 0 }
+table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
+th, td { padding: .15rem .6rem; white-space: nowrap; text-align: right }
+tr > th:first-child { text-align: left; position: sticky; left: 0; background: inherit }
+tr { background: #fff }
+tbody tr:nth-child(odd) { background: #f4f4f4 }
+thead { border-bottom: 1px solid #888 }
+tbody th { font-weight: 400 }
 .best { font-weight: 700; color: #05601f }
 """
 
@@ -63,7 +70,10 @@ class Page:
         self._parts.append(f'<img alt="{html.escape(name)}" src="{source}">')
 
     def save(self, path: Path) -> None:
-        head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{self._title}</title><style>{_STYLE}</style>'
+        head = (
+            '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+            f"<title>{self._title}</title><style>{_STYLE}</style>"
+        )
         body = "\n".join([f"<h1>{self._title}</h1>", *self._parts])
         path.write_text(
             f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n', "utf-8"

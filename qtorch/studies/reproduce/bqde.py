@@ -25,7 +25,8 @@ _FUNCTIONS = (
     "styblinski-tang",
 )
 _VARIANTS = {"bqde": "bqde", "difference": BQDE(angle="difference"), "either": BQDE(angle="either")}
-# The baseline's iterations as a multiple of BQDE's, and the paper's ratio of errors. Its BQDE took 20 times as long.
+# The baseline's iterations as a multiple of BQDE's, and the paper's ratio of errors. Its BQDE took 20
+# times as long.
 _BASELINES = {"cde": (1, 0.3), "cde, 3×": (3, np.nan), "cde, 20×": (20, 0.4)}
 
 

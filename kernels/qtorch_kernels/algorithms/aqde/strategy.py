@@ -48,7 +48,7 @@ _WIDEST_STEP = 0.25  # of the box
 
 @device_function
 def _fold(u: Real, low: Real, high: Real) -> Real:
-    """Map the real line, in units of the box's width, smoothly onto the box, and leave its middle as it is."""
+    """Map the real line, in units of the box's width, smoothly onto the box; its middle stays as it is."""
     width, reach = high - low, 1 + 2 * _MARGIN
     inside = u - low / width + _MARGIN
     folded = reach - abs(inside - 2 * reach * floor(inside * (0.5 / reach)) - reach)
