@@ -8,6 +8,7 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, lower_cast, register_jitable
 
+from .inlining import InlinedCompiler
 from .types import CPU_WIDTH, LanesType
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -19,7 +20,7 @@ I32, I64 = ir.IntType(32), ir.IntType(64)
 def device_function(function: F) -> F:
     """Make `function` callable from kernels on both targets. It is always inlined."""
     options = {"forceinline": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    register_jitable(**options)(function)
+    register_jitable(**options, no_rewrites=True, pipeline_class=InlinedCompiler)(function)
     return function
 
 
