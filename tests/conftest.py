@@ -1,5 +1,6 @@
-import sys
 import warnings
+from threading import Thread
+from unittest import mock
 
 import pytest
 import torch
@@ -8,6 +9,13 @@ from qtorch import targets
 from qtorch.targets.cuda import CudaTarget, kernels
 
 torch.set_num_threads(1)  # test processes share the cores, and OpenMP's threads spin while they wait
+
+
+def waits_at_a_barrier(thread):
+    """The simulator polls its threads in a busy loop, which starves them. This sleeps instead."""
+    while (alive := Thread.is_alive(thread)) and not thread.syncthreads_blocked:
+        thread.join(1e-3)
+    return alive
 
 
 class SimulatorTarget(CudaTarget):
@@ -26,13 +34,11 @@ class SimulatorTarget(CudaTarget):
         pass
 
     def launch(self, kernel, grid, block, shared, *words):
-        interval = sys.getswitchinterval()
-        sys.setswitchinterval(1e-5)  # the simulator polls its threads in a busy loop
-        try:
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                kernels().simulate(kernel, grid, block, shared, *words)
-        finally:
-            sys.setswitchinterval(interval)
+        with (
+            mock.patch("numba.cuda.simulator.kernel.BlockThread.is_alive", waits_at_a_barrier),
+            warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+        ):
+            kernels().simulate(kernel, grid, block, shared, *words)
 
 
 def pytest_runtest_setup(item):

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import qtorch
+from qtorch import folders
 from qtorch.problems import bbob
 from qtorch.studies import chunks, storage
 
@@ -56,7 +57,7 @@ def test_a_sweep_killed_again_and_again_resumes_to_the_same_table(tmp_path):
             process.kill()
         assert parts <= len(qtorch.load_study(tmp_path).table()) < len(whole.table())
     assert_same(qtorch.sweep("qde,de", PROBLEMS, out=tmp_path, **OPTIONS), whole)
-    assert not list(tmp_path.rglob(f"*{storage.UNFINISHED}"))
+    assert not list(tmp_path.rglob(f"*{folders.UNFINISHED}"))
 
 
 @pytest.mark.parametrize(
@@ -82,7 +83,7 @@ def test_a_full_disk_is_named_and_leaves_the_study_readable(tmp_path, computed, 
             raise OSError(errno.ENOSPC, "full")
 
     with monkeypatch.context() as patch:
-        patch.setattr(storage.os, "fsync", full)
+        patch.setattr(folders.os, "fsync", full)
         with pytest.raises(OSError, match=r"No space left.*resumes"):
             qtorch.sweep("de", PROBLEMS, out=tmp_path, **OPTIONS)
     assert len(qtorch.load_study(tmp_path).table()) == sum(computed[:2])
@@ -113,10 +114,10 @@ def test_runs_algorithms_and_problems_can_be_added(tmp_path, computed):
 def test_a_different_study_is_refused_and_left_as_it_was(tmp_path, change, reason):
     call = {"algorithms": "de", "problems": PROBLEMS, "out": tmp_path} | OPTIONS
     qtorch.sweep(**call)
-    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*") if path.name != storage.LOCK}
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*") if path.name != folders.LOCK}
     with pytest.raises(ValueError, match=f"holds a different study: {reason}"):
         qtorch.sweep(**call | change)
-    assert before == {path: path.read_bytes() for path in tmp_path.rglob("*.*") if path.name != storage.LOCK}
+    assert before == {path: path.read_bytes() for path in tmp_path.rglob("*.*") if path.name != folders.LOCK}
 
 
 def test_a_folder_of_other_files_is_refused(tmp_path):

@@ -90,7 +90,8 @@ def test_arithmetic_runs_in_lanes_and_branches_do_not():
 
 @pytest.mark.parametrize("fun", ON_BOTH[:3], ids=lambda fun: fun.__name__)
 def test_it_compiles_for_cuda(fun, numba_cuda):
-    found = inspection.inspect(cuda.kernels().advance(DE.kernel, fun.kernel("float32"), "float32"), "sm_80")
+    kernel = cuda.kernels().advance(DE.kernel, fun.kernel("float32"), "float32")
+    found = inspection.inspect(inspection.ptx_for(kernel, "sm_80"), "sm_80")
     assert found.spilled == 0
     assert found.doubles == 0 or fun.__name__ != "rastrigin"
 
