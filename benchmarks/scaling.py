@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -23,9 +24,14 @@ MAIN_JOB = (
 )
 
 
-def seconds(load: c.Workload, threads: int, *arguments: Any) -> float:
-    torch.set_num_threads(threads)
-    return timed(c.ours(load, *arguments), 7)[0]
+def time_ratio(first: tuple[c.Work, int], second: tuple[c.Work, int]) -> float:
+    """Each is some work and its threads. They take turns, so that the machine's drift cancels."""
+
+    def seconds(work: c.Work, threads: int) -> float:
+        torch.set_num_threads(threads)
+        return timed(work, 1)[0]
+
+    return statistics.median(seconds(*first) / seconds(*second) for _ in range(11))
 
 
 def process(*arguments: Any, **environment: str) -> tuple[float, float]:
@@ -61,16 +67,15 @@ def latency() -> Rows:
 
 
 def size() -> Rows:
-    load, wide = c.Workload(), c.Workload(runs=1, population=1024, dim=1000, generations=20)
-    base = seconds(load, cores(), "de")
-    yield f"{cores()} threads over one, speed", seconds(load, 1, "de") / base
-    yield "10 times the runs, time", seconds(load._replace(runs=10 * load.runs), cores(), "de") / base
-    yield (
-        "10 times the generations, time",
-        seconds(load._replace(generations=10 * load.generations), cores(), "de") / base,
-    )
-    one, every = (seconds(wide, threads, "de", "float32", "torch") for threads in (1, cores()))
-    yield f"one stepwise run, Np 1,024, D 1,000: {cores()} threads over one, speed", one / every
+    load, every = c.Workload(), cores()
+    base = c.ours(load, "de")
+    wide = c.ours(c.Workload(runs=1, population=1024, dim=1000, generations=20), "de", "float32", "torch")
+    yield "all threads over one", time_ratio((base, 1), (base, every))
+    for name in ("runs", "generations"):
+        larger = c.ours(load._replace(**{name: 10 * getattr(load, name)}), "de")
+        yield f"10 times the {name}, time", time_ratio((larger, every), (base, every))
+    yield "10 times the generations: all threads over one", time_ratio((larger, 1), (larger, every))
+    yield "one stepwise run, Np 1,024, D 1,000: all threads over one", time_ratio((wide, 1), (wide, every))
 
 
 def memory() -> Rows:
