@@ -53,9 +53,8 @@ def cospi(x: Real) -> Real:
 def sinpi_squared(x: Real) -> Real:
     """sin²(πx), which is (1 − cos 2πx)/2 without the cancellation."""
     r = x - rint(x)
-    square = r * r
-    ratio = _sine(square)
-    return square * ratio * ratio
+    sine = r * _sine(fused_multiply_add(r, r, tiniest(r)))  # a subnormal would slow every term of the series
+    return sine * sine
 
 
 @device_function

@@ -15,6 +15,7 @@ from qtorch_kernels.records import Job, Ledger
 
 from .. import checks
 from ..algorithms.base import Algorithm, padded
+from ..targets.base import Target
 from .space import Array, Space
 
 _CACHE_LINE = 64  # bytes
@@ -64,15 +65,10 @@ def _zeros(shape: tuple[int, int], dtype: torch.dtype, device: torch.device) -> 
 
 
 class Batch:
-    def __init__(self, request: Request, device: torch.device, interleaved: bool) -> None:
+    def __init__(self, request: Request, device: torch.device, target: Target | None) -> None:
         algorithm, space, runs = request.algorithm, request.space, len(request.numbers)
-        self.algorithm, self.space, self.runs, self.device, self.interleaved = (
-            algorithm,
-            space,
-            runs,
-            device,
-            interleaved,
-        )
+        self.algorithm, self.space, self.runs, self.device = algorithm, space, runs, device
+        self._interleaved = target is None or target.interleaved(algorithm.capacity(space.dim))
         self.dtype = space.dtype
         self.runs_per_task = STRIDE_UNIT if algorithm.packed else 1
         # The kernels count a task's state and work in 32 bits.
@@ -150,7 +146,7 @@ class Batch:
         """A view (runs, capacity, blocks, 4) of the individuals in the state."""
         job = self.job
         flat = self.ledger.state[:, : job.width * job.capacity]
-        if self.interleaved:
+        if self._interleaved:
             return flat.unflatten(1, (-1, job.capacity, 4)).transpose(1, 2)
         return flat.unflatten(1, (-1, 4, job.capacity)).permute(0, 3, 1, 2)
 

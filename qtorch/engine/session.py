@@ -25,8 +25,7 @@ class Session:
         self._open(None)
 
     def _open(self, state: Mapping[str, Any] | None) -> None:
-        target = self.backend.target
-        self.batch = Batch(self.request, self.backend.home, target is None or target.interleaved)
+        self.batch = Batch(self.request, self.backend.home, self.backend.target)
         self._stepper: KernelStepper | TorchStepper | None = None
         self._proposed, self._left = False, int(self.request.budget.max())
         if state is not None:

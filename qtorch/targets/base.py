@@ -26,7 +26,10 @@ class Program(NamedTuple):
 
 class Target(ABC):
     device: torch.device
-    interleaved: bool  # whether a population is held as (block, individual, component)
+
+    def interleaved(self, capacity: int) -> bool:
+        """Whether so many individuals are held as (block, individual, component), not in plain rows."""
+        return False
 
     def words(self, record: Any) -> tuple[Any, ...]:
         return tuple(field.data_ptr() if isinstance(field, torch.Tensor) else int(field) for field in record)

@@ -6,6 +6,7 @@ import torch
 
 from qtorch_kernels import cpu
 from qtorch_kernels.lanes import STRIDE_UNIT
+from qtorch_kernels.lanes.blocks import interleaved_on_cpu
 from qtorch_kernels.objectives.table import Table
 from qtorch_kernels.records import FUSED, Launch, Objective, Problems
 
@@ -28,7 +29,9 @@ def _share(entry: int, objective: int, tasks: int, threads: int, *words: tuple[i
 
 class CpuTarget(Target):
     device = torch.device("cpu")
-    interleaved = True
+
+    def interleaved(self, capacity: int) -> bool:
+        return interleaved_on_cpu(capacity)
 
     def work_slots(self, program: Program, rows: int) -> int:
         return min(program.tasks, torch.get_num_threads())

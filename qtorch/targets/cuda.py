@@ -43,8 +43,6 @@ def shared_bytes(algorithm: Algorithm | Sequential, job: Job, rows: int, dtype: 
 
 
 class CudaTarget(Target):
-    interleaved = False
-
     def __init__(self, device: torch.device) -> None:
         self.device = device
 
