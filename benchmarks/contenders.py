@@ -47,12 +47,15 @@ def ours(
 ) -> Work:
     import dataclasses
 
+    import torch
+
     import qtorch
     from qtorch.algorithms import resolve
 
     fun = {
         "built-in": lambda: qtorch.problems.classic("rastrigin", load.dim),
         "torch": lambda: rastrigin,
+        "compiled": lambda: torch.compile(rastrigin),
         "fused": lambda: qtorch.fused(rastrigin_of_one_point),
     }[objective]()
     algorithm = dataclasses.replace(resolve(name), population=load.population)
@@ -190,6 +193,9 @@ def measure(
     contender: Callable[..., Work], load: Workload, repeats: int, *arguments: Any
 ) -> tuple[float, float]:
     """Million evaluations a second, and the median of the runs' best values."""
+    np.empty(
+        31 * 2**20, np.uint8
+    )  # what qtorch's `keep_freed_pages` does, so that the peers gain from it too
     seconds, values = timed(contender(load, *arguments), repeats)
     for child in multiprocessing.active_children():
         child.terminate()

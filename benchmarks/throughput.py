@@ -25,6 +25,7 @@ OURS = {
     "polar-pm3, float64": ("polar-pm3", "float64"),
     "de, @qtorch.fused objective": ("de", "float32", "fused"),
     "de, torch objective (stepwise)": ("de", "float32", "torch"),
+    "de, torch.compile objective (stepwise)": ("de", "float32", "compiled"),
     "de, torch reference": ("de", "float32", "torch", "torch"),
 }
 PLOTTED = ["qtorch de", "qtorch de, torch objective (stepwise)", *list(PEERS)[1:]]

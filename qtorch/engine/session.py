@@ -10,7 +10,7 @@ from torch import Tensor
 from qtorch_kernels.records import Objective, Problems
 
 from ..targets import KernelError
-from . import backends, checkpoint
+from . import backends, checkpoint, memory
 from .batch import Batch, Request
 from .kernel_stepper import FusedStepper, KernelStepper
 from .torch_stepper import TorchStepper
@@ -55,6 +55,7 @@ class Session:
         return self._left <= 0
 
     def _new_stepper(self) -> KernelStepper | TorchStepper:
+        memory.keep_freed_pages()
         batch, target = self.batch, self.backend.target
         return TorchStepper(batch) if target is None else KernelStepper(batch, target)
 
