@@ -22,7 +22,7 @@ from torch.nn.functional import cross_entropy, mse_loss
 import qtorch
 from common import cores, print_hardware, print_table
 
-TRIALS, STEPS, BATCH = 100, 80, 64
+TRIALS, STEPS, BATCH = 100, 40, 64
 SPACES = {
     "sgd": {
         "lr": qtorch.Float(1e-4, 10, log=True),

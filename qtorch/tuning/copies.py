@@ -3,6 +3,8 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -83,6 +85,11 @@ class Copies:
         self._trained = {name: tensor for name, tensor in self._state.items() if tensor.requires_grad}
         if not self._trained:
             raise ValueError("the module has no parameter that requires grad")
+        named = chain(
+            modules[0].named_parameters(remove_duplicate=False),
+            modules[0].named_buffers(remove_duplicate=False),
+        )
+        self._tied = len(list(named)) > len(states[0])  # looking for ties at each step takes time
         self._moments: dict[str, list[Tensor]] = {}
         self._steps = dict.fromkeys(self._trained, 0)
 
@@ -95,9 +102,8 @@ class Copies:
         try:
             if not training:
                 self._module.eval()
-            return vmap(
-                lambda state: finish(functional_call(self._module, state, arguments)), randomness="different"
-            )(self._state)
+            call = partial(functional_call, self._module, args=arguments, tie_weights=self._tied)
+            return vmap(lambda state: finish(call(state)), randomness="different")(self._state)
         except RuntimeError as error:
             if isinstance(error, torch.cuda.OutOfMemoryError) or "allocate memory" in str(error):
                 raise
@@ -131,9 +137,8 @@ class Copies:
             if not isinstance(output, Tensor) or not output.is_floating_point():
                 return loss(output, *targets)
             # Some losses raise on NaN, which would end the other copies' training too.
-            return torch.where(
-                output.isnan().any(), math.nan, loss(output.masked_fill(output.isnan(), 0), *targets)
-            )
+            diverged = output.detach().amax().isnan()
+            return loss(output.masked_fill(diverged, 0), *targets).masked_fill(diverged, math.nan)
 
         losses: Tensor = self._mapped(training, inputs, scored)
         if losses.shape != (self._count,):
@@ -176,11 +181,10 @@ class Copies:
             root = np.sqrt(1 - r["beta2"] ** step)
             size = -lr * root / (1 - r["beta1"] ** step)
             rows = [1 - lr * r["weight_decay"], 1 - r["beta1"], 1 - r["beta2"], r["eps"] * root, size]
-        return (
-            torch.from_numpy(np.stack([np.broadcast_to(row, self._count) for row in rows]))
-            .to(dtype)
-            .to(device)
-        )
+        table = np.empty((len(rows), self._count))
+        for line, row in zip(table, rows, strict=True):
+            line[:] = row
+        return torch.from_numpy(table).to(dtype).to(device)
 
     @torch.no_grad()
     def evaluate(self, loss: Loss, inputs: Any, *targets: Any) -> Tensor:

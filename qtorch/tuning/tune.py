@@ -15,7 +15,9 @@ from .space import Int
 from .tuner import Tuner
 
 Objective = Callable[[dict[str, Any]], Any]
-_GENERATIONS, _LARGEST_BATCH = 7, 64  # a batched search has about so many generations
+# A batch costs much the same whatever its size, so a batched search has few generations. Each has some
+# room to spare, because repeated points are no trials.
+_GENERATIONS, _SPARE, _LARGEST_BATCH = 4, 2, 64
 
 
 def _in_turn(tuner: Tuner, objective: Objective) -> Iterator[int]:
@@ -106,9 +108,8 @@ def tune(
     if not callable(objective):
         raise ValueError(f"the objective must be a function, not {type(objective).__name__}")
     if population is None and batched and not isinstance(algorithm, algorithms.Algorithm):
-        population = min(
-            max(checks.whole("max_evals", max_evals, 1) // _GENERATIONS, proposals.POPULATION), _LARGEST_BATCH
-        )
+        share = checks.whole("max_evals", max_evals, 1) // _GENERATIONS + _SPARE
+        population = min(max(share, proposals.POPULATION), _LARGEST_BATCH)
     names = [
         checks.one_of("hyperparameter", name, space)
         for name in ([group_by] if isinstance(group_by, str) else group_by)

@@ -32,16 +32,15 @@ def run(sweep: Sweep) -> Tables:
             winners[title] = {
                 each: _among_the_best(runs[each].unstack(0)[paper.columns]) for each in paper.index
             }
-    yield "Mean value", beside(paper, values)
+    means = beside(paper, values)
+    tang = means.loc[("styblinski-tang", "qhs")]
+    yield "Mean value", means
     yield "The best, by Wilcoxon's test", pd.DataFrame(winners).map(" ".join)
     conclusions = {
         title: {
             "QHS is among the best on 9 of 10 functions": sum("qhs" in each for each in best.values()) >= 9,
             "QHS alone is best on 4": sum(each == ["qhs"] for each in best.values()) >= 4,
-            "QHS ends near -50 on Styblinski–Tang": abs(
-                values[title.split(",")[0]]["styblinski-tang", "qhs"].mean() + 50
-            )
-            < 0.1,
+            "QHS ends near -50 on Styblinski–Tang": abs(tang[title.split(",")[0]] + 50) < 0.1,
         }
         for title, best in winners.items()
     }
