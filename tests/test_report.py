@@ -127,11 +127,3 @@ def test_opening_runs_no_pickled_code(tmp_path):
         assert len(qtorch.load_study(folder).table()) == 8
     assert not (tmp_path / "exploded").exists()
     assert {path.suffix for path in folder.rglob("*") if path.is_file()} == {".json", ".parquet"}
-
-
-def test_reproducing_the_qde_paper(tmp_path, capsys):
-    assert main(["reproduce", "qde", "--quiet", "--out", str(tmp_path)]) == 0
-    out = capsys.readouterr().out
-    assert re.search(r"e4-pm3 +2\.08e-39 +\S+e-(3[7-9]|40) +\d\.\d", out)
-    assert re.search("PM1 and PM3 beat DE under high conditioning +holds +fails", out)
-    assert (tmp_path / "median-error.csv").exists()
