@@ -54,7 +54,7 @@ def main(path: str = "denoised.png", size: int = 192) -> dict[str, float]:
     psnr = {name: float(-10 * (image - clean).square().mean().log10()) for name, image in images.items()}
     figure = Figure(figsize=(9, 3.3), layout="constrained")
     for axes, (name, image) in zip(figure.subplots(1, 3), images.items(), strict=True):
-        axes.imshow(image.clamp(0, 1).permute(1, 2, 0))
+        axes.imshow(image.clamp(0, 1).permute(1, 2, 0).numpy())
         axes.set_title(name if name == "original" else f"{name}: {psnr[name]:.1f} dB")
         axes.set_axis_off()
     figure.savefig(path)

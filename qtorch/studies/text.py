@@ -27,7 +27,7 @@ def slugs(labels: Iterable[str]) -> list[str]:
     found: list[str] = []
     for label in labels:
         slug = stem = (
-            re.sub(r"[^a-z0-9.=]+", "-", label.lower()).replace("=", "").strip("-.")[:80] or "unnamed"
+            re.sub(r"[^a-z0-9.]+", "-", label.lower().replace("=", "")).strip("-.")[:80] or "unnamed"
         )
         while slug in found:
             slug = f"{stem}-{len(found) + found.count(slug) + len(slug)}"
