@@ -60,7 +60,7 @@ def read_manifest(path: Path, kind: str, version: int, is_sound: Callable[[Any],
         raise ValueError(f"{path} is not the manifest of a qtorch {kind}")
     if manifest.get("version") != version:
         raise ValueError(
-            f"{path} has format version {manifest.get('version')}, and this qtorch reads {version}"
+            f"{path} has format version {manifest.get('version')!r}, and this qtorch reads {version}"
         )
     if not is_sound(manifest):
         raise ValueError(f"{path} is damaged: a field is missing or has the wrong type")

@@ -95,3 +95,8 @@ def test_doctor(command):
     assert status == 0
     assert "Backend: kernels" in out
     assert out.count("ok: ") == 4
+
+
+def test_the_progress_bar_counts_whole_runs(command):
+    status, _, bar = command("sweep --algorithms de --functions 1 --dims 3 --runs 7 --evals 500 --out study")
+    assert status == 0 and " 7/7 " in bar

@@ -122,16 +122,16 @@ def _steps(chunk: Chunk, session: Session) -> Iterator[None]:
 
 
 def compute(
-    chunk: Chunk, device: torch.device, backend: str, advance: Callable[[float], Any] = lambda runs: None
+    chunk: Chunk, device: torch.device, backend: str, advance: Callable[[int], Any] = lambda runs: None
 ) -> dict[str, Array]:
     """The chunk's results as columns. `advance` hears how many runs' worth of work was just done."""
     leading = chunk.problems[0]
     session = Session(
         chunk.request, backend, device, leading if isinstance(leading, Builtin) else leading.fun
     )
-    reported = 0.0
+    reported = 0
     for _ in _steps(chunk, session):
-        done = int(session.batch.ledger.evaluations.sum()) / int(chunk.request.budget[0])
+        done = int(session.batch.ledger.evaluations.sum()) // int(chunk.request.budget[0])
         advance(done - reported)
         reported = done
     ledger, offset = session.batch.ledger, _offset(leading)

@@ -15,7 +15,7 @@ from ..engine.space import Array
 from .chunks import Chunk, compute
 
 Makers = Sequence[Callable[[], Chunk]]
-Advance = Callable[[float], Any]
+Advance = Callable[[int], Any]
 Finished = Generator[tuple[tuple[Array, Array, Array], dict[str, Array]], None, None]  # keys and columns
 
 
@@ -30,7 +30,7 @@ def on_devices(makers: Makers, devices: Sequence[torch.device], backend: str, ad
         idle.put(device)
     stopping, lock = threading.Event(), threading.Lock()
 
-    def checked(runs: float) -> None:
+    def checked(runs: int) -> None:
         if stopping.is_set():
             raise InterruptedError
         with lock:
