@@ -1,9 +1,12 @@
+import os
 import warnings
 from threading import Thread
 from unittest import mock
 
 import pytest
 import torch
+
+os.environ.pop("NUMBA_ENABLE_CUDASIM", None)  # the tests need the compiler, and call the simulator themselves
 
 from qtorch import targets
 from qtorch.targets.cuda import CudaTarget, kernels

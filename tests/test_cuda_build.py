@@ -16,7 +16,7 @@ from qtorch.engine import backends
 from qtorch.problems import bbob
 from qtorch.targets import cuda, inspection
 from qtorch_kernels.objectives.classic import CLASSIC
-from support import same, sphere
+from support import python, same, sphere
 
 
 def test_a_kernel_compiles_clean(numba_cuda):
@@ -31,6 +31,18 @@ def test_a_kernel_compiles_clean(numba_cuda):
 def test_doctor_fails_when_a_kernel_does_not_compile(numba_cuda, capsys):
     assert cli.main(["doctor", "--compile", "sm_11", "--algorithms", "random"]) == 1
     assert "FAILED" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("before", "cause"),
+    [
+        ("sys.modules['numba_cuda'] = None", "numba-cuda is not installed"),
+        ("os.environ['NUMBA_ENABLE_CUDASIM'] = '1'", "NUMBA_ENABLE_CUDASIM is set"),
+    ],
+)
+def test_doctor_says_why_it_cannot_compile(before, cause, numba_cuda):
+    code = f"import os, sys; {before}; from qtorch.cli import main; assert main(sys.argv[1:])"
+    assert cause in python(code, "doctor", "--compile", "sm_80").stderr
 
 
 @pytest.fixture

@@ -30,9 +30,9 @@ def resolve(algorithm: Any) -> Algorithm:
     if isinstance(algorithm, type) and issubclass(algorithm, Algorithm):
         return algorithm()  # type: ignore[call-arg]
     name = algorithm.strip().lower() if isinstance(algorithm, str) else algorithm
-    if isinstance(name, str) and name == "qde":
+    if checks.one_of("algorithm", name, [*PRESETS, "qde"]) == "qde":
         raise ValueError("'qde' stands for 12 variants and works only in a sweep; name one, such as 'e4-esd'")
-    return PRESETS[checks.one_of("algorithm", name, PRESETS)]
+    return PRESETS[name]
 
 
 def label(algorithm: Algorithm) -> str:

@@ -1,9 +1,10 @@
 """Queues kernels on torch's current CUDA stream."""
 
-import importlib
+import importlib.util
 from functools import cache
 from typing import Any
 
+import numba
 import torch
 
 from qtorch_kernels.lanes import STRIDE_UNIT
@@ -27,10 +28,12 @@ def cause_of(error: BaseException) -> str:
 def cuda_obstacle() -> str | None:
     if torch.version.hip:
         return "there are no kernels for ROCm"
+    if importlib.util.find_spec("numba_cuda") is None:  # `numba.cuda` is then Numba's own older target
+        return "numba-cuda is not installed; install this package's cuda12 or cuda13 extra"
+    if numba.config.ENABLE_CUDASIM:
+        return "NUMBA_ENABLE_CUDASIM is set, which switches off the CUDA compiler"
     try:
         kernels()
-    except ImportError:
-        return "numba-cuda is not installed; install this package's cuda12 or cuda13 extra"
     except Exception as error:
         return f"numba-cuda does not load ({cause_of(error)})"
     return None
