@@ -83,7 +83,8 @@ def bqde(runs: int, size: int, dim: int, generations: int, seed: int) -> Any:
         first, second = random.integers(1, size, (runs, size)), random.integers(1, size - 1, (runs, size))
         donors = (p[:, rows, (own + step) % size] for step in (first, second + (second >= first)))
         cosine = (p * best).sum(0).clip(-1, 1)
-        toward, turn = best - cosine * p, 0.6 * (np.arccos(cosine) + angle(*donors))
+        sign = 1 - 2 * random.integers(2, size=cosine.shape, dtype=np.int8)
+        toward, turn = best - cosine * p, 0.6 * (np.arccos(cosine) + sign * angle(*donors))
         sine, coins = np.sqrt((toward * toward).sum(0)), random.random((2, runs, size, dim), REAL)
         turn *= ((coins[0] < 0.8) | (np.arange(dim) == random.integers(dim, size=(runs, size, 1)))) & (
             sine > 1e-6

@@ -23,7 +23,7 @@ CASES = [
     (IHS(), t.harmony),
     (BQDE(hadamard=0.1), t.bloch),
     (BQDE(angle="difference"), t.bloch),
-    (BQDE(angle="either", pull=0.3), t.bloch),
+    (BQDE(angle="sum", pull=0.3), t.bloch),
     (CDE(), t.common_de),
     (PSO(), t.swarm),
     (Bat(max_frequency=2.0), t.bats),

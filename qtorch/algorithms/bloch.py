@@ -22,7 +22,7 @@ class BQDE(Algorithm):
     f: Setting = 0.6
     cr: Setting = 0.8
     hadamard: Setting = 0.001
-    angle: str = "sum"
+    angle: str = "either"
 
     name = "bqde"
     kernel = bloch.BLOCH

@@ -24,7 +24,7 @@ _FUNCTIONS = (
     "zakharov",
     "styblinski-tang",
 )
-_VARIANTS = {"bqde": "bqde", "difference": BQDE(angle="difference"), "either": BQDE(angle="either")}
+_VARIANTS = {"bqde": "bqde", "sum": BQDE(angle="sum"), "difference": BQDE(angle="difference")}
 # The baseline's iterations as a multiple of BQDE's, and the paper's ratio of errors. Its BQDE took 20
 # times as long.
 _BASELINES = {"cde": (1, 0.3), "cde, 3×": (3, np.nan), "cde, 20×": (20, 0.4)}
