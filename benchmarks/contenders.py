@@ -149,7 +149,7 @@ def _pygmo_run(load: Workload, name: str, seed: int) -> float:
 
 
 def _on_all_cores(run: Callable[..., float], load: Workload, *arguments: Any) -> Work:
-    pool = multiprocessing.get_context("spawn").Pool(cores())
+    pool = multiprocessing.get_context("spawn").Pool(min(cores(), load.runs))  # a spare one would stay cold
     return lambda: pool.starmap(run, [(load, *arguments, seed) for seed in range(load.runs)])
 
 
