@@ -1,4 +1,4 @@
-"""Latency, scaling with threads and size, memory, and start-up."""
+"""Latency, scaling with threads, size and dtype, memory, and start-up."""
 
 import argparse
 import os
@@ -78,6 +78,12 @@ def size() -> Rows:
     yield "one stepwise run, Np 1,024, D 1,000: all threads over one", time_ratio((wide, 1), (wide, every))
 
 
+def precision() -> Rows:
+    for name in ("de", "e4-esd", "polar-pm3"):
+        single, double = ((c.ours(c.Workload(), name, dtype), cores()) for dtype in ("float32", "float64"))
+        yield f"{name}: rate in float64 over that in float32", time_ratio(single, double)
+
+
 def memory() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         command = MAIN_JOB.replace("--runs 20", "--runs 3206").split()
@@ -97,7 +103,7 @@ def startup() -> Rows:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (latency, size, memory, startup)}
+    parts = {part.__name__: part for part in (latency, size, precision, memory, startup)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     names = parser.parse_args().only
