@@ -3,19 +3,30 @@ set -eu
 python="${PYTHON:-python3}"
 "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11) and "qtorch needs Python 3.11 or later; set PYTHON to one")'
 [ -x .venv/bin/pip ] || "$python" -m venv .venv
-.venv/bin/python -c 'import torch' 2>/dev/null || .venv/bin/pip install --quiet torch==2.13.0
 
-extras="${1:-}"
-if nvidia-smi -L >/dev/null 2>&1; then
-    cuda=$(.venv/bin/python -c 'import torch; print((torch.version.cuda or "").partition(".")[0])')
-    if [ -n "$cuda" ]; then
-        extras="${extras:+$extras,}cuda$cuda"
+# The folder of a torch that works and is new enough. Its owner may have chosen it for their GPU.
+torch_home() {
+    "$1" -c '
+import pathlib, torch
+assert torch.__version__ >= "2.4" and torch.ones(1).sum() == 1
+print(pathlib.Path(torch.__file__).parents[1])' 2>/dev/null
+}
+if ! torch_home .venv/bin/python >/dev/null; then
+    if home=$(torch_home "$python"); then
+        echo "Using the torch in $home." >&2
+        echo "$home" >"$(.venv/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/outer-torch.pth"
     else
-        echo "There is an NVIDIA driver, but this torch was built without CUDA, so qtorch will use the CPU." >&2
+        .venv/bin/pip install --quiet torch==2.13.0
     fi
 fi
-case "$extras,$(uname -s)" in
-    *cuda*) ;;
-    *test*,Linux) extras="$extras,cuda12" ;;  # its simulator and compiler need no GPU
+version=$(.venv/bin/python -c 'import importlib.metadata as m; print(m.version("torch"))')
+cuda=$(.venv/bin/python -c 'import torch; print((torch.version.cuda or "").partition(".")[0])')
+
+# qtorch itself says why a GPU is not used, when it runs.
+extras="${1:-}"
+case "$cuda,$extras,$(uname -s)" in
+    1[23],*test*,Linux) extras="$extras,cuda$cuda" ;;  # the compiler and the tests' emulator need no GPU
+    ,*test*,Linux) extras="$extras,cuda12" ;;
+    1[23],*) ! command -v nvidia-smi >/dev/null || extras="${extras:+$extras,}cuda$cuda" ;;
 esac
-.venv/bin/pip install --quiet --editable ".${extras:+[$extras]}"
+.venv/bin/pip install --quiet --editable ".${extras:+[$extras]}" "torch==$version"

@@ -10,6 +10,18 @@ from qtorch import algorithms
 
 TWINS = ["de", "cde", *algorithms.QDE_VARIANTS]  # those with a torch reference
 NAMES = list(algorithms.PRESETS)
+FAMILIES = [
+    "aqde",
+    "de",
+    "polar-pm13",
+    "qfa",
+    "qhs",
+    "bqde",
+    "pso",
+    "abc",
+    "bat",
+    "random",
+]  # one for each kernel
 DTYPES = [torch.float32, torch.float64]
 
 

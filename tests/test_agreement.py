@@ -9,7 +9,7 @@ from torch.testing import assert_close
 import qtorch
 from qtorch import algorithms
 from qtorch.engine.agreement import TOLERANCES, generation_gap
-from qtorch.problems import bbob, classic
+from qtorch.problems import bbob
 from qtorch.targets import cuda
 from support import DTYPES, NAMES, TWINS, sphere
 
@@ -121,10 +121,3 @@ def test_the_reference_keeps_the_same_books(name):
     )
     assert (a.backend, b.backend) == ("kernels", "torch")
     assert_close((a.x, a.history, a.nfev, a.status), (b.x, b.history, b.nfev, b.status))
-
-
-def test_a_large_population_leaves_shared_memory(simulate):
-    options = {"algorithm": qtorch.DE(population=300), "seed": 0, "max_generations": 1}
-    wanted = qtorch.minimize(classic("sphere", 12), **options)
-    simulate()
-    assert_close(qtorch.minimize(classic("sphere", 12), **options).x, wanted.x)

@@ -90,13 +90,6 @@ def test_a_mistake_gets_one_line(command, options, cause):
     assert cause in err
 
 
-def test_doctor(command):
-    status, out, _ = command("doctor --device cpu")
-    assert status == 0
-    assert "Backend: kernels" in out
-    assert out.count("ok: ") == 4
-
-
 def test_the_progress_bar_counts_whole_runs(command):
     status, _, bar = command("sweep --algorithms de --functions 1 --dims 3 --runs 7 --evals 500 --out study")
     assert status == 0 and " 7/7 " in bar

@@ -16,6 +16,7 @@ from support import Spy, same, sphere
 BOX = [(-5, 5)] * 3
 
 
+@pytest.mark.quick
 def test_bounds_in_every_form_are_the_same_box():
     forms = [
         BOX,
@@ -42,6 +43,7 @@ def test_the_dtype_follows_tensors_then_defaults():
     assert dtype(bbob(1, 3)) == torch.float64
 
 
+@pytest.mark.quick
 def test_each_run_has_its_own_data():
     goals = torch.linspace(-4, 4, 12).reshape(4, 1, 3)
     assert_close(
@@ -60,6 +62,7 @@ def test_settings_per_run_equal_separate_calls():
     assert torch.equal(mixed.x, torch.stack([run(0.25).x[0], run(0.75).x[1]]))
 
 
+@pytest.mark.quick
 def test_pointwise():
     result = qtorch.minimize(qtorch.pointwise(rosen), BOX, seed=0, target=1e-10, dtype=torch.float64)
     assert result.success
@@ -95,6 +98,7 @@ def test_constraint_values_can_come_with_the_objectives():
     )
 
 
+@pytest.mark.quick
 def test_a_unit_quaternion_variable():
     goal, spy = (
         torch.tensor([0.5, -0.5, 0.5, 0.5]),

@@ -76,6 +76,7 @@ def test_compiled_values_are_pythons(fun, use_target):
     )
 
 
+@pytest.mark.quick
 def test_float32_and_nan():
     assert_close(
         everything(POINTS.float()), everything(POINTS.float().double()).float(), rtol=1e-4, atol=1e-4
@@ -91,7 +92,7 @@ def test_arithmetic_runs_in_lanes_and_branches_do_not():
 @pytest.mark.parametrize("fun", ON_BOTH[:3], ids=lambda fun: fun.__name__)
 def test_it_compiles_for_cuda(fun, numba_cuda):
     kernel = cuda.kernels().advance(DE.kernel, fun.kernel("float32"), "float32")
-    found = inspection.inspect(inspection.ptx_for(kernel, "sm_80"), "sm_80")
+    found = inspection.inspect(kernel, 80)
     assert found.spilled == 0
     assert found.doubles == 0 or fun.__name__ != "rastrigin"
 

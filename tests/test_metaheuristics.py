@@ -35,13 +35,13 @@ CASES = [
 @pytest.mark.parametrize(
     ("algorithm", "transcription"), CASES, ids=[algorithms.label(each) for each, _ in CASES]
 )
-def test_steps_agree_with_a_transcription(algorithm, transcription, use_target, request):
-    device, slow = use_target(), "simulator" in request.node.name
-    for population, dim in [(5, 5)] if slow else [(4, 1), (5, 6), (35, 9)]:
+def test_steps_agree_with_a_transcription(algorithm, transcription, use_target):
+    device = use_target()
+    for population, dim in [(4, 1), (5, 6), (35, 9)]:
         sized = dataclasses.replace(algorithm, population=population)
-        steps = population + (4 if slow else 30) if sized.packed else 4 if slow else 6
+        steps = population + 30 if sized.packed else 6
         low, high, budget = np.linspace(-4, 0.5, dim), np.linspace(6, 2, dim), (steps + 3) * sized.batch
-        runs = 34 if sized.packed else 1 if slow else 2
+        runs = 34 if sized.packed else 2
         optimizer = qtorch.Optimizer(
             np.stack((low, high), 1),
             algorithm=sized,

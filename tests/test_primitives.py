@@ -32,6 +32,7 @@ def compiled_draw(seed, counter, out):
 
 
 @pytest.mark.parametrize(("counter", "key", "expected"), KNOWN)
+@pytest.mark.quick
 def test_philox(counter, key, expected):
     seed, out = int(np.array(key, np.uint32).view(np.int64)[0]), np.zeros(4)
     compiled_draw(seed, counter, out)
@@ -78,6 +79,7 @@ def test_error_in_ulps(name, exact, domain, ulps, dtype):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.quick
 def test_special_values(dtype):
     x = np.resize(np.array([0, -1, np.inf, -np.inf, np.nan, 1e4, -1e4, np.finfo(dtype).tiny / 8], dtype), 32)
     with np.errstate(all="ignore"):

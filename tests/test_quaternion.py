@@ -25,6 +25,7 @@ def test_units_multiply_as_hamilton_defined():
     assert torch.equal(qt.hamilton(qt.hamilton(i, j), k), -one)
 
 
+@pytest.mark.quick
 def test_rotations_agree_with_scipy():
     p, q, v = random(50, 4), random(50, 4, seed=1), random(50, 3, seed=2)
     assert_close(qt.to_matrix(qt.hamilton(p, q)).numpy(), (rotation(p) * rotation(q)).as_matrix())

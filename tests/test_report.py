@@ -62,6 +62,7 @@ def test_file_names_are_safe_and_distinct():
     assert all(re.fullmatch(r"[a-z0-9][a-z0-9.-]*", name) for name in names)
 
 
+@pytest.mark.quick
 def test_odd_studies_report(tmp_path):
     nothing = custom(lambda x: x[..., 0] * torch.nan, [(0, 1)], name="nan")
     assert qtorch.sweep("de", nothing, runs=1, max_evals=1).report(tmp_path / "one.html").exists()

@@ -66,6 +66,7 @@ def test_hits_are_the_first_evaluations_at_or_below_each_target(backend):
     assert 0 < below.any(1).mean() < 1
 
 
+@pytest.mark.quick
 def test_the_reference_runs_mixed_problems_too():
     a, b = (
         qtorch.sweep(["de", "e4-pm1"], PROBLEMS, runs=2, max_generations=3, backend=name).table()
@@ -110,6 +111,7 @@ def test_a_bad_sweep_is_refused_before_it_makes_a_folder(algorithms, problems, o
     assert not (tmp_path / "study").exists()
 
 
+@pytest.mark.quick
 def test_a_version_1_study_opens_and_can_be_extended(tmp_path):
     folder = shutil.copytree(Path(__file__).parent / "data" / "study-v1", tmp_path / "study")
     stored = qtorch.load_study(folder).table(ARRAYS)

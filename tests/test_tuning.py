@@ -2,6 +2,7 @@ import copy
 import gc
 import json
 import math
+import os
 import pickle
 import shutil
 import subprocess
@@ -119,6 +120,7 @@ qtorch.tune(objective, SPACE, max_evals=60, seed=3, checkpoint=sys.argv[1])
 """
 
 
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGKILL")
 def test_a_killed_search_resumes_without_repeating_a_trial(tmp_path, caplog):
     assert (
         subprocess.run([sys.executable, "-c", KILLED, tmp_path], cwd=Path(__file__).parent).returncode == -9

@@ -1,7 +1,7 @@
 """The other papers' algorithms, a line of the paper at a time, on one run.
 
-Each is a generator that yields a generation's points and is sent their values. They share only the
-random numbers with the kernels, so they say which draw they use.
+Each is a generator that yields a generation's points and is sent their values. They draw the same
+random numbers as the kernels, so they say which draw they use.
 """
 
 import math
@@ -9,17 +9,19 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from qtorch_kernels.philox import Stream, draw
-
 
 class Dice:
     def __init__(self, seed, run):
         self.seed, self.run = seed, run
 
     def words(self, generation, individual, number):
-        return [
-            int(word) for word in draw(Stream(self.seed, self.run, generation), np.int32(individual), number)
-        ]
+        """Philox4x32-10."""
+        a, b, c, d, word = int(individual), number, generation, self.run, 2**32
+        for k in range(10):
+            (p, low_p), (q, low_q) = divmod(a * 0xD2511F53, word), divmod(c * 0xCD9E8D57, word)
+            keys = (self.seed + k * 0x9E3779B9) % word, ((self.seed >> 32) + k * 0xBB67AE85) % word
+            a, b, c, d = q ^ b ^ keys[0], low_q, p ^ d ^ keys[1], low_p
+        return [a, b, c, d]
 
     def uniform(self, *counter):
         return np.array([word >> 1 for word in self.words(*counter)]) / 2**31

@@ -1,10 +1,12 @@
-"""Compiles entry points for the CPU, keeps them on disk, and says so when that will take a while."""
+"""Compiles entry points for the CPU, keeps compiled code on disk, and says so when that will take a while."""
 
 import hashlib
 import logging
 import threading
 import types
+import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,6 +19,7 @@ from .lanes.types import CPU_WIDTH
 F = TypeVar("F", bound=Callable[..., Any])
 LIBRARIES: dict[int, Any] = {}  # keeps the code at each address alive
 _SIGNATURE = numba.types.void(numba.types.int64)
+_CHECKSUM = hashlib.sha256().digest_size
 log = logging.getLogger("qtorch")
 _lock = threading.RLock()
 
@@ -37,7 +40,8 @@ def once(function: F) -> F:
 def _digest() -> str:
     """Numba notices edits to an entry point's own file only, so its name carries all the sources."""
     sources = sorted(Path(__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12] + str(CPU_WIDTH)
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+    return f"{digest}{CPU_WIDTH}{'checked' * bool(numba.config.BOUNDSCHECK)}"
 
 
 def specialise(template: Any, name: str, **names: Any) -> Any:
@@ -47,8 +51,10 @@ def specialise(template: Any, name: str, **names: Any) -> Any:
     return function
 
 
-def announce(what: str, kept: bool) -> None:
-    log.warning("qtorch: compiling %s (%s)", what, "once; it is kept on disk" if kept else "for this process")
+def announce(what: str, on_disk: bool) -> None:
+    log.warning(
+        "qtorch: compiling %s (%s)", what, "once; it is kept on disk" if on_disk else "for this process"
+    )
 
 
 class _Cache(FunctionCache):
@@ -86,3 +92,30 @@ def compile_for_cpu(function: Any, what: str, cached: bool = True) -> int:
     address = int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
     LIBRARIES[address] = result.library
     return address
+
+
+def folder_for(function: Any) -> Path | None:
+    """Where Numba keeps this function's code; None if no folder can be written."""
+    try:
+        return Path(FunctionCache(function).cache_path)
+    except RuntimeError:
+        return None
+
+
+def kept(path: Path | None, make: Callable[[], bytes]) -> bytes:
+    """What `make` gives, from `path` if it is there and whole. The file starts with its own checksum."""
+    if path is None:
+        return make()
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if hashlib.sha256(stored[_CHECKSUM:]).digest() == stored[:_CHECKSUM]:
+            return stored[_CHECKSUM:]
+    content, temporary = make(), path.with_name(f"{path.name}.{uuid.uuid4().hex}")
+    try:
+        temporary.write_bytes(hashlib.sha256(content).digest() + content)
+        temporary.replace(path)
+    except OSError as error:
+        log.warning("qtorch: could not keep a compiled kernel on disk: %s", error)
+        with suppress(OSError):
+            temporary.unlink()
+    return content

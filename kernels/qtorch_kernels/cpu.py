@@ -62,7 +62,7 @@ def _advance(at: int) -> None:
         if start >= queue.tasks:
             break
         for task in upto(start, min(start + queue.chunk, queue.tasks)):
-            row, part = task // launch.parts, task % launch.parts
+            row, part = launch.first + task // launch.parts, task % launch.parts
             state = section(ledger.state, row * job.state_size, job.state_size)
             work = section(launch.work, (worker if launch.phases == FUSED else row) * size, size)
             DEVICE_CODE(launch, job, ledger, problems, settings, queue.objective, row, part, state, work)

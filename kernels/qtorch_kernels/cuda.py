@@ -1,16 +1,26 @@
-"""Entry points for CUDA: a block for each task. Every import of numba-cuda is in this file."""
+"""Entry points for CUDA: a block for each task. Every import of numba-cuda is in this file.
 
-import warnings
+numba-cuda only compiles, so it needs no GPU and never touches the driver. `cuda_driver` launches.
+"""
+
+import re
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
-from unittest import mock
+from typing import Any, NamedTuple
 
+import llvmlite
+import numba
+import numba_cuda
+from cuda.bindings import nvjitlink
 from numba import cuda, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.cuda import dispatcher, models
+from numba.cuda.cudadrv.nvvm import NVVM
 
 from . import drivers
-from .compiling import announce, once, specialise
+from .compiling import announce, folder_for, kept, once, specialise
 from .lanes import Reals, barrier, device_function, section, table_of, threads, unpack
 from .lanes.types import LanesType, ThreadModel
 from .objectives.table import Table, sample_of
@@ -19,6 +29,7 @@ from .records import Algorithm, Job, Launch, Ledger, Objective, Problems, Sample
 Words = tuple[Any, ...]  # a record, as one int per field
 MAX_THREADS = 256
 MAX_SHARED_BYTES = 48 * 1024  # what every architecture grants without being asked
+_COMMON_CAPABILITY = 75  # code for it can be linked for every later one, and CUDA 13 knows no earlier
 
 models.register_model(LanesType)(ThreadModel)
 
@@ -39,7 +50,7 @@ def _advance(in_shared: int, a: Words, b: Words, c: Words, d: Words, e: Words) -
     launch, job, ledger = unpack(Launch, a, REAL), unpack(Job, b, REAL), unpack(Ledger, c, REAL)
     problems, settings = unpack(Problems, d, REAL), unpack(SETTINGS, e, REAL)
     shared = table_of(cuda.shared.array(0, REAL))
-    row, size = cuda.blockIdx.x, launch.work_rows * job.stride
+    row, size = launch.first + cuda.blockIdx.x, launch.work_rows * job.stride
     home = section(ledger.state, row * job.state_size, job.state_size)
     if in_shared:
         state, work = section(shared, size, job.state_size), section(shared, 0, size)
@@ -69,47 +80,97 @@ def _inline(objective: Objective | None) -> Callable[[int, Sample], None]:
     return device_function(function)
 
 
+@once
+def toolchain() -> str:
+    """The versions of all that makes a binary. It raises if a library is missing."""
+    versions = [each.__version__ for each in (numba, llvmlite, numba_cuda)]
+    return "-".join(map(str, [*versions, *NVVM().get_version(), *nvjitlink.version()]))
+
+
+def _link(code: bytes, capability: int, *options: str) -> tuple[bytes, bytes]:
+    """Optimise and assemble. Returns the cubin, or with "-ptx" its source, and the linker's report."""
+    options = (f"-arch=sm_{capability}", "-lto", "-no-cache", *options)
+    linker = nvjitlink.create(len(options), options)
+
+    def output(name: str) -> bytes:
+        buffer = bytearray(getattr(nvjitlink, f"get_{name}_size")(linker))
+        getattr(nvjitlink, f"get_{name}")(linker, buffer)
+        return bytes(buffer)
+
+    try:
+        nvjitlink.add_data(linker, nvjitlink.InputType.LTOIR, code, len(code), "kernel")
+        nvjitlink.complete(linker)
+        return output("linked_ptx" if "-ptx" in options else "linked_cubin"), output("info_log")
+    except nvjitlink.nvJitLinkError as error:
+        raise RuntimeError(f"{error}: {output('error_log').decode(errors='replace')}") from None
+    finally:
+        nvjitlink.destroy(linker)
+
+
+class Binary(NamedTuple):
+    cubin: bytes
+    entry: bytes  # the kernel's symbol
+    report: str  # of the assembler
+
+
 class Kernel:
-    """One kernel, which can be launched, compiled to PTX with no GPU, or run in the simulator."""
+    """One kernel's code. A capability is a number such as 80, for sm_80."""
 
     def __init__(self, name: str, template: Any, records: list[Any], cached: bool, **names: Any) -> None:
         self.name, self._cached = name, cached
-        self.function = specialise(template, name.replace(" ", "_"), **names)
+        self._function = specialise(template, name.replace(" ", "_"), **names)
         self._signature = types.void(
             types.int64, *(types.UniTuple(types.int64, len(each._fields)) for each in records)
         )
         # Two full blocks to a multiprocessor allow 128 registers, and float64 needs more.
         self._bounds = (MAX_THREADS, 2 if names["REAL"] == types.float32 else 1)
 
-    def ptx(self, capability: tuple[int, int]) -> str:
+    def _path(self, capability: int, suffix: str) -> Path | None:
+        folder = folder_for(self._function) if self._cached else None
+        return folder and folder / f"{self._function.__qualname__}-{toolchain()}.sm_{capability}.{suffix}"
+
+    @global_compiler_lock
+    def _compile(self, capability: int) -> bytes:
+        if self._cached:
+            announce(f"{self.name} for CUDA", folder_for(self._function) is not None)
         # Compiling a device function asks for the current device even when given an architecture.
-        with mock.patch.object(
-            dispatcher, "get_current_device", lambda: SimpleNamespace(compute_capability=capability)
-        ):
-            options = {"device": False, "abi": "numba", "launch_bounds": self._bounds}
-            return str(cuda.compile_ptx(self.function, self._signature, cc=capability, **options)[0])
+        device, real = (
+            SimpleNamespace(compute_capability=divmod(capability, 10)),
+            dispatcher.get_current_device,
+        )
+        dispatcher.get_current_device = lambda: device
+        try:
+            options = {"device": False, "abi": "numba", "output": "ltoir", "launch_bounds": self._bounds}
+            code, _ = cuda.compile(self._function, self._signature, cc=device.compute_capability, **options)
+        finally:
+            dispatcher.get_current_device = real
+        return bytes(code)
 
     @once
-    def _dispatcher(self, device: int) -> Any:
-        try:
-            kernel = cuda.jit(cache=self._cached, launch_bounds=self._bounds)(self.function)
-        except RuntimeError:  # no folder can be written
-            kernel = cuda.jit(launch_bounds=self._bounds)(self.function)
-        store = getattr(kernel._cache, "_cache_file", None)
-        if self._cached and not (store and store._load_index()):
-            announce(f"{self.name} for CUDA", store is not None)
-        kernel.compile(self._signature)
-        kernel.disable_compile()
-        return kernel
+    def _code(self, capability: int) -> bytes:
+        return kept(self._path(capability, "ltoir"), lambda: self._compile(capability))
 
-    def launch(
-        self, device: int, stream: int, grid: tuple[int, int], block: int, shared: int, *words: Words
-    ) -> None:
-        """Queue the kernel on a stream. `shared` is in bytes; with none, it works in global memory."""
-        with cuda.gpus[device], warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=".*Grid size")
-            queue = cuda.external_stream(stream) if stream else cuda.default_stream()
-            self._dispatcher(device)[grid, block, queue, shared](int(shared > 0), *words)
+    def _linked(self, capability: int, suffix: str, link: Callable[[bytes], bytes]) -> bytes:
+        """Two processes give one kernel different symbols, so a file is named for the code it came from."""
+        code = self._code(min(capability, _COMMON_CAPABILITY))
+        return kept(self._path(capability, f"{zlib.crc32(code):08x}.{suffix}"), lambda: link(code))
+
+    @once
+    def binary(self, capability: int) -> Binary:
+        """What is launched."""
+
+        def assemble(code: bytes) -> bytes:
+            cubin, report = _link(code, capability, "-Xptxas=-v", "-verbose")
+            return report.replace(b"\0", b"") + b"\0" + cubin
+
+        report, _, cubin = self._linked(capability, "cubin", assemble).partition(b"\0")
+        (entry,) = set(re.findall(rb"\.nv\.constant0\.(\w+)", cubin))  # the section of a kernel's arguments
+        return Binary(cubin, entry, report.decode(errors="replace"))
+
+    def ptx(self, capability: int) -> str:
+        """What the binary is assembled from."""
+        source = self._linked(capability, "ptx", lambda code: _link(code, capability, "-ptx")[0])
+        return source.decode().rstrip("\0")
 
 
 @once
@@ -131,27 +192,3 @@ def tabulate(objective: Objective, dtype: str) -> Kernel:
     return Kernel(
         f"evaluate {objective.name} {dtype}", _tabulate, [Table, Problems], objective.cached, **names
     )
-
-
-def simulate(kernel: Kernel, grid: tuple[int, int], block: int, shared: int, *words: Words) -> None:
-    """Run a kernel in numba-cuda's simulator, on NumPy arrays in place of addresses."""
-    from numba.cuda.simulator.kernel import FakeCUDAKernel
-
-    FakeCUDAKernel(kernel.function, device=False)[grid, block, 0, shared](int(shared > 0), *words)
-
-
-def assemble(ptx: str, architecture: str) -> str:
-    """Assemble PTX with nvJitLink, as a launch would, and return the assembler's report."""
-    from cuda.bindings import nvjitlink
-
-    options = [f"-arch={architecture}", "-Xptxas=-v", "-verbose", "-no-cache"]
-    linker = nvjitlink.create(len(options), options)
-    try:
-        source = ptx.encode()
-        nvjitlink.add_data(linker, nvjitlink.InputType.PTX, source, len(source), "kernel")
-        nvjitlink.complete(linker)
-        report = bytearray(nvjitlink.get_info_log_size(linker))
-        nvjitlink.get_info_log(linker, report)
-        return report.decode(errors="replace")
-    finally:
-        nvjitlink.destroy(linker)

@@ -18,6 +18,7 @@ CONTINUOUS, INTEGER, UNIT_QUATERNION = 0, 1, 2  # a unit quaternion is marked on
 class Launch(NamedTuple):
     phases: int
     steps: int  # generations, at most
+    first: int  # of the runs, or packs of them, that this launch advances
     parts: int  # tasks per run; more than one only for a single phase
     work: Reals  # rows for each run, or for each worker when all phases are fused
     work_rows: int

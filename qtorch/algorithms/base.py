@@ -75,6 +75,10 @@ class Algorithm(ABC):
     def check(self, pairs: NDArray[np.float64]) -> None:  # noqa: B027
         """Raise a ValueError if it cannot search this box."""
 
+    def effort(self, width: int) -> int:
+        """The multiplications for each point that grow with the population."""
+        return 0
+
     def capacity(self, dim: int) -> int:
         """How many individuals a run's state holds."""
         return padded(self.population)

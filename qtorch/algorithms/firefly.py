@@ -28,6 +28,9 @@ class FA(Algorithm):
     kernel = firefly.FIREFLY
     ranges: ClassVar = {"alpha": (0.0, 10.0), "beta": (0.0, 1.0), "gamma": (0.0, 1e30)}
 
+    def effort(self, width: int) -> int:
+        return 2 * self.population * width  # a distance to every other firefly, and a move
+
     def notes_size(self, dim: int, width: int) -> int:
         return firefly.notes_size(width, self.capacity(dim))
 
@@ -47,6 +50,9 @@ class QFA(FA):
 
     name = "qfa"
     choices: ClassVar = {"mapping": MAPPINGS}
+
+    def effort(self, width: int) -> int:
+        return super().effort(4 * width)
 
     def notes_size(self, dim: int, width: int) -> int:
         return super().notes_size(dim, 4 * width)

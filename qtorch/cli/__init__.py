@@ -3,6 +3,7 @@
 import argparse
 import re
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -51,6 +52,8 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = parse(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:  # the process is ours, and its user has no use for the line that warned
+        warnings.formatwarning = lambda message, *_, **__: f"qtorch: warning: {message}\n"
     try:
         return int(_COMMANDS[options.command].run(options))
     except (ValueError, argparse.ArgumentTypeError, OSError, MemoryError, KernelError) as error:

@@ -9,11 +9,9 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
-import torch
-
-from .. import algorithms, checks, targets
+from .. import algorithms, checks
 from ..engine.optimizer import Optimizer
-from ..targets import cuda, inspection
+from ..targets import cuda, inspection, readiness
 
 _EVALUATORS = "evaluate"
 _REGISTERS, _SHARED_BYTES, _BLOCKS, _WARPS = 65536, 164 * 1024, 32, 64  # of a multiprocessor on sm_80
@@ -57,9 +55,8 @@ def _rows(architectures: list[str], name: str) -> list[Row]:
     rows = []
     for kernel, warps, shared in _kernels(name):
         try:
-            ptx = inspection.ptx_for(kernel, architectures[0])
             for architecture in architectures:
-                registers, spilled, doubles = inspection.inspect(ptx, architecture)
+                registers, spilled, doubles = inspection.inspect(kernel, int(architecture[3:]))
                 occupancy = f"{_occupancy(registers, warps, shared):.0%}" if architecture == "sm_80" else ""
                 numbers = f"{registers:9}{spilled:15}{doubles:13}{shared:14}{occupancy:>11}"
                 rows.append(Row(f"{kernel.name:30}{architecture:8}{numbers}", False))
@@ -72,7 +69,7 @@ def run(architectures: list[str], names: list[str] | None) -> int:
     for architecture in architectures:
         if not re.fullmatch(r"sm_\d{2,3}", architecture):
             raise ValueError(f"--compile takes architectures such as sm_80, not {architecture!r}")
-    if obstacle := targets.obstacle(torch.device("cuda")):
+    if obstacle := readiness.why_no_compiler():
         raise ValueError(obstacle)
     families: dict[str, str] = {}
     for name in names or algorithms.PRESETS:

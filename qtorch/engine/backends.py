@@ -9,7 +9,7 @@ from .. import checks, targets
 from ..algorithms import Algorithm
 from ..algorithms.reference import PROPOSALS
 from ..problems.compiled import Compiled
-from ..targets import KernelError, Target
+from ..targets import KernelError, Target, readiness
 
 BACKENDS = ("auto", "kernels", "torch")
 
@@ -40,11 +40,16 @@ def device_for(device: Any, *given: Any) -> torch.device:
         )
     elif isinstance(device, str) and device == "auto":
         device = "cuda" if torch.cuda.is_available() else "cpu"
+        if cause := readiness.why_torch_sees_no_gpu():
+            warnings.warn(f"the CPU is used, because {cause}", RuntimeWarning, stacklevel=3)
     try:
         chosen = torch.device(device)
         return targets.HOST if chosen.type == "cpu" else torch.empty(0, device=chosen).device
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-        raise ValueError(f"cannot use the device {device!r}: {str(error).splitlines()[0][:200]}") from None
+        cause = readiness.why_torch_sees_no_gpu() if str(device).startswith("cuda") else None
+        raise ValueError(
+            f"cannot use the device {device!r}: {cause or str(error).splitlines()[0][:200]}"
+        ) from None
 
 
 def dtype_for(dtype: Any, *given: Any, default: torch.dtype | None = None) -> torch.dtype:
@@ -77,6 +82,7 @@ def choose(backend: str, device: torch.device, algorithm: Algorithm, fun: Any = 
     if obstacle and backend == "kernels":
         raise ValueError(f"backend='kernels' cannot run on {device}: {obstacle}")
     if backend == "auto" and (reason := obstacle or targets.FAILURES.get(device)):
+        targets.give_up(device, reason)
         return _fallback(device, algorithm, isinstance(fun, Compiled), reason)
     return Backend(targets.target_for(device), device, f"there are kernels for {device}")
 
@@ -87,7 +93,5 @@ def after_failure(
     """What `backend="auto"` runs once a kernel has failed. The device's kernels are not tried again."""
     if backend != "auto" or device in targets.FAILURES:
         raise error
-    targets.FAILURES[device] = str(error)
-    chosen = _fallback(device, algorithm, isinstance(fun, Compiled), str(error))
-    warnings.warn(chosen.reason, RuntimeWarning, stacklevel=4)
-    return chosen
+    targets.give_up(device, str(error))
+    return _fallback(device, algorithm, isinstance(fun, Compiled), str(error))

@@ -29,28 +29,28 @@ class Equality:
         return scores(self.fun(x), x.shape[:2], "an equality constraint", several=True).abs() - self.tolerance
 
 
-def _from_scipy(constraint: Any) -> Callable[[Tensor], Tensor]:
+class _FromScipy:
     """SciPy's constraints see one NumPy point, as they do in SciPy."""
-    low, high = checks.reals("lb", constraint.lb), checks.reals("ub", constraint.ub)
-    slack = EQUALITY_TOLERANCE * (low == high)
-    matrix = getattr(constraint, "A", None)
-    matrix = matrix.toarray() if matrix is not None and hasattr(matrix, "toarray") else matrix
 
-    def excess(x: Tensor) -> Tensor:
+    def __init__(self, constraint: Any) -> None:
+        low, high = checks.reals("lb", constraint.lb), checks.reals("ub", constraint.ub)
+        slack, matrix = EQUALITY_TOLERANCE * (low == high), getattr(constraint, "A", None)
+        self._arrays = [low - slack, high + slack]
         if matrix is not None:
-            values = x @ checks.tensor(matrix, x.dtype, x.device).mT
-        elif hasattr(constraint, "fun"):
-            values = scores(pointwise(constraint.fun)(x), x.shape[:2], "a constraint", several=True)
+            self._arrays.append(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
+        self._fun = pointwise(constraint.fun) if hasattr(constraint, "fun") else None
+        self._tensors: list[Tensor] = []
+
+    def __call__(self, x: Tensor) -> Tensor:
+        self._tensors = self._tensors or [checks.tensor(each, x.dtype, x.device) for each in self._arrays]
+        lowest, highest, *matrix = self._tensors
+        if self._fun:
+            values = scores(self._fun(x), x.shape[:2], "a constraint", several=True)
         else:
-            values = x
-        lowest, highest = (
-            checks.tensor(limit, x.dtype, values.device) for limit in (low - slack, high + slack)
-        )
+            values = x @ matrix[0].mT if matrix else x
         return torch.where(
             (lowest <= values) & (values <= highest), 0, (lowest - values).maximum(values - highest)
         )
-
-    return excess
 
 
 def gather(constraints: Any) -> list[Callable[[Tensor], Any]]:
@@ -58,7 +58,7 @@ def gather(constraints: Any) -> list[Callable[[Tensor], Any]]:
     listed = (
         [] if constraints is None else constraints if isinstance(constraints, list | tuple) else [constraints]
     )
-    functions = [_from_scipy(each) if hasattr(each, "lb") else each for each in listed]
+    functions = [_FromScipy(each) if hasattr(each, "lb") else each for each in listed]
     for function in functions:
         if not callable(function):
             raise ValueError(

@@ -122,7 +122,7 @@ def minimize(
     ):
         for _ in steps:
             if not bar.disable:
-                bar.update(bar.total - int(session.batch.left().sum()) - bar.n)
+                bar.update(session.spent() - bar.n)
             if callback is not None and _asks_to_stop(callback, result(False)):
                 break
     return result(True)

@@ -10,6 +10,7 @@ from torch import Tensor
 from qtorch_kernels.records import Objective, Problems
 
 from ..targets import KernelError
+from ..targets.streams import StreamOrder
 from . import backends, checkpoint, memory
 from .batch import Batch, Request
 from .kernel_stepper import FusedStepper, KernelStepper
@@ -25,12 +26,26 @@ class Session:
         self._open(None)
 
     def _open(self, state: Mapping[str, Any] | None) -> None:
-        self.batch = Batch(self.request, self.backend.home, self.backend.target)
+        self._batch = Batch(self.request, self.backend.home, self.backend.target)
         self._stepper: KernelStepper | TorchStepper | None = None
+        self._order = StreamOrder(self.backend.home)
         self._proposed, self._left = False, int(self.request.budget.max())
         if state is not None:
             checkpoint.load(self.batch, state)
             self._left = int(self.batch.left().max())
+
+    @property
+    def batch(self) -> Batch:
+        """Safe to use on the current stream."""
+        self._order.follow(self._batch, self._stepper)
+        return self._batch
+
+    def spent(self) -> int:
+        """The share of all budgets that is used up. The host waits for the device only if it must."""
+        budget = self.request.budget
+        if self.batch.has_target or self._stepper is None:
+            return int(budget.sum()) - int(self.batch.left().sum())
+        return int(budget.clip(max=budget.max() - self._left).sum())
 
     def __getstate__(self) -> dict[str, Any]:
         """A stepper holds addresses, which in a copy would still point into the original."""
@@ -61,20 +76,16 @@ class Session:
 
     def points(self) -> Tensor:
         """A view (runs, n, D) of this generation's points, on the state's device."""
-        if self._stepper is None:
-            self._stepper = self._new_stepper()
-        if not self._proposed:
-            try:
+        size = self.batch.job.batch
+        try:
+            self._stepper = self._stepper or self._new_stepper()
+            if not self._proposed:
                 self._stepper.propose()
-            except KernelError as error:
-                self._fall_back(error)
-                return self.points()
-            self._proposed = True
-        return (
-            self._stepper.points
-            if self._left >= self.batch.job.batch
-            else self._stepper.points[:, : self._left]
-        )
+        except KernelError as error:
+            self._fall_back(error)
+            return self.points()
+        self._proposed = True
+        return self._stepper.points if self._left >= size else self._stepper.points[:, : self._left]
 
     def ask(self) -> Tensor:
         return self.points().to(self.device, copy=True, memory_format=torch.contiguous_format)

@@ -24,7 +24,7 @@ def _beats(violation: Tensor, value: Tensor, other_violation: Tensor, other_valu
 
 class TorchStepper:
     def __init__(self, batch: Batch) -> None:
-        self.batch, job = batch, batch.job
+        self.batch, job, self._started = batch, batch.job, bool(batch.ledger.generation.any())
         self._population = batch.members[:, : job.batch]
         self._values, self._violations = (
             batch.notes[:, start : start + job.batch] for start in (0, job.capacity)
@@ -41,7 +41,9 @@ class TorchStepper:
         for d in np.flatnonzero(self.batch.space.kinds == UNIT_QUATERNION):
             q = trial[..., d : d + 4]
             norm = q.norm(dim=-1, keepdim=True)
-            points[..., d : d + 4] = torch.where(norm > 1e-15, q / norm, q.new_tensor([1, 0, 0, 0]))
+            points[..., d : d + 4] = torch.where(
+                norm > 1e-15, q / norm, torch.eye(1, 4, dtype=q.dtype, device=q.device)
+            )
         return points
 
     def _ask_plugin(self, algorithm: TorchAlgorithm, now: Generation) -> Tensor:
@@ -53,7 +55,7 @@ class TorchStepper:
             violations=self._violations.clone(),
             state={name: tensor.clone() for name, tensor in self.batch.own.items()},
         )
-        if not ledger.generation.any():
+        if not self._started:
             return uniform_start(now)
         trial = torch.zeros_like(self._trial)
         trial[..., now.used] = algorithm.checked(algorithm.ask(self._step), self._step)
@@ -105,6 +107,7 @@ class TorchStepper:
         _assign(ledger.best_value, improved, lowest)
         _assign(ledger.best_violation, improved, least)
         _assign(ledger.improved, improved, ledger.generation)
+        self._started = True
         ledger.evaluations.add_(count)
         ledger.generation.add_(count > 0)
         ledger.history.scatter_(1, slot_of(ledger.generation - 1)[:, None], ledger.best_value[:, None])

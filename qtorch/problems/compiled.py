@@ -1,6 +1,5 @@
 """Objectives that run inside the kernels, and how to call them on tensors."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -46,14 +45,13 @@ class Compiled(ABC):
                 x.device
             )
 
-        if x.device.type != "cpu" and not targets.obstacle(x.device) and x.device not in targets.FAILURES:
+        if x.device.type != "cpu":
             try:
-                return on(x.device)
+                if not (cause := targets.FAILURES.get(x.device) or targets.obstacle(x.device)):
+                    return on(x.device)
             except targets.KernelError as error:
-                targets.FAILURES[x.device] = str(error)
-                warnings.warn(
-                    f"{error}, so the CPU kernels evaluate the points", RuntimeWarning, stacklevel=3
-                )
+                cause = str(error)
+            targets.give_up(x.device, cause)
         return on(targets.HOST)
 
 

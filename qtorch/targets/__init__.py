@@ -1,12 +1,15 @@
 """Launches kernels on torch tensors, which are passed by address and never copied."""
 
+import warnings
+
 import torch
 
 from .base import KernelError, Program, Target
 from .cpu import CpuTarget
-from .cuda import CudaTarget, cuda_obstacle
+from .cuda import CudaTarget
+from .readiness import why_no_kernels
 
-__all__ = ["CPU", "FAILURES", "HOST", "KernelError", "Program", "Target", "obstacle", "target_for"]
+__all__ = ["CPU", "FAILURES", "HOST", "KernelError", "Program", "Target", "give_up", "obstacle", "target_for"]
 
 HOST = torch.device("cpu")
 CPU = CpuTarget()
@@ -16,9 +19,17 @@ FAILURES: dict[torch.device, str] = {}  # devices whose kernels have failed in t
 def obstacle(device: torch.device) -> str | None:
     """Why kernels cannot run on this device, or None if they can."""
     if device.type == "cuda":
-        return cuda_obstacle()
+        return why_no_kernels(device)
     return None if device.type == "cpu" else f"there are no kernels for {device.type} devices"
 
 
 def target_for(device: torch.device) -> Target:
     return CPU if device.type == "cpu" else CudaTarget(device)
+
+
+def give_up(device: torch.device, cause: str) -> None:
+    """Try this device's kernels no more. Whoever has a GPU that could run them hears of it, once."""
+    if device not in FAILURES and device.type == "cuda":
+        message = f"the CPU kernels or plain torch stand in for the kernels of {device}, because {cause}"
+        warnings.warn(message, RuntimeWarning, stacklevel=5)
+    FAILURES.setdefault(device, cause)

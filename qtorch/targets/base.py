@@ -1,12 +1,13 @@
 """What every target offers."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
 
 import torch
 
 from qtorch_kernels.objectives.table import Table
-from qtorch_kernels.records import Algorithm, Job, Launch, Objective, Problems, Sequential
+from qtorch_kernels.records import Algorithm, Job, Ledger, Objective, Problems, Sequential
 
 
 class KernelError(RuntimeError):
@@ -17,11 +18,26 @@ class Program(NamedTuple):
     """Everything about a batch's launches that stays the same between them."""
 
     algorithm: Algorithm | Sequential
-    objective: Objective | None
+    objective: Objective | None  # None to run a phase at a time
     dtype: str
     tasks: int  # runs, or packs of them
+    work_rows: int
     job: Job
-    words: tuple[Any, ...]  # of the job, ledger, problems and settings
+    ledger: Ledger
+    problems: Problems
+    settings: Any
+
+
+class Launcher(Protocol):
+    """Advances `count` tasks from `first`, each in so many `parts`, by at most so many generations."""
+
+    def __call__(self, phases: int, steps: int, first: int, count: int, parts: int) -> None: ...
+
+
+def words(*records: Any) -> Iterator[int]:
+    """Records as a kernel gets them. The caller keeps the tensors alive."""
+    for record in records:
+        yield from (field.data_ptr() if isinstance(field, torch.Tensor) else int(field) for field in record)
 
 
 class Target(ABC):
@@ -31,22 +47,25 @@ class Target(ABC):
         """Whether so many individuals are held as (block, individual, component), not in plain rows."""
         return False
 
-    def words(self, record: Any) -> tuple[Any, ...]:
-        return tuple(field.data_ptr() if isinstance(field, torch.Tensor) else int(field) for field in record)
-
     def finish(self) -> None:  # noqa: B027 (only a target that queues its work has to wait)
         """Wait for the work that was launched."""
 
+    @property
     @abstractmethod
-    def work_slots(self, program: Program, rows: int) -> int:
-        """How many work areas of so many rows a fused launch needs."""
+    def wave(self) -> int:
+        """How many tasks take no longer than one."""
+
+    @abstractmethod
+    def work_slots(self, program: Program) -> int:
+        """How many work areas a fused launch needs."""
 
     @abstractmethod
     def parts(self, program: Program) -> int:
         """Into how many tasks a stepwise launch should split each run."""
 
     @abstractmethod
-    def advance(self, program: Program, launch: Launch) -> None: ...
+    def launcher(self, program: Program, work: torch.Tensor) -> Launcher:
+        """Compile the program, and pack its arguments."""
 
     @abstractmethod
     def tabulate(

@@ -1,19 +1,20 @@
 """Queues kernels on torch's current CUDA stream."""
 
-import importlib.util
-from functools import cache
+import importlib
 from typing import Any
 
-import numba
 import torch
 
 from qtorch_kernels.lanes import STRIDE_UNIT
 from qtorch_kernels.objectives.table import Table
-from qtorch_kernels.records import FUSED, Algorithm, Job, Launch, Objective, Problems, Sequential
+from qtorch_kernels.records import Algorithm, Job, Launch, Objective, Problems, Sequential
 
-from .base import KernelError, Program, Target
+from .base import KernelError, Launcher, Program, Target, words
 
 _BUSY_BLOCKS = 256  # about two for each multiprocessor of a large GPU
+_PHASES, _STEPS, _FIRST, _PARTS = (
+    1 + Launch._fields.index(name) for name in ("phases", "steps", "first", "parts")
+)
 
 
 def kernels() -> Any:
@@ -24,36 +25,48 @@ def cause_of(error: BaseException) -> str:
     return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
 
 
-@cache
-def cuda_obstacle() -> str | None:
-    if torch.version.hip:
-        return "there are no kernels for ROCm"
-    if importlib.util.find_spec("numba_cuda") is None:  # `numba.cuda` is then Numba's own older target
-        return "numba-cuda is not installed; install this package's cuda12 or cuda13 extra"
-    if numba.config.ENABLE_CUDASIM:
-        return "NUMBA_ENABLE_CUDASIM is set, which switches off the CUDA compiler"
-    try:
-        kernels()
-    except Exception as error:
-        return f"numba-cuda does not load ({cause_of(error)})"
-    return None
-
-
 def shared_bytes(algorithm: Algorithm | Sequential, job: Job, rows: int, dtype: str) -> int:
     """What a fused run needs of shared memory; 0 if that is more than there is, or its task is a pack."""
     size = (job.state_size + rows * job.stride) * (4 if dtype == "float32" else 8)
     return size if size <= kernels().MAX_SHARED_BYTES and isinstance(algorithm, Algorithm) else 0
 
 
+class _Call:
+    """A kernel with its arguments. With no `shared` bytes it works in global memory."""
+
+    def __init__(self, kernel: Any, device: torch.device, shared: int, *records: Any) -> None:
+        from qtorch_kernels.cuda_driver import Call
+
+        self._name, self._index, self._shared = kernel.name, device.index, shared
+        try:
+            self._call = Call(kernel, device.index, [shared > 0, *words(*records)])
+        except Exception as error:
+            raise self._failure(error) from error
+        self.words = self._call.words
+
+    def _failure(self, error: Exception) -> KernelError:
+        return KernelError(f"the CUDA kernel {self._name!r} failed ({cause_of(error)})")
+
+    def launch(self, grid: tuple[int, int], block: int) -> None:
+        try:
+            self._call.launch(torch.cuda.current_stream(self._index).cuda_stream, grid, block, self._shared)
+        except Exception as error:
+            raise self._failure(error) from error
+
+
 class CudaTarget(Target):
+    wave = _BUSY_BLOCKS
+
     def __init__(self, device: torch.device) -> None:
         self.device = device
 
-    def shared_bytes(self, program: Program, rows: int) -> int:
-        return shared_bytes(program.algorithm, program.job, rows, program.dtype)
+    def shared_bytes(self, program: Program) -> int:
+        if program.objective is None:
+            return 0
+        return shared_bytes(program.algorithm, program.job, program.work_rows, program.dtype)
 
-    def work_slots(self, program: Program, rows: int) -> int:
-        return 0 if self.shared_bytes(program, rows) else program.tasks
+    def work_slots(self, program: Program) -> int:
+        return 0 if self.shared_bytes(program) else program.tasks
 
     def parts(self, program: Program) -> int:
         return min(program.job.stride // STRIDE_UNIT, -(-_BUSY_BLOCKS // program.tasks))
@@ -61,25 +74,30 @@ class CudaTarget(Target):
     def finish(self) -> None:
         torch.cuda.current_stream(self.device).synchronize()
 
-    def advance(self, program: Program, launch: Launch) -> None:
-        self.launch(
+    def launcher(self, program: Program, work: torch.Tensor) -> Launcher:
+        kernel, most = (
             kernels().advance(program.algorithm, program.objective, program.dtype),
-            (program.tasks, launch.parts),
-            min(kernels().MAX_THREADS, -(-program.job.stride // (STRIDE_UNIT * launch.parts)) * STRIDE_UNIT),
-            self.shared_bytes(program, launch.work_rows) if launch.phases == FUSED else 0,
-            self.words(launch),
-            *program.words,
+            kernels().MAX_THREADS,
         )
+        records = (program.job, program.ledger, program.problems, program.settings)
+        call = _Call(
+            kernel,
+            self.device,
+            self.shared_bytes(program),
+            Launch(0, 0, 0, 0, work, program.work_rows),
+            *records,
+        )
+        tiles, packed = program.job.stride // STRIDE_UNIT, call.words
+
+        def launch(phases: int, steps: int, first: int, count: int, parts: int) -> None:
+            packed[_PHASES], packed[_STEPS], packed[_FIRST], packed[_PARTS] = phases, steps, first, parts
+            call.launch((count, parts), min(most, -(-tiles // parts) * STRIDE_UNIT))
+
+        return launch
 
     def tabulate(
         self, objective: Objective, dtype: str, tasks: int, table: Table, problems: Problems
     ) -> None:
-        kernel = kernels().tabulate(objective, dtype)
-        self.launch(kernel, (tasks, 1), STRIDE_UNIT, 0, self.words(table), self.words(problems))
-
-    def launch(self, kernel: Any, grid: tuple[int, int], block: int, shared: int, *words: Any) -> None:
-        try:
-            stream = torch.cuda.current_stream(self.device)
-            kernel.launch(stream.device.index, stream.cuda_stream, grid, block, shared, *words)
-        except Exception as error:
-            raise KernelError(f"the CUDA kernel {kernel.name!r} failed ({cause_of(error)})") from error
+        _Call(kernels().tabulate(objective, dtype), self.device, 0, table, problems).launch(
+            (tasks, 1), STRIDE_UNIT
+        )

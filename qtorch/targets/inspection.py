@@ -7,8 +7,6 @@ from qtorch_kernels.objectives.bbob import BBOB
 from qtorch_kernels.objectives.classic import CLASSIC
 from qtorch_kernels.objectives.collection import COLLECTION
 
-from .cuda import kernels
-
 OBJECTIVES = (CLASSIC, COLLECTION, BBOB)
 
 
@@ -18,15 +16,10 @@ class Inspection(NamedTuple):
     doubles: int  # float64 instructions
 
 
-def ptx_for(kernel: Any, architecture: str) -> str:
-    """It can be assembled for any later architecture too."""
-    return str(kernel.ptx(divmod(int(architecture.removeprefix("sm_")), 10)))
-
-
-def inspect(ptx: str, architecture: str) -> Inspection:
-    report = kernels().assemble(ptx, architecture)
+def inspect(kernel: Any, capability: int) -> Inspection:
+    """Of the binary that a GPU of this capability would launch."""
+    report = kernel.binary(capability).report
     registers = max(map(int, re.findall(r"[Uu]sed (\d+) registers", report)))
     spilled = sum(map(int, re.findall(r"(\d+) bytes spill", report)))
-    return Inspection(
-        registers, spilled, len(re.findall(r"^\s*(?:@\S+\s+)?\w[\w.]*\.f64", ptx, re.MULTILINE))
-    )
+    doubles = re.findall(r"^\s*(?:@\S+\s+)?\w[\w.]*\.f64", kernel.ptx(capability), re.MULTILINE)
+    return Inspection(registers, spilled, len(doubles))

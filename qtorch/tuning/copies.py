@@ -184,7 +184,7 @@ class Copies:
         table = np.empty((len(rows), self._count))
         for line, row in zip(table, rows, strict=True):
             line[:] = row
-        return torch.from_numpy(table).to(dtype).to(device)
+        return torch.from_numpy(table).to(dtype).to(device, non_blocking=True)
 
     @torch.no_grad()
     def evaluate(self, loss: Loss, inputs: Any, *targets: Any) -> Tensor:

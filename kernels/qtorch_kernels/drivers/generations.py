@@ -154,6 +154,11 @@ def build(algorithm: Algorithm, evaluate: Callable[[int, Sample], None]) -> Call
         phases, span = launch.phases, -(-job.stride // (STRIDE_UNIT * launch.parts)) * STRIDE_UNIT
         mine = part * span, min((part + 1) * span, job.batch)
         best = Standing(ledger.best_violation[row], ledger.best_value[row])
+        if phases & EVALUATE:  # an objective leaves out the lanes past the budget
+            for tile in lanes(0, job.batch):
+                scores = matrix(work, 0, TRIAL_ROW, job.stride)
+                scores[VALUE_ROW, tile], scores[VIOLATION_ROW, tile] = 0.0, 0.0
+            barrier()
         for _ in upto(launch.steps):
             row = afresh(row)
             generation, size = (

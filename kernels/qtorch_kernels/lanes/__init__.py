@@ -1,11 +1,11 @@
 """The small language that the kernels are written in.
 
 Kernel code reads as the work of one individual. A *lane value* (`Real`, `Index`, `Word`, `Mask`)
-is a SIMD vector on the CPU, one thread's scalar on CUDA, and a NumPy scalar in the simulator.
+is a SIMD vector on the CPU and one thread's scalar on CUDA.
 Plain ints are the same in every lane and steer the control flow; lanes choose with `where`.
 A Python number beside a lane value takes that value's type, so float32 code stays float32.
 
-Each primitive is a Python function, which is what the simulator runs, and an LLVM emitter.
+Each primitive is a signature with no body, which kernels call, and an LLVM emitter.
 """
 
 from .arithmetic import (

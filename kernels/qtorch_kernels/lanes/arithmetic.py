@@ -106,8 +106,6 @@ def _invert(lanes: LanesType) -> Definition:
 
 def where(condition: Mask | bool, chosen: Any, otherwise: Any) -> Any:
     """Choose in each lane. At least one alternative must be a lane value."""
-    kind = type(chosen if isinstance(chosen, np.generic) else otherwise)
-    return kind(chosen if condition else otherwise)
 
 
 @emits(where)
@@ -122,12 +120,10 @@ def _where(condition: Any, chosen: Any, otherwise: Any) -> Definition:
 
 def minimum(left: Any, right: Any) -> Any:
     """The smaller value, or `right` if either is NaN."""
-    return where(left < right, left, right)
 
 
 def maximum(left: Any, right: Any) -> Any:
     """The larger value, or `right` if either is NaN."""
-    return where(left > right, left, right)
 
 
 def pick(symbol: str) -> Callable[..., Any]:
@@ -143,7 +139,6 @@ def cast(value: Any, like: Any) -> Any:
 
     Reals become integers by truncation; masks become 0 or 1.
     """
-    return np.asarray(value).astype(like if isinstance(like, type) else like.dtype)[()]
 
 
 def _convert(emit: Emitter, value: Any, given: LanesType, wanted: LanesType) -> Any:
@@ -193,22 +188,19 @@ def _exact(function: Any, name: str) -> None:
 
 
 def sqrt(x: Real) -> Real:
-    return np.sqrt(x)
+    """The square root."""
 
 
 def floor(x: Real) -> Real:
-    return np.floor(x)
+    """The largest whole number that is not above x."""
 
 
 def rint(x: Real) -> Real:
     """The nearest whole number, halves to even."""
-    return np.rint(x)
 
 
 def fused_multiply_add(a: Any, b: Any, c: Real) -> Real:
     """a·b + c, rounded once where the hardware can."""
-    kind = type(c)
-    return kind(np.longdouble(kind(a)) * np.longdouble(kind(b)) + np.longdouble(c))
 
 
 _exact(abs, "fabs")
@@ -220,7 +212,6 @@ _exact(fused_multiply_add, "fmuladd")
 
 def is_single(like: Any) -> bool:
     """Whether a lane value or view is float32. The branch not taken is compiled away."""
-    return bool(like.dtype == np.float32)
 
 
 @emits(is_single)
@@ -230,23 +221,21 @@ def _is_single(like: Any) -> Definition:
 
 def epsilon(like: Any) -> Real:
     """The gap between 1 and the next number of this type."""
-    return np.finfo(like.dtype).eps
 
 
 def tiniest(like: Any) -> Real:
     """The smallest positive normal number of this type."""
-    return np.finfo(like.dtype).tiny
 
 
-def _limit(function: Callable[[Any], Real]) -> None:
+def _limit(function: Callable[[Any], Real], name: str) -> None:
     @emits(function)
     def define(like: Any) -> Definition:
         lanes = LanesType(like.dtype)
-        return lanes, lambda emit, _: emit.constant(lanes, float(function(np.zeros(0, str(like.dtype)))))
+        return lanes, lambda emit, _: emit.constant(lanes, float(getattr(np.finfo(str(like.dtype)), name)))
 
 
-_limit(epsilon)
-_limit(tiniest)
+_limit(epsilon, "eps")
+_limit(tiniest, "tiny")
 
 
 def _float_format(lanes: LanesType) -> tuple[LanesType, int, int]:
@@ -257,7 +246,6 @@ def _float_format(lanes: LanesType) -> tuple[LanesType, int, int]:
 
 def two_to(n: Real) -> Real:
     """2ⁿ for a whole n in the range of normal numbers."""
-    return np.exp2(n)
 
 
 @emits(two_to)
@@ -275,9 +263,6 @@ def _two_to(lanes: LanesType) -> Definition:
 
 def split_exponent(x: Real) -> tuple[Real, Real]:
     """(m, e) with x = m·2ᵉ and √½ ≤ m < √2, for a positive normal x. Any other x ≥ 0 gives finite ones."""
-    kind = type(x)
-    m, e = np.frexp(np.clip(np.nan_to_num(x), np.finfo(kind).tiny, None))
-    return (kind(2 * m), kind(e - 1)) if m < kind(0.5**0.5) else (m, kind(e))
 
 
 @emits(split_exponent)

@@ -29,12 +29,10 @@ def interleaved_on_cpu(capacity: int) -> bool:
 
 def read_block(rows: Rows, block: int, at: Any) -> tuple[Real, Real, Real, Real]:
     """The four components of a block, at a tile, an index per lane, or one position."""
-    return tuple(rows[4 * block : 4 * block + 4, at])
 
 
 def write_block(rows: Rows, block: int, at: Any, components: tuple[Real, Real, Real, Real]) -> None:
     """Write a block at a tile or one position."""
-    rows[4 * block : 4 * block + 4, at] = components
 
 
 def _transpose(emit: Emitter, vectors: list[Any]) -> list[Any]:
@@ -87,9 +85,16 @@ class _Block(ABC):
     def __init__(self, emit: Emitter, kinds: tuple[Any, ...], struct: Any, block: Any, at: Any) -> None:
         rows, block_kind, self.at_kind = kinds
         self.emit, self.builder, self.view = emit, emit.builder, View.of(emit, struct)
-        self.start = self.view.address(emit, self.builder.mul(emit.to_int(block, block_kind), I64(4)))
+        first_row = self.builder.mul(emit.to_int(block, block_kind), I64(4))
+        self.start = self.view.address(emit, first_row)
         self.at = at if self.at_kind in (TILE, INDEX) else emit.to_int(at, self.at_kind)
         self.scalar = emit.cuda or self.at_kind not in (TILE, INDEX)
+        row = self.view.row(emit, self.builder.add(first_row, I64(3)))
+        if self.at_kind != INDEX:
+            row.check(emit, self.at, I64(1 if self.scalar else CPU_WIDTH))
+        elif not emit.cuda:
+            for k in map(I32, range(CPU_WIDTH)):
+                row.check(emit, self.builder.sext(self.builder.extract_element(at, k), I64), I64(1))
         self.real, self.bits = emit.llvm(rows.dtype), rows.dtype.bitwidth
 
     def offset(self, pointer: Any, count: Any) -> Any:

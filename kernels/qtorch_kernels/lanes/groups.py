@@ -6,18 +6,15 @@ the group the same answer with no barrier.
 """
 
 import operator
-import threading
 from collections.abc import Callable, Iterable
-from functools import reduce
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.imputils import RefType, iternext_impl
 from numba.extending import lower_builtin
 
-from .arithmetic import is_real, maximum, minimum, pick
+from .arithmetic import is_real, pick
 from .registry import I32, I64, Definition, Emitter, emits
 from .types import CPU_WIDTH, INDEX, MASK, TILE, WARP, Index, LanesType, Mask, StepsType, Tile, TileType
 
@@ -25,47 +22,20 @@ _WHOLE_WARP = I32(-1)
 _VOTE_ANY, _SHUFFLE_XOR = I32(1), I32(3)  # modes of NVVM's intrinsics
 
 
-def _simulated_thread() -> Any:
-    return threading.current_thread()
-
-
-def _simulated_position() -> tuple[int, int]:
-    thread = _simulated_thread()
-    return int(thread.threadIdx.x), int(thread._manager._block_dim[0])
-
-
-def _simulated_warp(value: Any) -> list[Any]:
-    """Every lane's value. The simulator has no warp operations of its own."""
-    thread, _ = _simulated_position()
-    meeting = ([None] * WARP, threading.Barrier(WARP, timeout=60))
-    values, gate = vars(_simulated_thread()._manager).setdefault(f"warp {thread // WARP}", meeting)
-    values[thread % WARP] = value
-    gate.wait()
-    seen = list(values)
-    gate.wait()
-    return seen
-
-
 def lanes(start: int, stop: int) -> Iterable[Tile]:
     """The tiles that cover start..stop, shared out in the group. The last may reach past `stop`."""
-    thread, size = _simulated_position()
-    return range(start + thread, start + -(-(stop - start) // WARP) * WARP, size)
 
 
 def all_lanes(stop: int) -> Iterable[Tile]:
     """The tiles that cover 0..stop, all of them in every warp."""
-    return range(_simulated_position()[0] % WARP, -(-stop // WARP) * WARP, WARP)
 
 
 def threads(stop: int) -> Iterable[int]:
     """The ints 0..stop, shared out in the group, for work that is not done in lanes."""
-    thread, size = _simulated_position()
-    return range(thread, stop, size)
 
 
 def upto(*bounds: int) -> Iterable[int]:
     """`range` with a positive step. Numba's keeps two 64-bit counters, which CUDA has no registers for."""
-    return range(*bounds)
 
 
 def _opaque(emit: Emitter, word: Any) -> Any:
@@ -160,7 +130,6 @@ def _move_tile(tile: TileType, offset: Any) -> Definition:
 
 def lane(tile: Tile) -> Index:
     """The position of each lane, as a number."""
-    return np.int32(tile)
 
 
 @emits(lane)
@@ -174,7 +143,6 @@ def _lane(tile: TileType) -> Definition:
 
 def barrier() -> None:
     """Wait until the whole group is here and its writes can be read."""
-    _simulated_thread().syncthreads()
 
 
 @emits(barrier)
@@ -188,7 +156,6 @@ def _barrier() -> Definition:
 
 def leader() -> bool:
     """True in exactly one thread of the group."""
-    return _simulated_position()[0] == 0
 
 
 @emits(leader)
@@ -200,7 +167,6 @@ def _leader() -> Definition:
 
 def uniform(value: Mask | Index) -> Any:
     """A mask or index that is the same in every lane, as a plain bool or int."""
-    return value.item()
 
 
 @emits(uniform)
@@ -215,7 +181,6 @@ def afresh(value: int) -> int:
 
     What is derived from it is then not hoisted out of a loop, where it would fill the registers.
     """
-    return value
 
 
 @emits(afresh)
@@ -229,7 +194,6 @@ def _afresh(given: Any) -> Definition:
 
 def any_lane(mask: Mask) -> bool:
     """Whether the mask holds anywhere in the tile."""
-    return any(_simulated_warp(mask))
 
 
 @emits(any_lane)
@@ -268,17 +232,14 @@ def _exchange(emit: Emitter, value: Any, distance: int) -> Any:
 
 def lowest(value: Any) -> Any:
     """The tile's smallest value, in every lane. No lane may hold NaN."""
-    return reduce(minimum, _simulated_warp(value))
 
 
 def highest(value: Any) -> Any:
     """The tile's largest value, in every lane. No lane may hold NaN."""
-    return reduce(maximum, _simulated_warp(value))
 
 
 def total(value: Any) -> Any:
     """The tile's sum, in every lane."""
-    return reduce(operator.add, _simulated_warp(value))
 
 
 def _reduction(function: Callable[[Any], Any], combine: Callable[..., Any]) -> None:

@@ -1,14 +1,17 @@
-"""Views of memory. In the simulator they are NumPy arrays, so there every access is bounds-checked.
+"""Views of memory.
 
 `table[k]` is one element for all lanes, `table[tile]` consecutive elements, `table[index]` a gather.
 `rows[d, ...]` does the same in row d.
+
+With NUMBA_BOUNDSCHECK=1 the CPU traps on a position outside its view, which the tests use to catch
+a kernel that strays from one part of its memory into the next.
 """
 
 import operator
 from typing import Any, NamedTuple
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, config, types
 
 from .arithmetic import common
 from .registry import I32, I64, Definition, Emitter, emits
@@ -39,7 +42,15 @@ class View(NamedTuple):
             offset = builder.mul(position, self.stride, flags=["nsw"])
         return builder.gep(self.data, [offset], inbounds=True)
 
+    def check(self, emit: Emitter, start: Any, count: Any) -> None:
+        if config.BOUNDSCHECK and not emit.cuda:
+            builder = emit.builder
+            beyond = builder.icmp_signed(">", builder.add(start, count), self.length)
+            with builder.if_then(builder.or_(builder.icmp_signed("<", start, I64(0)), beyond), False):
+                emit.call("llvm.trap", ir.VoidType())
+
     def row(self, emit: Emitter, position: Any) -> "View":
+        self.check(emit, position, I64(1))
         return View(self.address(emit, position), self.stride, I64(1))
 
 
@@ -65,19 +76,23 @@ def _position_type(kind: ViewType, key: Any) -> Any:
 
 def _pointer(emit: Emitter, kind: ViewType, view: View, position: Any, value: Any) -> tuple[Any, bool]:
     """Where a subscript points, and whether a whole tile lies there."""
-    address = view.address(emit, value if position == TILE else emit.to_int(value, position))
+    value = value if position == TILE else emit.to_int(value, position)
+    view.check(emit, value, I64(CPU_WIDTH if position == TILE else 1))
+    address = view.address(emit, value)
     if position == TILE or kind.kind == "point":
         return emit.builder.bitcast(address, emit.llvm(LanesType(kind.dtype)).as_pointer()), True
     return address, False
 
 
-def _gather(emit: Emitter, lanes: LanesType, data: Any, index: Any) -> Any:
-    builder = emit.builder
+def _gather(emit: Emitter, lanes: LanesType, view: View, index: Any) -> Any:
+    builder, data = emit.builder, view.data
     if emit.cuda:
         return builder.load(builder.gep(data, [index], inbounds=True))
     found = emit.llvm(lanes)(ir.Undefined)
     for k in map(I32, range(CPU_WIDTH)):  # on many CPUs the gather instruction is slower than this
-        element = builder.load(builder.gep(data, [builder.extract_element(index, k)], inbounds=True))
+        position = builder.sext(builder.extract_element(index, k), I64)
+        view.check(emit, position, I64(1))
+        element = builder.load(builder.gep(data, [position], inbounds=True))
         found = builder.insert_element(found, element, k)
     return found
 
@@ -96,7 +111,7 @@ def read(kind: ViewType, key: Any) -> Definition:
     def build(emit: Emitter, struct: Any, subscript: Any) -> Any:
         view, value = _split(emit, kind, struct, key, subscript)
         if position == INDEX:
-            return _gather(emit, lanes, view.data, value)
+            return _gather(emit, lanes, view, value)
         pointer, whole = _pointer(emit, kind, view, position, value)
         loaded = emit.builder.load(pointer, align=kind.dtype.bitwidth // 8)
         return loaded if whole or plain else emit.spread(loaded)
@@ -126,45 +141,42 @@ def _length(kind: ViewType) -> Definition:
 
 def section(view: Any, start: int, length: int) -> Any:
     """`length` entries of a table or point, or rows of a matrix, from `start`."""
-    if start < 0 or start + length > len(view):
-        raise IndexError(f"section {start}:{start + length} of a view of length {len(view)}")
-    return view[start : start + length]
 
 
 @emits(section)
 def _section(kind: ViewType, start: Any, length: Any) -> Definition:
     def build(emit: Emitter, struct: Any, first: Any, count: Any) -> Any:
-        view = _open(emit, kind, struct)
-        return View(
-            view.address(emit, emit.to_int(first, start)), emit.to_int(count, length), view.stride
-        ).struct(emit)
+        view, first, count = _open(emit, kind, struct), emit.to_int(first, start), emit.to_int(count, length)
+        view.check(emit, first, count)
+        return View(view.address(emit, first), count, view.stride).struct(emit)
 
     return kind, build
 
 
 def matrix(table: Reals, start: int, rows: int, stride: int) -> Rows:
     """`rows` rows of `stride` entries, from entry `start` of a table."""
-    return section(table, start, rows * stride).reshape(rows, stride)
 
 
 @emits(matrix)
 def _matrix(kind: ViewType, *sizes: Any) -> Definition:
     def build(emit: Emitter, struct: Any, *values: Any) -> Any:
         start, rows, stride = (emit.to_int(*pair) for pair in zip(values, sizes, strict=True))
-        return View(_open(emit, kind, struct).address(emit, start), rows, stride).struct(emit)
+        table = _open(emit, kind, struct)
+        table.check(emit, start, emit.builder.mul(rows, stride))
+        return View(table.address(emit, start), rows, stride).struct(emit)
 
     return ViewType("rows", kind.dtype), build
 
 
 def column(rows: Rows, tile: Tile) -> Point:
     """Each lane's own column."""
-    return rows[:, tile]
 
 
 @emits(column)
 def _column(kind: ViewType, tile: Any) -> Definition:
     def build(emit: Emitter, struct: Any, position: Any) -> Any:
         view = View.of(emit, struct)
+        view._replace(length=view.stride).check(emit, position, I64(CPU_WIDTH))
         return view._replace(data=emit.builder.gep(view.data, [position], inbounds=True)).struct(emit)
 
     return (ViewType("point", kind.dtype), build) if tile == TILE else None
@@ -172,7 +184,6 @@ def _column(kind: ViewType, tile: Any) -> Definition:
 
 def table_of(array: Any) -> Reals:
     """A contiguous one-dimensional array as a table."""
-    return array
 
 
 @emits(table_of)

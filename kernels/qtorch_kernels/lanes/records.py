@@ -12,6 +12,8 @@ from .memory import View
 from .registry import I64, Definition, Emitter, emits
 from .types import Ints, Reals, Rows, ViewType
 
+_UNKNOWN_LENGTH = I64(2**62)
+
 
 def _record_type(record: Any, real: Any) -> Any:
     known = {
@@ -29,7 +31,6 @@ def unpack(record: Any, words: Any, real: Any) -> Any:
 
     `words` is a tuple of them, or on the CPU their address.
     """
-    return record(*words)
 
 
 @emits(unpack)
@@ -39,9 +40,8 @@ def _unpack(record: Any, words: Any, real: Any) -> Definition:
     def field(emit: Emitter, kind: Any, word: Any) -> Any:
         if kind == types.int64:
             return word
-        return View(emit.builder.inttoptr(word, emit.llvm(kind.dtype).as_pointer()), I64(0), I64(1)).struct(
-            emit
-        )
+        data = emit.builder.inttoptr(word, emit.llvm(kind.dtype).as_pointer())
+        return View(data, _UNKNOWN_LENGTH, I64(1)).struct(emit)
 
     def build(emit: Emitter, _record: Any, values: Any, _real: Any) -> Any:
         if isinstance(words, types.Integer):
@@ -56,7 +56,6 @@ def _unpack(record: Any, words: Any, real: Any) -> Definition:
 
 def take(address: int, count: int) -> int:
     """Add to the int64 at `address` atomically, and return what it was. CPU only."""
-    raise NotImplementedError("take works only in code compiled for the CPU")
 
 
 @emits(take)
@@ -68,7 +67,6 @@ def _take(address: Any, count: Any) -> Definition:
 
 def send(address: int, record: Any) -> None:
     """Call the C function at `address` with the address of a record. CPU only."""
-    raise NotImplementedError("send works only in code compiled for the CPU")
 
 
 @emits(send)
@@ -84,7 +82,6 @@ def _send(address: Any, record: Any) -> Definition:
 
 def receive(record: Any, address: int, real: type) -> Any:
     """The record that `send` passed. CPU only."""
-    raise NotImplementedError("receive works only in code compiled for the CPU")
 
 
 @emits(receive)

@@ -27,11 +27,7 @@ def series(term: Callable[[int], float], domain: tuple[float, float], single: in
         return [term(k) + float(extra) for k, extra in enumerate(folded.coef)][::-1]
 
     def polynomial(x: Real) -> Real:
-        leading, *rest = coefficients(str(x.dtype))
-        value = type(x)(leading)
-        for coefficient in rest:
-            value = value * x + coefficient
-        return value
+        """The sum at x."""
 
     @emits(polynomial)
     def define(lanes: LanesType) -> Definition:

@@ -30,7 +30,7 @@ from .classic import rastrigin_term
 from .transforms import oscillate, skew, terrace
 
 NUMBER = 31
-FIRST_MATRIX, OSCILLATE, SKEW, TERRACE, SECOND_MATRIX = (32 << k for k in upto(5))
+FIRST_MATRIX, OSCILLATE, SKEW, TERRACE, SECOND_MATRIX = (32 << k for k in range(5))
 
 
 class Instance(NamedTuple):

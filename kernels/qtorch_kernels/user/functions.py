@@ -93,9 +93,7 @@ def _stand_in(original: Any, on_lanes: Callable[..., Any]) -> Any:
     """Plain numbers, as in `math.sqrt(len(x))`, still go to the original."""
 
     def stand_in(*arguments: Any) -> Any:
-        return (on_lanes if any(isinstance(each, np.floating) for each in arguments) else original)(
-            *arguments
-        )
+        """Compiled as `on_lanes` or as `original`."""
 
     def unary(x: Any) -> Any:
         return on_lanes if is_real(x) else lambda x: original(x)

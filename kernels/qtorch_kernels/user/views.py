@@ -38,7 +38,7 @@ class _IteratorModel(models.StructModel):
 
 
 def vector(view: Point | Reals) -> Any:
-    return view
+    """A point or table that users' code can index and iterate over."""
 
 
 @emits(vector)
@@ -104,7 +104,6 @@ def _as_array(emit: Emitter, kind: Any, view: View) -> Any:
 
 def array_at(rows: Rows, position: int) -> Any:
     """One column, as a NumPy array."""
-    return rows[:, position]
 
 
 @emits(array_at)
@@ -119,7 +118,7 @@ def _array_at(rows: ViewType, position: Any) -> Definition:
 
 
 def array_of(table: Reals) -> Any:
-    return table
+    """A table, as a NumPy array."""
 
 
 @emits(array_of)

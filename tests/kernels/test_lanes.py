@@ -1,0 +1,49 @@
+"""With NUMBA_BOUNDSCHECK=1, no kernel strays from one view of its memory into the next."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from support import python
+
+CHECKED = os.environ | {"NUMBA_BOUNDSCHECK": "1", "PYTHONPATH": str(Path(__file__).parent.parent)}
+STRAY = """
+import sys, numba, numpy as np
+from qtorch_kernels.lanes import section, table_of
+
+@numba.njit
+def write(array, position):
+    section(table_of(array), 0, 4)[position] = 1.0
+
+write(np.zeros(8), int(sys.argv[1]))
+"""
+EVERYTHING = """
+import dataclasses, sys, qtorch
+from qtorch.problems import bbob, classic, classics
+from support import FAMILIES
+
+for name in FAMILIES:
+    for population, dim in [(4, 2), (32, 3), (37, 9), (8, 105)]:
+        algorithm = dataclasses.replace(qtorch.algorithms.resolve(name), population=population)
+        for fun in (bbob(15, dim), bbob(15, dim).tabulate):
+            limit = 30_001 if name == "aqde" and dim < 100 else 301
+            options = {"algorithm": algorithm, "runs": 3, "seed": 0, "max_evals": limit, "x0": [0] * dim}
+            qtorch.minimize(fun, bbob(15, dim).bounds, **options)
+problems = [bbob(f, dim) for f in range(1, 25) for dim in (2, 7)]
+problems += [classic(name, 2) for name in classics.CLASSICS]
+qtorch.sweep("de", problems, runs=1, max_generations=1)
+"""
+
+
+def test_a_position_outside_its_view_traps():
+    python(STRAY, 3, env=CHECKED)
+    done = subprocess.run([sys.executable, "-c", STRAY, "4"], env=CHECKED, capture_output=True, check=False)
+    assert done.returncode and b"Traceback" not in done.stderr
+
+
+@pytest.mark.exhaustive
+def test_every_kernel_stays_in_its_views():
+    python(EVERYTHING, env=CHECKED)
