@@ -2,7 +2,9 @@
 
 import difflib
 import operator
-from collections.abc import Collection
+import sys
+import warnings
+from collections.abc import Collection, Iterator, ValuesView
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,11 @@ DTYPES = {torch.float32: "float32", torch.float64: "float64"}
 def whole(name: str, value: Any, least: int, most: int = 2**62) -> int:
     """An int in a range. A float such as 1e5 will do."""
     try:
-        number = int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+        number = (
+            int(value)
+            if isinstance(value, float | np.floating) and value.is_integer()
+            else operator.index(value)
+        )
     except TypeError:
         number = None
     if number is None or isinstance(value, bool):
@@ -36,19 +42,21 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
 
 
 def reals(name: str, value: Any) -> NDArray[np.float64]:
-    """A float64 copy on the host."""
+    """A float64 copy on the host. A masked entry becomes NaN."""
     try:
         if isinstance(value, torch.Tensor):
             value = value.detach().cpu()
             value = (value.float() if value.dtype == torch.bfloat16 else value).numpy()
         elif isinstance(value, list | tuple) and any(
-            isinstance(each, torch.Tensor | list | tuple) for each in value
+            isinstance(each, torch.Tensor | list | tuple | np.ma.MaskedArray) for each in value
         ):
             value = [reals(name, each) for each in value]
         if np.iscomplexobj(value):
             raise TypeError
-        return np.array(value, dtype=np.float64)
-    except (TypeError, ValueError):
+        if np.ma.isMaskedArray(value):
+            value = np.ma.filled(value.astype(np.float64), np.nan)
+        return np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must be real numbers in a regular shape, not {_brief(value)}") from None
 
 
@@ -62,11 +70,15 @@ def per_run(name: str, value: Any, runs: int) -> NDArray[np.float64]:
     return np.broadcast_to(numbers, (runs,))
 
 
-def pairs(bounds: Any) -> NDArray[np.float64]:
-    """(D, 2) from a sequence or tensor of (low, high) pairs, or from SciPy's Bounds."""
+def pairs(bounds: Any, dim: int = 1) -> NDArray[np.float64]:
+    """(D, 2) from a sequence or tensor of (low, high) pairs, or from SciPy's Bounds.
+
+    Scalar ones get `dim`.
+    """
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.stack(np.broadcast_arrays(reals("bounds", bounds.lb), reals("bounds", bounds.ub)), -1)
-    found = reals("bounds", bounds)
+        bounds = np.tile(bounds, (dim, 1)) if bounds.size == 2 else bounds
+    found = reals("bounds", list(bounds) if isinstance(bounds, Iterator | ValuesView) else bounds)
     if found.ndim != 2 or found.shape[1] != 2 or not len(found):
         raise ValueError(
             f"bounds must be one (low, high) pair for each coordinate, shape (D, 2), not {found.shape}"
@@ -74,9 +86,28 @@ def pairs(bounds: Any) -> NDArray[np.float64]:
     return found
 
 
+def flag(name: str, value: Any) -> bool:
+    """Text is refused, since "False" would count as true."""
+    if isinstance(value, str):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def warn(message: str) -> None:
+    """A RuntimeWarning that points at the line which called into this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("qtorch", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
 def dtype_of(dtype: Any) -> torch.dtype:
     for known, name in DTYPES.items():
-        if dtype is known or (isinstance(dtype, str) and dtype == name):
+        if (
+            dtype is known
+            or dtype is getattr(np, name)
+            or (isinstance(dtype, str | np.dtype) and dtype == name)
+        ):
             return known
     raise ValueError(f"dtype must be torch.float32 or torch.float64, not {dtype}")
 

@@ -5,8 +5,8 @@ import logging
 import threading
 import types
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar
@@ -24,13 +24,23 @@ log = logging.getLogger("qtorch")
 _lock = threading.RLock()
 
 
+@contextmanager
+def replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
+    before = vars(owner)[name]
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, before)
+
+
 def once(function: F) -> F:
     """Cache a compilation for the life of the process, whatever threads ask for it."""
     cached = cache(function)
 
     @wraps(function)
     def locked(*arguments: Any) -> Any:
-        with _lock:
+        with _lock, replaced(numba.config, "DISABLE_JIT", 0):  # kernels have no Python form to fall back on
             return cached(*arguments)
 
     return locked  # type: ignore[return-value]

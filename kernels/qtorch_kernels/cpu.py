@@ -5,19 +5,19 @@ compiled apart and called through its own address, so that algorithms and object
 compile time and do not multiply it.
 """
 
-from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import drivers
-from .compiling import compile_for_cpu, once, specialise
-from .lanes import device_function, receive, section, send, take, unpack, upto
+from .compiling import LIBRARIES, compile_for_cpu, once, specialise
+from .lanes import device_function, peek, receive, section, send, take, unpack
+from .lanes.records import word_count
 from .objectives.table import Table, sample_of
-from .records import FUSED, Algorithm, Job, Launch, Ledger, Objective, Problems, Sample, Sequential
+from .records import FUSED, Arguments, Method, Objective, Sample
 
 # `specialise` binds these.
-REAL: Any = None
+DTYPE: Any = None
 SETTINGS: Any = None
 DEVICE_CODE: Any = None
 
@@ -25,78 +25,80 @@ DEVICE_CODE: Any = None
 class Queue(NamedTuple):
     next_task: int
     next_worker: int
+    stop: int  # set by the host, to end the launch at once. Nothing that was evaluated since is booked.
     tasks: int
     chunk: int  # tasks that a thread takes at a time
     objective: int  # its address
 
 
-def _offsets(*records: Any) -> tuple[int, ...]:
-    return tuple(accumulate(8 * len(record._fields) for record in records))
-
-
-_NEXT_TASK, _NEXT_WORKER = 0, 8
-_LAUNCH, _JOB, _LEDGER, _PROBLEMS, _SETTINGS = _offsets(Queue, Launch, Job, Ledger, Problems)
-_TABLE, _TABLE_PROBLEMS = _offsets(Queue, Table)
+_NEXT_TASK, _NEXT_WORKER, _STOP, _OBJECTIVE = (
+    8 * Queue._fields.index(name) for name in ("next_task", "next_worker", "stop", "objective")
+)
+_ARGUMENTS, _SETTINGS = 8 * word_count(Queue), 8 * (word_count(Queue) + word_count(Arguments))
 
 
 @device_function
-def _by_address(address: int, sample: Sample) -> None:
-    send(address, sample)
+def _by_address(queue: int, sample: Sample) -> bool:
+    send(peek(queue + _OBJECTIVE), sample)
+    return not peek(queue + _STOP)
+
+
+@device_function
+def _next_tasks(at: int, queue: Queue) -> tuple[int, int]:
+    start = take(at + _NEXT_TASK, queue.chunk)
+    return start, min(start + queue.chunk, queue.tasks)
 
 
 def _objective(sample: int) -> None:
-    DEVICE_CODE(receive(Sample, sample, REAL))
+    DEVICE_CODE(receive(Sample, sample, DTYPE))
 
 
 def _advance(at: int) -> None:
-    queue, launch, job = (
-        unpack(Queue, at, REAL),
-        unpack(Launch, at + _LAUNCH, REAL),
-        unpack(Job, at + _JOB, REAL),
-    )
-    ledger, problems = unpack(Ledger, at + _LEDGER, REAL), unpack(Problems, at + _PROBLEMS, REAL)
-    settings = unpack(SETTINGS, at + _SETTINGS, REAL)
-    worker, size = take(at + _NEXT_WORKER, 1), launch.work_rows * job.stride
-    while True:
-        start = take(at + _NEXT_TASK, queue.chunk)
-        if start >= queue.tasks:
-            break
-        for task in upto(start, min(start + queue.chunk, queue.tasks)):
-            row, part = launch.first + task // launch.parts, task % launch.parts
-            state = section(ledger.state, row * job.state_size, job.state_size)
-            work = section(launch.work, (worker if launch.phases == FUSED else row) * size, size)
-            DEVICE_CODE(launch, job, ledger, problems, settings, queue.objective, row, part, state, work)
+    queue, arguments = unpack(Queue, at, DTYPE), unpack(Arguments, at + _ARGUMENTS, DTYPE)
+    settings, worker = unpack(SETTINGS, at + _SETTINGS, DTYPE), take(at + _NEXT_WORKER, 1)
+    launch, size = arguments.launch, arguments.job.state_size
+    start, stop = _next_tasks(at, queue)
+    while start < stop and not peek(at + _STOP):
+        row, part = launch.first + start // launch.parts, start % launch.parts
+        work = section(
+            launch.work, (worker if launch.phases == FUSED else row) * launch.work_size, launch.work_size
+        )
+        DEVICE_CODE(
+            arguments, settings, at, row, part, (section(arguments.ledger.state, row * size, size), work)
+        )
+        start, stop = (start + 1, stop) if start + 1 < stop else _next_tasks(at, queue)
 
 
 def _tabulate(at: int) -> None:
-    queue, table = unpack(Queue, at, REAL), unpack(Table, at + _TABLE, REAL)
-    problems = unpack(Problems, at + _TABLE_PROBLEMS, REAL)
-    while True:
-        start = take(at + _NEXT_TASK, queue.chunk)
-        if start >= queue.tasks:
-            break
-        for task in upto(start, min(start + queue.chunk, queue.tasks)):
-            send(queue.objective, sample_of(table, problems, task))
+    queue, table = unpack(Queue, at, DTYPE), unpack(Table, at + _ARGUMENTS, DTYPE)
+    start, stop = _next_tasks(at, queue)
+    while start < stop and _by_address(at, sample_of(table, start)):
+        start, stop = (start + 1, stop) if start + 1 < stop else _next_tasks(at, queue)
 
 
 @once
 def objective(which: Objective, dtype: str) -> int:
     entry = specialise(
-        _objective, f"{which.name}_{dtype}", REAL=getattr(np, dtype), DEVICE_CODE=which.evaluate
+        _objective, f"{which.name}_{dtype}", DTYPE=getattr(np, dtype), DEVICE_CODE=which.evaluate
     )
     return compile_for_cpu(entry, f"the {which.name} functions in {dtype}", which.cached)
 
 
 @once
-def advance(algorithm: Algorithm | Sequential, dtype: str) -> int:
-    code = drivers.build(algorithm, _by_address)
-    names = {"REAL": getattr(np, dtype), "SETTINGS": algorithm.settings, "DEVICE_CODE": code}
+def advance(method: Method, dtype: str) -> int:
+    code = drivers.build(method, _by_address)
+    names = {"DTYPE": getattr(np, dtype), "SETTINGS": method.settings, "DEVICE_CODE": code}
     return compile_for_cpu(
-        specialise(_advance, f"{algorithm.name}_{dtype}", **names), f"{algorithm.name} in {dtype}"
+        specialise(_advance, f"{method.name}_{dtype}", **names), f"{method.name} in {dtype}"
     )
 
 
 @once
 def tabulate(dtype: str) -> int:
-    entry = specialise(_tabulate, f"tabulate_{dtype}", REAL=getattr(np, dtype))
+    entry = specialise(_tabulate, f"tabulate_{dtype}", DTYPE=getattr(np, dtype))
     return compile_for_cpu(entry, f"the evaluator in {dtype}")
+
+
+@once
+def allocates(which: Objective, dtype: str) -> bool:
+    return "NRT_MemInfo_alloc" in LIBRARIES[objective(which, dtype)].get_llvm_str()

@@ -18,13 +18,15 @@ from numba import cuda, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.cuda import dispatcher, models
 from numba.cuda.cudadrv.nvvm import NVVM
+from numba.cuda.target import CUDATargetContext
 
 from . import drivers
-from .compiling import announce, folder_for, kept, once, specialise
+from .compiling import announce, folder_for, kept, once, replaced, specialise
 from .lanes import Reals, barrier, device_function, section, table_of, threads, unpack
+from .lanes.records import word_count
 from .lanes.types import LanesType, ThreadModel
 from .objectives.table import Table, sample_of
-from .records import Algorithm, Job, Launch, Ledger, Objective, Problems, Sample, Sequential
+from .records import Arguments, Method, Objective, Sample
 
 Words = tuple[Any, ...]  # a record, as one int per field
 MAX_THREADS = 256
@@ -34,7 +36,7 @@ _COMMON_CAPABILITY = 75  # code for it can be linked for every later one, and CU
 models.register_model(LanesType)(ThreadModel)
 
 # `specialise` binds these.
-REAL: Any = None
+DTYPE: Any = None
 SETTINGS: Any = None
 DEVICE_CODE: Any = None
 
@@ -46,34 +48,34 @@ def _copy(source: Reals, destination: Reals) -> None:
     barrier()
 
 
-def _advance(in_shared: int, a: Words, b: Words, c: Words, d: Words, e: Words) -> None:
-    launch, job, ledger = unpack(Launch, a, REAL), unpack(Job, b, REAL), unpack(Ledger, c, REAL)
-    problems, settings = unpack(Problems, d, REAL), unpack(SETTINGS, e, REAL)
-    shared = table_of(cuda.shared.array(0, REAL))
-    row, size = launch.first + cuda.blockIdx.x, launch.work_rows * job.stride
-    home = section(ledger.state, row * job.state_size, job.state_size)
+def _advance(in_shared: int, words: Words, settings: Words) -> None:
+    arguments, shared = unpack(Arguments, words, DTYPE), table_of(cuda.shared.array(0, DTYPE))
+    launch, state_size = arguments.launch, arguments.job.state_size
+    row, size = launch.first + cuda.blockIdx.x, launch.work_size
+    home = section(arguments.ledger.state, row * state_size, state_size)
     if in_shared:
-        state, work = section(shared, size, job.state_size), section(shared, 0, size)
+        state, work = section(shared, size, state_size), section(shared, 0, size)
         _copy(home, state)
     else:
         state, work = home, section(launch.work, row * size, size)
-    DEVICE_CODE(launch, job, ledger, problems, settings, 0, row, cuda.blockIdx.y, state, work)
+    DEVICE_CODE(arguments, unpack(SETTINGS, settings, DTYPE), 0, row, cuda.blockIdx.y, (state, work))
     if in_shared:
         _copy(state, home)
 
 
-def _tabulate(in_shared: int, a: Words, b: Words) -> None:
-    DEVICE_CODE(sample_of(unpack(Table, a, REAL), unpack(Problems, b, REAL), cuda.blockIdx.x))
+def _tabulate(in_shared: int, words: Words) -> None:
+    DEVICE_CODE(sample_of(unpack(Table, words, DTYPE), cuda.blockIdx.x))
 
 
-def _inline(objective: Objective | None) -> Callable[[int, Sample], None]:
+def _inline(objective: Objective | None) -> drivers.Evaluate:
     evaluate: Any = objective and objective.evaluate
 
-    def inlined(address: int, sample: Sample) -> None:
+    def inlined(address: int, sample: Sample) -> bool:
         evaluate(sample)
+        return True
 
-    def stepwise(address: int, sample: Sample) -> None:
-        pass
+    def stepwise(address: int, sample: Sample) -> bool:
+        return True
 
     function = stepwise if objective is None else inlined
     function.__qualname__ = function.__name__ = f"inlined_{objective.name}" if objective else "stepwise"
@@ -120,10 +122,10 @@ class Kernel:
         self.name, self._cached = name, cached
         self._function = specialise(template, name.replace(" ", "_"), **names)
         self._signature = types.void(
-            types.int64, *(types.UniTuple(types.int64, len(each._fields)) for each in records)
+            types.int64, *(types.UniTuple(types.int64, word_count(each)) for each in records)
         )
         # Two full blocks to a multiprocessor allow 128 registers, and float64 needs more.
-        self._bounds = (MAX_THREADS, 2 if names["REAL"] == types.float32 else 1)
+        self._bounds = (MAX_THREADS, 2 if names["DTYPE"] == types.float32 else 1)
 
     def _path(self, capability: int, suffix: str) -> Path | None:
         folder = folder_for(self._function) if self._cached else None
@@ -133,18 +135,16 @@ class Kernel:
     def _compile(self, capability: int) -> bytes:
         if self._cached:
             announce(f"{self.name} for CUDA", folder_for(self._function) is not None)
-        # Compiling a device function asks for the current device even when given an architecture.
-        device, real = (
-            SimpleNamespace(compute_capability=divmod(capability, 10)),
-            dispatcher.get_current_device,
-        )
-        dispatcher.get_current_device = lambda: device
-        try:
-            options = {"device": False, "abi": "numba", "output": "ltoir", "launch_bounds": self._bounds}
-            code, _ = cuda.compile(self._function, self._signature, cc=device.compute_capability, **options)
-        finally:
-            dispatcher.get_current_device = real
-        return bytes(code)
+        device = SimpleNamespace(compute_capability=divmod(capability, 10))
+        options = {"device": False, "abi": "numba", "output": "ltoir", "launch_bounds": self._bounds}
+        # numba-cuda asks for the current device even when given an architecture, and never checks an index.
+        with (
+            replaced(dispatcher, "get_current_device", lambda: device),
+            replaced(CUDATargetContext, "enable_boundscheck", True),
+        ):
+            return bytes(
+                cuda.compile(self._function, self._signature, cc=device.compute_capability, **options)[0]
+            )
 
     @once
     def _code(self, capability: int) -> bytes:
@@ -174,21 +174,19 @@ class Kernel:
 
 
 @once
-def advance(algorithm: Algorithm | Sequential, objective: Objective | None, dtype: str) -> Kernel:
+def advance(method: Method, objective: Objective | None, dtype: str) -> Kernel:
     return Kernel(
-        f"{algorithm.name} {objective.name if objective else 'stepwise'} {dtype}",
+        f"{method.name} {objective.name if objective else 'stepwise'} {dtype}",
         _advance,
-        [Launch, Job, Ledger, Problems, algorithm.settings],
+        [Arguments, method.settings],
         objective is None or objective.cached,
-        REAL=getattr(types, dtype),
-        SETTINGS=algorithm.settings,
-        DEVICE_CODE=drivers.build(algorithm, _inline(objective)),
+        DTYPE=getattr(types, dtype),
+        SETTINGS=method.settings,
+        DEVICE_CODE=drivers.build(method, _inline(objective)),
     )
 
 
 @once
 def tabulate(objective: Objective, dtype: str) -> Kernel:
-    names = {"REAL": getattr(types, dtype), "DEVICE_CODE": objective.evaluate}
-    return Kernel(
-        f"evaluate {objective.name} {dtype}", _tabulate, [Table, Problems], objective.cached, **names
-    )
+    names = {"DTYPE": getattr(types, dtype), "DEVICE_CODE": objective.evaluate}
+    return Kernel(f"evaluate {objective.name} {dtype}", _tabulate, [Table], objective.cached, **names)

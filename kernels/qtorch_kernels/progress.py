@@ -1,29 +1,23 @@
-"""Keeps each run's best point, its history, and the evaluations at which it reached each level."""
+"""A run's books: its best point, its counts, its history, the hits of each level, and whether it goes on."""
 
-import math
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from .lanes import (
-    Real,
-    Reals,
-    Rows,
-    all_lanes,
-    any_lane,
-    cast,
-    device_function,
-    lane,
-    leader,
-    lowest,
-    minimum,
-    threads,
-    uniform,
-    where,
-)
-from .records import Job, Ledger, Run, Standing, beats, better
+from .lanes import Mask, Real, Rows, device_function, uniform, upto
+from .records import Books, Job, Ledger
+from .scores import Scores, Standing, standing
 
 GRAIN = 64  # history keeps every generation below 2·GRAIN, then GRAIN of them for each doubling
-_NOWHERE = 2**30
+
+
+class Entry(NamedTuple):
+    """Points of one run that were just judged."""
+
+    generation: int
+    first: int  # of their positions
+    size: int
+    improved: bool  # whether one of them is the run's new best
+    best: int  # its position
+    failed: bool  # whether any did
 
 
 @device_function
@@ -35,40 +29,28 @@ def history_slot(generation: int) -> int:
 
 
 @device_function
-def first_as_good(violations: Reals, values: Reals, count: int, bar: Standing) -> int:
-    """The first position that `bar` does not beat."""
-    found = cast(_NOWHERE, np.int32)
-    for tile in all_lanes(count):
-        good = ~beats(bar, Standing(violations[tile], values[tile]))
-        found = where(good, minimum(found, lane(tile)), found)
-    return uniform(lowest(found))
+def champion(ledger: Ledger, row: Any) -> Standing:
+    return Standing(ledger.best.violation[row], ledger.best.value[row])
 
 
 @device_function
-def best_of(violations: Reals, values: Reals, count: int) -> Standing:
-    """In each lane, the best standing that it meets."""
-    best = Standing(cast(math.inf, values), cast(math.inf, values))
-    for tile in all_lanes(count):
-        inside = lane(tile) < count
-        best = better(
-            Standing(where(inside, violations[tile], math.inf), where(inside, values[tile], math.inf)), best
-        )
-    return best
+def has_reached(ledger: Ledger, row: Any) -> Mask:
+    """The host calls this and `is_running` too, on tensors."""
+    return (ledger.best.violation[row] == 0.0) & (ledger.best.value[row] <= ledger.given.target[row])
 
 
 @device_function
-def best_in_tile(standing: Standing) -> Standing:
-    violation = lowest(standing.violation)
-    return Standing(violation, lowest(where(standing.violation == violation, standing.value, math.inf)))
+def is_running(ledger: Ledger, row: Any) -> Mask:
+    return ~has_reached(ledger, row) & (ledger.counts.evaluations[row] < ledger.given.budget[row])
 
 
 @device_function
-def levels_reached(job: Job, value: Real) -> int:
+def _levels_reached(books: Books, value: Real) -> int:
     """Levels are for runs without constraints."""
-    level, end = 0, job.level_count
+    level, end = 0, books.level_count
     while level < end:
         middle = (level + end) >> 1
-        if uniform(value <= job.levels[middle]):
+        if uniform(value <= books.levels[middle]):
             level = middle + 1
         else:
             end = middle
@@ -76,32 +58,28 @@ def levels_reached(job: Job, value: Real) -> int:
 
 
 @device_function
-def _mark_levels(job: Job, ledger: Ledger, run: Run, before: Real, best: Standing) -> None:
-    level = levels_reached(job, before)
-    while level < job.level_count and uniform(best.value <= job.levels[level]):
-        position = first_as_good(
-            run.violation, run.value, run.size, Standing(best.violation, job.levels[level])
-        )
-        if leader():
-            ledger.hits[run.row * job.level_count + level] = ledger.evaluations[run.row] + position + 1
-        level += 1
-
-
-@device_function
-def record(job: Job, ledger: Ledger, run: Run, points: Rows, best: Standing) -> Standing:
-    """Book one generation, and return the run's best standing."""
-    row, generation = run.row, run.stream.generation
-    found = best_of(run.violation, run.value, run.size)
-    if generation == 0 or any_lane(beats(found, best)):
-        before, best = best.value, best_in_tile(found)
-        position = first_as_good(run.violation, run.value, run.size, best)
-        for d in threads(job.width):
-            run.best[d] = points[d, position]
-        if leader():
-            ledger.best_violation[row], ledger.best_value[row] = best
-            ledger.improved[row] = generation
-        _mark_levels(job, ledger, run, before, best)
-    if leader():
-        ledger.history[row * job.slots + history_slot(generation)] = best.value
-        ledger.generation[row], ledger.evaluations[row] = generation + 1, ledger.evaluations[row] + run.size
-    return best
+def book(job: Job, ledger: Ledger, row: int, entry: Entry, scores: Scores, points: Rows) -> None:
+    """For one thread."""
+    books, counts, trace, width = job.books, ledger.counts, ledger.trace, len(points)
+    if entry.improved:
+        found, k = standing(scores, entry.best), entry.first
+        for level in upto(
+            _levels_reached(books, ledger.best.value[row]), _levels_reached(books, found.value)
+        ):
+            while uniform(scores.values[k] > books.levels[level]):
+                k += 1
+            trace.hits[row * books.level_count + level] = counts.evaluations[row] + k - entry.first + 1
+        for d in upto(width):
+            ledger.best.point[row * width + d] = points[d, entry.best]
+        ledger.best.violation[row], ledger.best.value[row] = found
+        counts.improved[row] = entry.generation
+    for k in upto(entry.first, entry.first + entry.size * entry.failed):
+        if uniform(scores.failed[k] != 0.0):
+            for d in upto(0 if counts.failures[row] else width):
+                trace.failed_point[row * width + d] = points[d, k]
+            counts.failures[row] += 1
+    trace.history[row * books.slots + history_slot(entry.generation)] = ledger.best.value[row]
+    counts.generation[row], counts.evaluations[row] = (
+        entry.generation + 1,
+        counts.evaluations[row] + entry.size,
+    )

@@ -1,4 +1,4 @@
-"""What the host hands to a kernel, and what the driver hands to algorithms and objectives.
+"""What the host hands to a kernel, and what a driver hands to algorithms and objectives.
 
 A point is padded to `width` coordinates, a whole number of quaternions. The padding is pinned at
 zero by its bounds, and objectives never see it.
@@ -7,8 +7,9 @@ zero by its bounds, and objectives never see it.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .lanes import Ints, Mask, Real, Reals, Rows, device_function, where
+from .lanes import Ints, Layout, Reals, Rows
 from .philox import Stream
+from .scores import Scores
 
 PROPOSE, EVALUATE, SELECT, CONCLUDE = 1, 2, 4, 8
 FUSED = PROPOSE | EVALUATE | SELECT | CONCLUDE
@@ -20,8 +21,38 @@ class Launch(NamedTuple):
     steps: int  # generations, at most
     first: int  # of the runs, or packs of them, that this launch advances
     parts: int  # tasks per run; more than one only for a single phase
-    work: Reals  # rows for each run, or for each worker when all phases are fused
-    work_rows: int
+    work: Reals  # an area for each run, or for each worker when all phases are fused
+    work_size: int
+
+
+class Shape(NamedTuple):
+    """The sizes that layouts go by."""
+
+    width: int
+    stride: int  # the lanes of a task, padded to whole tiles
+    capacity: int  # individuals that a run's state holds, padded likewise
+    population: int
+    genes: int = 1  # numbers for each variable
+    snaps: int = 0  # whether any coordinate is not CONTINUOUS
+    scratch: int = 0  # whether the objective needs any
+    vector: int = 0  # entries in an evaluation's vector
+
+
+class Box(NamedTuple):
+    dim: int
+    offset: int  # of the first real coordinate in a padded point
+    low: Reals
+    high: Reals
+    kinds: Ints  # of each coordinate
+
+
+class Books(NamedTuple):
+    """How results are kept."""
+
+    sign: int  # −1 to maximise
+    slots: int  # of history per run
+    levels: Reals  # falling values whose first hits are recorded
+    level_count: int
 
 
 class Job(NamedTuple):
@@ -29,41 +60,48 @@ class Job(NamedTuple):
 
     seed: int
     runs: int
-    dim: int
-    offset: int  # of the first real coordinate in a padded point
-    width: int
-    population: int
     batch: int  # points per generation
-    stride: int  # the lanes of a task, padded to whole tiles
-    capacity: int  # individuals that a run's state holds, padded likewise
     state_size: int
-    low: Reals
-    high: Reals
-    kinds: Ints  # of each coordinate
-    snaps: int  # whether any coordinate is not CONTINUOUS
     has_start: int
-    sign: int  # −1 to maximise
-    slots: int  # of history per run
-    levels: Reals  # falling values whose first hits are recorded
-    level_count: int
+    shape: Shape
+    box: Box
+    books: Books
 
 
-class Ledger(NamedTuple):
-    """One entry, or one row, per run."""
-
-    state: Reals  # the population, then the algorithm's notes
+class Given(NamedTuple):
     number: Ints  # of the run's random stream
     budget: Ints
     target: Reals  # NaN for none
     start: Reals  # x0
+
+
+class Counts(NamedTuple):
     generation: Ints  # how many are finished, the first population included
     evaluations: Ints
     improved: Ints  # the generation of the last improvement
-    best_value: Reals
-    best_violation: Reals
-    best_point: Reals
+    failures: Ints  # evaluations in which a compiled objective raised
+
+
+class Champion(NamedTuple):
+    value: Reals
+    violation: Reals
+    point: Reals
+
+
+class Trace(NamedTuple):
     history: Reals
     hits: Ints  # the evaluation that reached each level
+    failed_point: Reals  # the first
+
+
+class Ledger(NamedTuple):
+    """Each table has one entry, or one row, per run."""
+
+    state: Reals  # in the algorithm's layout
+    given: Given
+    counts: Counts
+    best: Champion
+    trace: Trace
 
 
 class Problems(NamedTuple):
@@ -75,6 +113,15 @@ class Problems(NamedTuple):
     data: Reals
 
 
+class Arguments(NamedTuple):
+    """Of every kernel that advances runs. The algorithm's settings follow."""
+
+    launch: Launch
+    job: Job
+    ledger: Ledger
+    problems: Problems
+
+
 class Sample(NamedTuple):
     """Points for an objective to score. Each lane touches its own column only."""
 
@@ -83,7 +130,13 @@ class Sample(NamedTuple):
     size: int
     points: Rows
     scratch: Rows  # twice the padded width
-    values: Reals
+    scores: Scores  # they come cleared
+
+
+class Quota(NamedTuple):
+    batch: int
+    size: int  # points that the budget allows in this generation
+    budget: int
 
 
 class Run(NamedTuple):
@@ -91,60 +144,45 @@ class Run(NamedTuple):
 
     row: int
     stream: Stream
-    dim: int
-    offset: int
-    batch: int
-    size: int  # points that the budget allows in this generation
-    budget: int
-    first: int  # the lanes of this task
-    last: int
-    low: Reals
-    high: Reals
+    box: Box
+    quota: Quota
+    span: tuple[int, int]  # the lanes of this task
     best: Reals
-    members: Rows  # use read_block and write_block
-    notes: Reals
+    state: Any  # the algorithm's layout; for its members use read_block and write_block
     trial: Rows
-    value: Reals
-    violation: Reals
-
-
-class Algorithm(NamedTuple):
-    """Three device functions of (run, settings), with a barrier after each."""
-
-    name: str
-    settings: Any  # a record of tables with one entry per run
-    propose: Callable[..., None]  # fills run.trial, and may be repeated
-    select: Callable[..., None]  # sees the scores of its own lanes
-    conclude: Callable[..., None]  # sees the whole run
+    scores: Scores
 
 
 class Pack(NamedTuple):
     """One step of up to STRIDE_UNIT runs that make one point at a time. A lane is a run."""
 
     row: int  # of the first
-    first: int  # the lanes in use
-    last: int
-    seed: int
-    population: int
-    capacity: int
-    state_size: int
-    low: Reals
-    high: Reals
-    numbers: Ints
-    evaluations: Ints
-    budgets: Ints
-    state: Reals  # of one run after the other
+    runs: int
+    job: Job
+    ledger: Ledger
+    box: Box
+    states: Reals  # of one run after the other
     trial: Rows
     spare: Rows  # four for each coordinate, kept from `propose` to `accept`
 
 
-class Sequential(NamedTuple):
-    """An algorithm that makes one point at a time, its first population too."""
+class Driver(NamedTuple):
+    """A loop that algorithms run in."""
+
+    runs_per_task: int
+    work: Layout  # of a task
+    build: Callable[..., Callable[..., None]]  # (method, evaluate): the function that advances one task
+    opens_state: bool  # whether it works on the copy of a run's state that it is handed
+
+
+class Method(NamedTuple):
+    """An algorithm's device code."""
 
     name: str
-    settings: Any
-    propose: Callable[..., None]  # (pack, settings): fills pack.trial, and may be repeated
-    accept: Callable[..., None]  # (pack, settings, k, standing): in one thread, for the pack's run k
+    driver: Driver
+    settings: Any  # a record of tables with one entry per run
+    state: Layout  # it starts with `members`, (width, capacity)
+    steps: tuple[Callable[..., None], ...]  # as its driver describes them
 
 
 class Objective(NamedTuple):
@@ -152,21 +190,3 @@ class Objective(NamedTuple):
     evaluate: Callable[[Sample], None]
     scratch: bool = False  # whether it needs any
     cached: bool = True  # False for users' code, whose edits we cannot see
-
-
-class Standing(NamedTuple):
-    """Feasibility rules: violation decides, then value. NaN and +inf are stored as infinite in both."""
-
-    violation: Real
-    value: Real
-
-
-@device_function
-def beats(a: Standing, b: Standing) -> Mask:
-    return (a.violation < b.violation) | ((a.violation == b.violation) & (a.value < b.value))
-
-
-@device_function
-def better(a: Standing, b: Standing) -> Standing:
-    wins = beats(a, b)
-    return Standing(where(wins, a.violation, b.violation), where(wins, a.value, b.value))

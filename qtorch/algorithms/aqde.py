@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qtorch_kernels.algorithms import aqde
-from qtorch_kernels.algorithms.aqde.notes import notes_size
+from qtorch_kernels.algorithms.aqde.state import HISTORY, KINDS
 from qtorch_kernels.lanes import STRIDE_UNIT
 
 from .base import Algorithm, padded
@@ -40,8 +40,10 @@ class AdaptiveQDE(Algorithm):
         largest = max(self.population, min(_LARGEST_POPULATION, 32 * dim, _LARGEST_COORDINATES // dim))
         return 2 * (padded(largest) + STRIDE_UNIT)  # a window's last tile may reach past the population
 
-    def notes_size(self, dim: int, width: int) -> int:
-        return notes_size(width, self.capacity(dim) // 2, padded(self.population))
+    def _positions(self, dim: int) -> dict[str, int]:
+        windows = (self.capacity(dim) // 2 - STRIDE_UNIT) // self.population
+        counts = {"windows": windows + 1, "cursor": windows, "oldest": HISTORY, "episodes": 21}
+        return counts | {"kind": KINDS, "record_kind": KINDS}
 
     def settings(self, runs: int) -> dict[str, NDArray[Any]]:
         return {"quaternions": np.full(runs, int(self.quaternions))}

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from qtorch_kernels import records
 from qtorch_kernels.lanes import STRIDE_UNIT
 
 from .. import checks
@@ -29,7 +28,8 @@ class Algorithm(ABC):
     population: int
 
     name: ClassVar[str]
-    kernel: ClassVar[Any] = None  # a records.Algorithm or records.Sequential
+    kernel: ClassVar[Any] = None  # a records.Method
+    _genes: ClassVar[int] = 1  # numbers in the state for each variable
     choices: ClassVar[dict[str, tuple[str, ...]]] = {}  # the kernel gets the position of the choice
     ranges: ClassVar[dict[str, tuple[float, float]]] = {}
 
@@ -67,25 +67,20 @@ class Algorithm(ABC):
         """The points in the first population."""
         return self.batch
 
-    @property
-    def packed(self) -> bool:
-        """Whether the kernel's lanes are runs."""
-        return isinstance(self.kernel, records.Sequential)
-
     def check(self, pairs: NDArray[np.float64]) -> None:  # noqa: B027
         """Raise a ValueError if it cannot search this box."""
 
-    def effort(self, width: int) -> int:
+    def _effort(self, width: int) -> int:
         """The multiplications for each point that grow with the population."""
         return 0
+
+    def _positions(self, dim: int) -> dict[str, int]:
+        """The fields of the state that the kernel indexes with, and what each must stay below."""
+        return {}
 
     def capacity(self, dim: int) -> int:
         """How many individuals a run's state holds."""
         return padded(self.population)
-
-    def notes_size(self, dim: int, width: int) -> int:
-        """How many numbers a run's state holds besides."""
-        return 2 * self.capacity(dim)
 
     def settings(self, runs: int) -> dict[str, NDArray[Any]]:
         """The kernel's settings for each run."""

@@ -32,6 +32,3 @@ class BQDE(Algorithm):
     @property
     def batch(self) -> int:
         return 3 * self.population
-
-    def notes_size(self, dim: int, width: int) -> int:
-        return bloch.notes_size(width, self.capacity(dim))

@@ -28,11 +28,11 @@ class FA(Algorithm):
     kernel = firefly.FIREFLY
     ranges: ClassVar = {"alpha": (0.0, 10.0), "beta": (0.0, 1.0), "gamma": (0.0, 1e30)}
 
-    def effort(self, width: int) -> int:
-        return 2 * self.population * width  # a distance to every other firefly, and a move
+    def _effort(self, width: int) -> int:
+        return 2 * self.population * self._genes * width  # a distance to every other firefly, and a move
 
-    def notes_size(self, dim: int, width: int) -> int:
-        return firefly.notes_size(width, self.capacity(dim))
+    def _positions(self, dim: int) -> dict[str, int]:
+        return {"order": self.population}
 
     def settings(self, runs: int) -> dict[str, NDArray[Any]]:
         return {"mapping": np.full(runs, genes.PLAIN)} | super().settings(runs)
@@ -49,13 +49,8 @@ class QFA(FA):
     mapping: str = "box"
 
     name = "qfa"
+    _genes = 4
     choices: ClassVar = {"mapping": MAPPINGS}
-
-    def effort(self, width: int) -> int:
-        return super().effort(4 * width)
-
-    def notes_size(self, dim: int, width: int) -> int:
-        return super().notes_size(dim, 4 * width)
 
     def check(self, pairs: NDArray[np.float64]) -> None:
         check_mapping(self.mapping, pairs)

@@ -32,8 +32,8 @@ class _Harmony(Algorithm):
     def opening(self) -> int:
         return self.population
 
-    def notes_size(self, dim: int, width: int) -> int:
-        return harmony.notes_size(width, self.population, self.capacity(dim))
+    def _positions(self, dim: int) -> dict[str, int]:
+        return {"worst": self.population}
 
     def settings(self, runs: int) -> dict[str, NDArray[Any]]:
         given = {"mapping": np.full(runs, genes.PLAIN)} | super().settings(runs)
@@ -82,10 +82,8 @@ class QHS(HS):
     mapping: str = "box"
 
     name = "qhs"
+    _genes = 4
     choices: ClassVar = {"mapping": MAPPINGS}
-
-    def notes_size(self, dim: int, width: int) -> int:
-        return super().notes_size(dim, 4 * width)
 
     def check(self, pairs: NDArray[np.float64]) -> None:
         check_mapping(self.mapping, pairs)

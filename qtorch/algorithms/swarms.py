@@ -24,9 +24,6 @@ class PSO(Algorithm):
     kernel = swarm.PSO
     ranges: ClassVar = {"inertia": (-1.0, 1.0), "cognitive": (0.0, 10.0), "social": (0.0, 10.0)}
 
-    def notes_size(self, dim: int, width: int) -> int:
-        return (2 + 2 * width) * self.capacity(dim)
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ABC(Algorithm):
@@ -41,9 +38,6 @@ class ABC(Algorithm):
     name = "abc"
     kernel = bees.BEES
     ranges: ClassVar = {"limit": (1.0, 1e7)}
-
-    def notes_size(self, dim: int, width: int) -> int:
-        return bees.NOTES_ROWS * self.capacity(dim)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -62,9 +56,6 @@ class Bat(Algorithm):
     ranges: ClassVar = dict.fromkeys(("loudness", "pulse_rate", "walk"), (0.0, 1.0)) | dict.fromkeys(
         ("min_frequency", "max_frequency"), (0.0, 100.0)
     )
-
-    def notes_size(self, dim: int, width: int) -> int:
-        return (2 + width) * self.capacity(dim)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

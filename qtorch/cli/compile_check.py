@@ -32,18 +32,14 @@ def _kernels(name: str) -> Iterator[tuple[Any, int, int]]:
             )
             continue
         algorithm = dataclasses.replace(algorithms.PRESETS[name], population=32)
-        batch = Optimizer(
-            [(0, 1)] * 16, algorithm=algorithm, dtype=checks.dtype_of(dtype), device="cpu"
-        )._session.batch
+        options: dict[str, Any] = {"algorithm": algorithm, "dtype": checks.dtype_of(dtype), "device": "cpu"}
+        batch = Optimizer([(0, 1)] * 16, **options)._session.batch
         for objective in (None, *inspection.OBJECTIVES):
-            shared = objective and cuda.shared_bytes(
-                algorithm.kernel, batch.job, batch.work_rows(objective.scratch), dtype
-            )
-            yield (
+            kernel, program = (
                 cuda.kernels().advance(algorithm.kernel, objective, dtype),
-                batch.job.stride // 32,
-                shared or 0,
+                batch.program(objective),
             )
+            yield kernel, batch.job.shape.stride // 32, cuda.shared_bytes(program)
 
 
 def _occupancy(registers: int, warps: int, shared: int) -> float:

@@ -1,6 +1,5 @@
 """Chooses the device, the dtype, and the code that steps a batch."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import torch
@@ -38,10 +37,10 @@ def device_for(device: Any, *given: Any) -> torch.device:
             (each for each in devices if each.type != "cpu"),
             devices[0] if devices else torch.get_default_device(),
         )
-    elif isinstance(device, str) and device == "auto":
+    elif isinstance(device, str) and (device := device.strip().lower()) == "auto":
         device = "cuda" if torch.cuda.is_available() else "cpu"
         if cause := readiness.why_torch_sees_no_gpu():
-            warnings.warn(f"the CPU is used, because {cause}", RuntimeWarning, stacklevel=3)
+            checks.warn(f"the CPU is used, because {cause}")
     try:
         chosen = torch.device(device)
         return targets.HOST if chosen.type == "cpu" else torch.empty(0, device=chosen).device

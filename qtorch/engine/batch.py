@@ -2,23 +2,36 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from qtorch_kernels import drivers
-from qtorch_kernels.lanes import STRIDE_UNIT
-from qtorch_kernels.progress import history_slot
-from qtorch_kernels.records import Job, Ledger
+from qtorch_kernels.algorithms.sampling import RANDOM
+from qtorch_kernels.progress import history_slot, is_running
+from qtorch_kernels.records import (
+    Books,
+    Box,
+    Champion,
+    Counts,
+    Given,
+    Job,
+    Ledger,
+    Method,
+    Objective,
+    Problems,
+    Shape,
+    Trace,
+)
 
 from .. import checks
 from ..algorithms.base import Algorithm, padded
-from ..targets.base import Target
+from ..targets.base import Program, Target
 from .space import Array, Space
 
 _CACHE_LINE = 64  # bytes
+_UNREAD = Problems(0, 0, 0, 0)
 
 
 @dataclass
@@ -38,8 +51,14 @@ class Request:
     levels: Array = field(default_factory=lambda: np.zeros(0))
 
 
-def state_size(algorithm: Algorithm, space: Space) -> int:
-    return padded(space.width * algorithm.capacity(space.dim) + algorithm.notes_size(space.dim, space.width))
+def shape_of(algorithm: Algorithm, space: Space) -> Shape:
+    sizes = space.width, padded(algorithm.batch), algorithm.capacity(space.dim), algorithm.population
+    return Shape(*sizes, genes=algorithm._genes, snaps=int(space.snaps))
+
+
+def method_of(algorithm: Algorithm) -> Method:
+    """An algorithm in torch has the memory of random search."""
+    return algorithm.kernel or RANDOM
 
 
 def history_slots(budget: int, batch: int) -> int:
@@ -48,12 +67,24 @@ def history_slots(budget: int, batch: int) -> int:
 
 def bytes_per_run(algorithm: Algorithm, space: Space, budget: int, with_work: bool) -> int:
     """State and history, and if asked the work area with the copies of it that an objective gets."""
-    lanes = 1 if algorithm.packed else padded(algorithm.batch)
-    work = lanes * drivers.work_rows(space.width, True, algorithm.packed, True) if with_work else 0
-    entries = (
-        state_size(algorithm, space) + 3 * history_slots(budget, algorithm.batch) + 3 * space.width + work
-    )
-    return entries * space.dtype.itemsize + 128
+    method, shape = method_of(algorithm), shape_of(algorithm, space)._replace(snaps=1, scratch=1)
+    work = method.driver.work.size(shape) // method.driver.runs_per_task if with_work else 0
+    entries = method.state.size(shape) + 3 * history_slots(budget, algorithm.batch) + 4 * space.width + work
+    return int(entries) * space.dtype.itemsize + 128
+
+
+def unknown_score(dtype: torch.dtype) -> float:
+    """Stands for the value of an infeasible point that has none. Infinity would hide its violation."""
+    return torch.finfo(dtype).max
+
+
+class Evaluation(NamedTuple):
+    """The kernels' `Scores` as tensors (runs, n), of which None stands for zeros."""
+
+    values: Tensor
+    violations: Tensor | None = None
+    failed: Tensor | None = None
+    vector: Tensor | None = None  # (runs, n, m)
 
 
 def _zeros(shape: tuple[int, int], dtype: torch.dtype, device: torch.device) -> Tensor:
@@ -67,12 +98,17 @@ def _zeros(shape: tuple[int, int], dtype: torch.dtype, device: torch.device) -> 
 class Batch:
     def __init__(self, request: Request, device: torch.device, target: Target | None) -> None:
         algorithm, space, runs = request.algorithm, request.space, len(request.numbers)
-        self.algorithm, self.space, self.runs, self.device = algorithm, space, runs, device
-        self._interleaved = target is None or target.interleaved(algorithm.capacity(space.dim))
-        self.dtype = space.dtype
-        self.runs_per_task = STRIDE_UNIT if algorithm.packed else 1
-        # The kernels count a task's state and work in 32 bits.
-        if 4 * self.runs_per_task * state_size(algorithm, space) >= 2**31:
+        self.algorithm, self.space, self.runs, self.device, self.dtype = (
+            algorithm,
+            space,
+            runs,
+            device,
+            space.dtype,
+        )
+        self.method, shape = method_of(algorithm), shape_of(algorithm, space)
+        self._interleaved = target is None or target.interleaved(shape.capacity)
+        state_size = padded(self.method.state.size(shape))
+        if 4 * self.method.driver.runs_per_task * state_size >= 2**31:  # the kernels count in 32 bits
             raise ValueError(
                 f"{algorithm.population:,} points in {space.dim:,} dimensions are too many for one run"
             )
@@ -83,84 +119,44 @@ class Batch:
         def ints(array: Any) -> Tensor:
             return checks.tensor(array, torch.int64, device)
 
-        def filled(value: float, *shape: int) -> Tensor:
-            return torch.full(
-                (runs, *shape),
-                value,
-                dtype=self.dtype if isinstance(value, float) else torch.int64,
-                device=device,
-            )
+        def filled(value: float, *sizes: int) -> Tensor:
+            dtype = self.dtype if isinstance(value, float) else torch.int64
+            return torch.full((runs, *sizes), value, dtype=dtype, device=device)
 
-        self.job = job = Job(
-            seed=request.seed,
-            runs=runs,
-            dim=space.dim,
-            offset=space.offset,
-            width=space.width,
-            population=algorithm.population,
-            batch=algorithm.batch,
-            stride=padded(algorithm.batch),
-            capacity=algorithm.capacity(space.dim),
-            state_size=state_size(algorithm, space),
-            low=reals(space.low),
-            high=reals(space.high),
-            kinds=ints(space.kinds),
-            snaps=int(space.snaps),
-            has_start=int(request.start is not None),
-            sign=request.sign,
-            slots=history_slots(max(int(request.budget.max()), request.horizon), algorithm.batch),
-            levels=reals(request.levels),
-            level_count=len(request.levels),
-        )
+        slots = history_slots(max(int(request.budget.max()), request.horizon), algorithm.batch)
+        box = Box(space.dim, space.offset, reals(space.low), reals(space.high), ints(space.kinds))
+        books = Books(request.sign, slots, reals(request.levels), len(request.levels))
+        has_start = request.start is not None
+        self.job = Job(request.seed, runs, algorithm.batch, state_size, has_start, shape, box, books)
+        start = reals(request.start if has_start else [])
         self.ledger = Ledger(
-            state=_zeros((runs, job.state_size), self.dtype, device),
-            number=ints(request.numbers),
-            budget=ints(request.budget),
-            target=reals(request.target),
-            start=reals([] if request.start is None else request.start),
-            generation=filled(0),
-            evaluations=filled(0),
-            improved=filled(0),
-            best_value=filled(math.inf),
-            best_violation=filled(math.inf),
-            best_point=filled(math.nan, job.width),
-            history=filled(math.inf, job.slots),
-            hits=filled(0, job.level_count),
+            _zeros((runs, state_size), self.dtype, device),
+            Given(ints(request.numbers), ints(request.budget), reals(request.target), start),
+            Counts(*(filled(0) for _ in Counts._fields)),
+            Champion(filled(math.inf), filled(math.inf), filled(math.nan, space.width)),
+            Trace(filled(math.inf, slots), filled(0, books.level_count), filled(math.nan, space.width)),
         )
         settings = {
             name: (reals if each.dtype.kind == "f" else ints)(each) for name, each in request.settings.items()
         }
         self.settings = algorithm.kernel and algorithm.kernel.settings(**settings)
         self.own: dict[str, Tensor] = {}  # the state of a TorchAlgorithm
+        self.skipped: Tensor | int = 0  # of each run's evaluations, those that the objective was spared
         self.has_target = not np.isnan(request.target).all()
 
-    @property
-    def tasks(self) -> int:
-        return -(-self.runs // self.runs_per_task)
-
-    def work_rows(self, scratch: bool) -> int:
-        return drivers.work_rows(self.job.width, self.space.snaps, self.algorithm.packed, scratch)
+    def program(self, objective: Objective | None, problems: Problems = _UNREAD, vector: int = 0) -> Program:
+        shape = self.job.shape._replace(scratch=bool(objective and objective.scratch), vector=vector)
+        job, dtype = self.job._replace(shape=shape), checks.DTYPES[self.dtype]
+        return Program(self.method, objective, dtype, job, self.ledger, problems, self.settings)
 
     @property
-    def members(self) -> Tensor:
-        """A view (runs, capacity, blocks, 4) of the individuals in the state."""
-        job = self.job
-        flat = self.ledger.state[:, : job.width * job.capacity]
+    def state(self) -> dict[str, Tensor]:
+        """Views of its fields. That of the `members` is (runs, capacity, blocks, 4), on every target."""
+        fields, capacity = self.method.state.views(self.ledger.state, self.job.shape), self.job.shape.capacity
         if self._interleaved:
-            return flat.unflatten(1, (-1, job.capacity, 4)).transpose(1, 2)
-        return flat.unflatten(1, (-1, 4, job.capacity)).permute(0, 3, 1, 2)
-
-    @property
-    def notes(self) -> Tensor:
-        return self.ledger.state[:, self.job.width * self.job.capacity :]
-
-    def reached_target(self) -> Tensor:
-        return (self.ledger.best_violation == 0) & (self.ledger.best_value <= self.ledger.target)
+            return fields | {"members": fields["members"].view(self.runs, -1, capacity, 4).transpose(1, 2)}
+        return fields | {"members": fields["members"].view(self.runs, -1, 4, capacity).permute(0, 3, 1, 2)}
 
     def left(self) -> Tensor:
         """The evaluations that each run has yet to make."""
-        return (
-            (self.ledger.budget - self.ledger.evaluations)
-            .clamp_(min=0)
-            .masked_fill_(self.reached_target(), 0)
-        )
+        return (self.ledger.given.budget - self.ledger.counts.evaluations).mul_(is_running(self.ledger, ...))

@@ -1,14 +1,15 @@
 """A batch's state as plain tensors, numbers and strings, in a layout that no device decides."""
 
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
 import torch
+from torch import Tensor
 
+from .. import checks
 from .batch import Batch
-
-FORMAT, VERSION = "qtorch-checkpoint", 1
-_LEDGER = ("generation", "evaluations", "improved", "best_value", "best_violation", "best_point")
+from .migrations import CHECKPOINT
 
 
 def _identity(batch: Batch) -> dict[str, Any]:
@@ -16,70 +17,113 @@ def _identity(batch: Batch) -> dict[str, Any]:
     space = batch.space
     return {
         "algorithm": batch.algorithm.family,
-        "population": batch.job.population,
+        "population": batch.job.shape.population,
         "runs": batch.runs,
         "dim": space.dim,
         "dtype": str(batch.dtype),
-        "maximize": batch.job.sign < 0,
+        "maximize": batch.job.books.sign < 0,
         "bounds": space.pairs.tolist(),
         "integrality": space.kinds.tolist(),
     }
 
 
-def _tensors(batch: Batch) -> dict[str, torch.Tensor]:
-    return {"members": batch.members, "notes": batch.notes} | {
-        name: getattr(batch.ledger, name) for name in _LEDGER
-    }
+def _views(batch: Batch) -> dict[str, Any]:
+    counts, best, notes = batch.ledger.counts, batch.ledger.best, batch.state
+    books = {name: getattr(counts, name) for name in ("generation", "evaluations", "improved")}
+    books |= {f"best_{name}": tensor for name, tensor in best._asdict().items()}
+    return {"members": notes.pop("members"), "notes": notes, **books, "history": batch.ledger.trace.history}
+
+
+def _by_name(state: Mapping[str, Any], like: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries of a state that `like` has, with the notes among them."""
+    notes = state.get("notes") if isinstance(state.get("notes"), Mapping) else {}
+    found = {name: state.get(name) for name in like if name != "notes"}
+    return found | {f"notes.{name}": notes.get(name) for name in like["notes"]}  # type: ignore[union-attr]
+
+
+def _checksum(state: Mapping[str, Any], like: Mapping[str, Any]) -> int:
+    total = zlib.crc32(str(state["seed"]).encode())
+    for tensor in _by_name(state, like).values():
+        total = zlib.crc32(tensor.detach().cpu().contiguous().numpy(), total)
+    return total
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _copied(each) for name, each in value.items()}
+    return value.to("cpu", copy=True, memory_format=torch.contiguous_format)
 
 
 def save(batch: Batch) -> dict[str, Any]:
-    tensors = _tensors(batch) | {"history": batch.ledger.history}
-    copies = {name: tensor.to("cpu", copy=True).contiguous() for name, tensor in tensors.items()}
-    header = {
-        "format": FORMAT,
-        "version": VERSION,
-        "seed": batch.job.seed,
-        "settings": batch.algorithm.describe(),
-    }
-    own = {name: tensor.to("cpu", copy=True) for name, tensor in batch.own.items()}
-    return header | _identity(batch) | copies | {"own": own}
+    state = CHECKPOINT.header | {"seed": batch.job.seed, "settings": batch.algorithm.describe()}
+    state |= _identity(batch) | _copied(tensors := _views(batch)) | {"own": _copied(batch.own)}
+    return state | {"checksum": _checksum(state, tensors)}
 
 
-def check(batch: Batch, state: Any) -> None:
-    if not isinstance(state, Mapping) or state.get("format") != FORMAT:
+def _damage(batch: Batch, state: Mapping[str, Any]) -> str | None:
+    """Whatever would make a kernel stray from its memory, or a result leave the box."""
+    views = _views(batch)
+    tensors = _by_name(state, views)
+    for name, ours in _by_name(views, views).items():
+        theirs, axes = tensors[name], slice(1 if name == "history" else None)
+        if not isinstance(theirs, Tensor) or (theirs.ndim, theirs.shape[axes], theirs.dtype) != (
+            ours.ndim,
+            ours.shape[axes],
+            ours.dtype,
+        ):
+            return f"{name} is missing or has the wrong shape or dtype"
+    generation, evaluations = state["generation"], state["evaluations"].to(state["generation"].device)
+    counted = (
+        (generation >= 0) & (generation <= evaluations) & (generation <= 2**32 + 1) & (evaluations < 2**60)
+    )
+    counted &= evaluations <= (generation > 0) * (
+        batch.algorithm.opening + (generation - 1) * batch.job.batch
+    )
+    if type(state.get("seed")) is not int or not 0 <= state["seed"] < 2**63 or not counted.all():
+        return "its seed or its counts are not valid"
+    for name, end in batch.algorithm._positions(batch.space.dim).items():
+        if not ((tensors[f"notes.{name}"] >= 0) & (tensors[f"notes.{name}"] < end)).all():
+            return f"notes.{name} is out of range"
+    best, low, high = (
+        state["best_point"].cpu().numpy()[(evaluations > 0).cpu().numpy()],
+        batch.space.low,
+        batch.space.high,
+    )
+    if not ((low - 1e-6 * abs(low) <= best) & (best <= high + 1e-6 * abs(high))).all():
+        return "best_point lies outside the bounds"
+    own = state.get("own")
+    if not isinstance(own, Mapping) or not all(
+        isinstance(each, Tensor) and each.shape[:1] == (batch.runs,) for each in own.values()
+    ):
+        return "the algorithm's own state is missing"
+    return None
+
+
+def checked(batch: Batch, given: Any) -> dict[str, Any]:
+    """The state in today's format, if this batch can go on from it."""
+    if not CHECKPOINT.names(given):
         raise ValueError("this is not the state_dict of a qtorch Optimizer")
-    if state.get("version") != VERSION:
-        raise ValueError(
-            f"the checkpoint has format version {state.get('version')}, and this qtorch reads {VERSION}"
-        )
+    state = CHECKPOINT.upgraded(given, "the checkpoint")
     for name, ours in _identity(batch).items():
-        if state.get(name) != ours:
+        if type(state.get(name)) is not type(ours) or state.get(name) != ours:
             detail = "" if isinstance(ours, list) else f": {state.get(name)} there, {ours} here"
             raise ValueError(f"the checkpoint and this optimizer differ in {name}{detail}")
     if state.get("settings") != batch.algorithm.describe():
         raise ValueError(f"the checkpoint was made with other settings: {str(state.get('settings'))[:200]}")
-    for name, ours in (_tensors(batch) | {"history": batch.ledger.history}).items():
-        theirs, axes = state.get(name), slice(1 if name == "history" else None)
-        if not isinstance(theirs, torch.Tensor) or (theirs.ndim, theirs.shape[axes]) != (
-            ours.ndim,
-            ours.shape[axes],
-        ):
-            raise ValueError(f"the checkpoint is damaged: {name} is missing or has the wrong shape")
-    if (
-        not isinstance(state.get("seed"), int)
-        or (state["generation"] < 0).any()
-        or (state["evaluations"] < 0).any()
-    ):
-        raise ValueError("the checkpoint is damaged: its seed or its counts are not valid")
-    own = state.get("own")
-    if not isinstance(own, Mapping) or not all(isinstance(each, torch.Tensor) for each in own.values()):
-        raise ValueError("the checkpoint is damaged: the algorithm's own state is missing")
+    if damage := _damage(batch, state):
+        raise ValueError(f"the checkpoint is damaged: {damage}")
+    if str(state.get("checksum")) not in ("None", str(_checksum(state, _views(batch)))):
+        checks.warn(
+            "the checkpoint is damaged, or was edited after it was saved: its checksum does not match"
+        )
+    return state
 
 
 def load(batch: Batch, state: Mapping[str, Any]) -> None:
     """Fill a fresh batch from a checked state."""
-    for name, tensor in _tensors(batch).items():
-        tensor.copy_(state[name])
+    views = _views(batch)
+    slots, stored = min(batch.job.books.slots, state["history"].shape[1]), _by_name(state, views)
+    for name, tensor in _by_name(views, views).items():
+        part = (..., slice(slots)) if name == "history" else ...
+        tensor[part].copy_(stored[name].detach()[part])
     batch.own = {name: tensor.to(batch.device, copy=True) for name, tensor in state["own"].items()}
-    slots = min(batch.job.slots, state["history"].shape[1])
-    batch.ledger.history[:, :slots] = state["history"][:, :slots]

@@ -6,22 +6,14 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from qtorch_kernels import drivers
 from qtorch_kernels.records import CONCLUDE, FUSED, PROPOSE, SELECT, Objective, Problems
 
-from .. import checks
-from ..targets import Program, Target
-from .batch import Batch
+from ..targets import Target
+from .batch import Batch, Evaluation
 
 _LAUNCH_SECONDS = 0.2  # short enough for a progress bar, Ctrl-C and a display's watchdog
 _FIRST_LAUNCH_PRODUCTS = 2**28  # multiplications: a guess at that time
 _MOST_GROWTH, _MOST_STEPS = 16.0, 2**30
-
-
-def _program(batch: Batch, objective: Objective | None, problems: Problems) -> Program:
-    rows = batch.work_rows(objective is not None and objective.scratch)
-    records = batch.job, batch.ledger, problems, batch.settings
-    return Program(batch.algorithm.kernel, objective, checks.DTYPES[batch.dtype], batch.tasks, rows, *records)
 
 
 def _paced(size: int, seconds: float) -> int:
@@ -31,20 +23,13 @@ def _paced(size: int, seconds: float) -> int:
 
 class FusedStepper:
     def __init__(self, batch: Batch, target: Target, objective: Objective, problems: Problems) -> None:
-        self.batch, self._target = batch, target
-        self._program = program = _program(batch, objective, problems)
-        self._work = batch.ledger.state.new_empty(
-            target.work_slots(program), program.work_rows, batch.job.stride
-        )
+        self.batch, self._target, shape = batch, target, batch.job.shape
+        products = shape.stride * (shape.width * (shape.width + 16) + batch.algorithm._effort(shape.width))
+        # In generations of one task. Nothing is known of what a user's objective costs.
+        self._first_size = _FIRST_LAUNCH_PRODUCTS // products if objective.cached else 0
+        self._program = program = batch.program(objective, problems)._replace(costly=not self._first_size)
+        self._work = batch.ledger.state.new_empty(target.work_slots(program), program.work_size)
         self._launch = target.launcher(program, self._work)
-
-    def _first_size(self) -> int:
-        """In generations of one task. Nothing is known of what a user's objective costs."""
-        job, objective = self.batch.job, self._program.objective
-        if objective is None or not objective.cached:
-            return 0
-        per_point = job.width * (job.width + 16) + self.batch.algorithm.effort(job.width)
-        return _FIRST_LAUNCH_PRODUCTS // (job.stride * per_point)
 
     def _timed(self, steps: int, first: int, count: int) -> float:
         started = time.perf_counter()
@@ -57,7 +42,7 @@ class FusedStepper:
 
         Where one generation of all tasks would take too long, a launch takes some of them.
         """
-        tasks, size, untried = self.batch.tasks, self._first_size(), True
+        tasks, size, untried = self._program.tasks, self._first_size, True
         while self.batch.left().any():
             steps, first, slowest = 1 if one_by_one else min(max(1, size // tasks), _MOST_STEPS), 0, 0.0
             while first < tasks:
@@ -75,51 +60,53 @@ class KernelStepper:
     """`propose` leaves the points in `points`, and `accept` takes their scores."""
 
     def __init__(self, batch: Batch, target: Target) -> None:
-        self.batch, job, unread = batch, batch.job, Problems(0, 0, 0, 0)
-        program = _program(batch, None, unread)
-        self._work = batch.ledger.state.new_zeros(batch.tasks, program.work_rows, job.stride)
-        self._parts, self._launcher = target.parts(program), target.launcher(program, self._work)
-        self._values, self._violations = (
-            self._work[:, drivers.VALUE_ROW],
-            self._work[:, drivers.VIOLATION_ROW],
-        )
-        first = drivers.TRIAL_ROW + job.width * job.snaps + job.offset
-        self._points = self._work[:, first : first + job.dim].mT
-        if not batch.algorithm.packed:
-            self._points = self._points[:, : job.batch]
+        self.batch, self._target = batch, target
+        self._open(0)
         self._fill(
-            self._points, batch.ledger.best_point[:, None, batch.space.used]
+            self._points, batch.ledger.best.point[:, None, batch.space.used]
         )  # for runs that have stopped
 
+    def _open(self, vector: int) -> None:
+        batch, program = self.batch, self.batch.program(None, vector=vector)
+        self.work = batch.ledger.state.new_zeros(program.tasks, program.work_size)
+        self._parts, self._launch = self._target.parts(program), self._target.launcher(program, self.work)
+        fields, driver = batch.method.driver.work.views(self.work, program.job.shape), batch.method.driver
+
+        def by_run(field: Tensor) -> Tensor:
+            """(tasks, runs in each, batch, ...)."""
+            return field.movedim(-1, 1).unflatten(1, (driver.runs_per_task, -1))[:, :, : batch.job.batch]
+
+        self._scores = [by_run(fields[name]) for name in Evaluation._fields]
+        self._points = by_run(fields["snapped" if batch.space.snaps else "trial"][:, batch.space.used])
+        self._tasks = program.tasks
+
     def _fill(self, lanes: Tensor, given: Tensor) -> None:
-        """Write (runs, n, ...) into (tasks, lanes, ...)."""
-        if self.batch.algorithm.packed:
-            missing = given[-1:].expand(lanes.shape[:2].numel() - len(given), *given.shape[1:])
-            given = torch.cat((given, missing)).view(lanes.shape)
-        lanes.copy_(given)
+        """Write (runs, n, ...) into the first n points of each run."""
+        if missing := lanes.shape[0] * lanes.shape[1] - len(given):
+            given = torch.cat((given, given[-1:].expand(missing, *given.shape[1:])))
+        wanted = lanes if given.shape[1] in (1, lanes.shape[2]) else lanes[:, :, : given.shape[1]]
+        wanted.copy_(given.unflatten(0, lanes.shape[:2]))
 
     @property
     def points(self) -> Tensor:
         """(runs, batch, D), not to be written to. A run that has stopped has points of its box."""
-        if self.batch.algorithm.packed:
-            return self._points.flatten(0, 1)[: self.batch.runs, None]
-        return self._points
-
-    def _launch(self, phases: int, parts: int) -> None:
-        self._launcher(phases, 1, 0, self.batch.tasks, parts)
+        return self._points.flatten(0, 1)[: self.batch.runs]
 
     def propose(self) -> None:
-        self._launch(PROPOSE, self._parts)
+        self._launch(PROPOSE, 1, 0, self._tasks, self._parts)
 
-    def accept(self, values: Tensor, violations: Tensor | None) -> None:
-        count = None if self.batch.algorithm.packed else values.shape[1]
-        self._fill(self._values[:, :count], values)
-        if violations is None:
-            self._violations.zero_()
-        else:
-            self._fill(self._violations[:, :count], violations)
-        if self._parts == 1:
-            self._launch(SELECT | CONCLUDE, 1)
-        else:
-            self._launch(SELECT, self._parts)
-            self._launch(CONCLUDE, 1)
+    def accept(self, evaluation: Evaluation) -> None:
+        if evaluation.vector is not None and evaluation.vector.shape[-1] != self._scores[-1].shape[-1]:
+            earlier = self.work  # the vector comes last in it
+            self._open(evaluation.vector.shape[-1])
+            kept = min(earlier.shape[1], self.work.shape[1])
+            self.work[:, :kept] = earlier[:, :kept]
+        for lanes, given in zip(self._scores, evaluation, strict=True):
+            if given is not None:
+                self._fill(lanes, given)
+        if evaluation.violations is None:  # the kernel leaves its standings there
+            self._scores[1].zero_()
+        for phases, parts in (
+            [(SELECT, self._parts), (CONCLUDE, 1)] if self._parts > 1 else [(SELECT | CONCLUDE, 1)]
+        ):
+            self._launch(phases, 1, 0, self._tasks, parts)

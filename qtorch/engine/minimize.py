@@ -1,26 +1,34 @@
 """One call that runs a batch to its end."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache, partial
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from .. import algorithms, checks
+from .. import algorithms, checks, precision
 from ..problems.builtin import Builtin
 from ..problems.compiled import Compiled
-from . import backends
+from ..problems.plain import Pointwise
+from . import backends, failures
 from . import constraints as rules
-from .optimizer import open_session
-from .result import Result, result_of
-from .stepwise import run_stepwise
+from .optimizer import Query, seed_or_new
+from .result import Result
+from .session import Session
+from .space import Space, pairs_of
+from .stepwise import run_batched, run_compiled, run_pointwise
 
 
 def progress_bar(total: int, unit: str, progress: bool | None, done: int = 0) -> tqdm:
     """With `progress=None` it shows only on a terminal, and only once a second has passed."""
-    shown = {"disable": None, "delay": 1.0} if progress is None else {"disable": not progress}
+    shown: dict[str, Any] = {"disable": None, "delay": 1.0} if progress is None else {"disable": not progress}
+    if sys.stderr is None:  # as in a windowed program
+        shown = {"disable": True}
     return tqdm(total=total, initial=done, unit=unit, unit_scale=total >= 10_000, dynamic_ncols=True, **shown)
 
 
@@ -69,63 +77,90 @@ def minimize(
         raise ValueError(f"fun must be a function or a problem, not {type(fun).__name__}")
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function, not {type(callback).__name__}")
-    given = (bounds, x0, getattr(fun, "data", None) if isinstance(fun, Compiled) else None)
+    bounds, compiled = (
+        list(bounds) if isinstance(bounds, Iterator) else bounds,
+        fun if isinstance(fun, Compiled) else None,
+    )
+    given, default = (bounds, x0, getattr(compiled, "data", None)), None
     if isinstance(fun, Builtin):
-        bounds = fun.box() if bounds is None else bounds
-        dtype = backends.dtype_for(dtype, *given, default=torch.float64)
+        bounds, default = fun.box() if bounds is None else bounds, torch.float64
+        bounds = checks.pairs(bounds, fun.dim) if hasattr(bounds, "lb") else bounds
     elif bounds is None:
         raise ValueError("bounds are needed: one (low, high) pair for each coordinate")
-    functions, compiled = rules.gather(constraints), fun if isinstance(fun, Compiled) else None
-    f_opt, fused = (
-        compiled.f_opt if compiled else 0.0,
-        bool(compiled)
-        and not functions
-        and backend != "torch"
-        and algorithms.resolve(algorithm).kernel is not None,
+    limits, seed, device = (
+        (max_evals, max_generations, target),
+        seed_or_new(seed),
+        backends.device_for(device, *given),
     )
-    session = open_session(
-        bounds,
-        algorithm=algorithm,
-        runs=runs,
-        seed=seed,
-        max_evals=max_evals,
-        max_generations=max_generations,
-        target=target,
-        x0=x0,
-        integrality=integrality,
-        maximize=maximize,
-        device=backends.device_for(device, *given),
-        dtype=backends.dtype_for(dtype, *given),
-        backend=backend,
-        fun=fun,
-        f_opt=f_opt,
-        fused=fused,
+    query = Query(bounds, algorithm, runs, seed, limits, x0, integrality, maximize, backend)
+    # float64 is ours to choose if nothing asks for a dtype, and none of the user's functions would notice.
+    free = dtype is None and backends.dtype_for(None, *given, default=torch.float64) == torch.float64
+    free &= (
+        isinstance(fun, Compiled | Pointwise) and rules.take_any_dtype(constraints) and device.type != "mps"
     )
-    runs, dtype = session.batch.runs, session.batch.dtype
-    if compiled is None:
-        steps = run_stepwise(session, fun, functions)
-    else:
-        compiled.check(runs, session.batch.space.pairs)
-        objective = compiled.kernel(checks.DTYPES[dtype])
-        steps = (
-            session.run_fused(objective, lambda home: compiled.pack(runs, dtype, home), callback is not None)
-            if fused
-            else run_stepwise(session, compiled.tabulate, functions)
-        )
-
-    def result(stopped: bool) -> Result:
-        return result_of(session.batch, session.backend.name, session.device, f_opt, stopped)
-
+    free &= algorithms.resolve(algorithm).kernel is not None
+    session, steps = _start(
+        fun, query, constraints, device, backends.dtype_for(dtype, *given, default=default), free, callback
+    )
+    f_opt = compiled.f_opt if compiled else 0.0
     with (
-        with_partial_result(lambda: result(True)),
+        with_partial_result(lambda: session.result(f_opt, True)),
         progress_bar(int(session.request.budget.sum()), " evals", progress) as bar,
     ):
         for _ in steps:
+            failures.refuse_leaks(session.batch, fun)
             if not bar.disable:
                 bar.update(session.spent() - bar.n)
-            if callback is not None and _asks_to_stop(callback, result(False)):
+            if callback is not None and _asks_to_stop(callback, session.result(f_opt)):
                 break
-    return result(True)
+        if failed := failures.report(session.batch, fun):
+            checks.warn(failed)
+    return session.result(f_opt, True)
+
+
+def _start(
+    fun: Any,
+    query: Query,
+    constraints: Any,
+    device: torch.device,
+    dtype: torch.dtype,
+    free: bool,
+    callback: Any,
+) -> tuple[Session, Iterator[None]]:
+    """A session, and the steps that take it to its end.
+
+    If `free`, it is in float64 where `dtype` would not do.
+    """
+    pairs, _ = pairs_of(query.bounds, query.x0, query.integrality)
+    functions, lost = (
+        rules.gather(constraints, len(pairs)),
+        fun.lost(pairs, dtype) if isinstance(fun, Compiled) else None,
+    )
+    if free and dtype != torch.float64 and (lost or _needs_float64(query)):
+        dtype, lost = torch.float64, None
+    has_kernel = query.backend != "torch" and algorithms.resolve(query.algorithm).kernel is not None
+    fused = isinstance(fun, Compiled) and has_kernel and not functions
+    session = query.open(device, dtype, fun, fused)
+    if isinstance(fun, Pointwise):
+        wider = free and dtype != torch.float64 and session.backend.target is not None
+        return session, run_pointwise(
+            session, fun, functions, partial(query.open, device, torch.float64, fun) if wider else None
+        )
+    if not isinstance(fun, Compiled):
+        return session, run_batched(session, fun, functions)
+    fun.check(session.batch.runs, pairs)
+    precision.warn(lost or fun.digits_lost(dtype), dtype)
+    objective, pack = fun.kernel(checks.DTYPES[dtype]), cache(partial(fun.pack, session.batch.runs, dtype))
+    if fused:
+        return session, session.run_fused(objective, pack, callback is not None)
+    return session, run_compiled(session, partial(fun.evaluate, pack=pack, objective=objective), functions)
+
+
+def _needs_float64(query: Query) -> bool:
+    try:
+        return Space(query.bounds, query.integrality, torch.float32, query.x0).lost() is not None
+    except ValueError:  # in float64 it fits, or is refused again
+        return True
 
 
 def _asks_to_stop(callback: Callable[[Result], Any], so_far: Result) -> bool:
@@ -133,4 +168,4 @@ def _asks_to_stop(callback: Callable[[Result], Any], so_far: Result) -> bool:
         answer = callback(so_far)
     except StopIteration:
         return True
-    return bool(answer.all() if isinstance(answer, Tensor) else answer)
+    return bool(answer.all() if isinstance(answer, Tensor | np.ndarray) else answer)

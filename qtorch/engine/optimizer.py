@@ -1,18 +1,19 @@
 """Ask and tell."""
 
 import secrets
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .. import algorithms, checks
-from . import backends, checkpoint, memory, stopping
+from .. import algorithms, checks, memory, precision
+from ..problems.compiled import Compiled
+from . import backends, checkpoint, stopping
 from . import constraints as rules
 from .batch import Request, bytes_per_run
-from .result import Result, result_of
+from .result import Result
 from .session import Session
 from .space import Space
 from .stepwise import tell
@@ -24,46 +25,48 @@ def seed_or_new(seed: Any) -> int:
     return secrets.randbits(53) if seed is None else checks.whole("seed", seed, 0, 2**63 - 1)
 
 
-def open_session(
-    bounds: Any,
-    *,
-    algorithm: Any,
-    runs: Any,
-    seed: Any,
-    max_evals: Any,
-    max_generations: Any,
-    target: Any,
-    x0: Any,
-    integrality: Any,
-    maximize: bool,
-    device: torch.device,
-    dtype: torch.dtype,
-    backend: str,
-    fun: Any = None,
-    f_opt: float = 0.0,
-    fused: bool = False,
-) -> Session:
-    """Check the arguments that `minimize` and `Optimizer` share."""
-    algorithm, runs = algorithms.resolve(algorithm), checks.whole("runs", runs, 1, 2**62)
-    space, sign = Space(bounds, integrality, dtype), -1 if maximize else 1
-    algorithm.check(space.pairs)
-    what = f"{runs:,} runs of {algorithm.population:,} points in {space.dim:,} dimensions"
-    with_work = not fused or device.type != "cpu"
-    memory.require(runs * bytes_per_run(algorithm, space, 1, with_work), device, what)
-    budget = stopping.budgets(max_evals, max_generations, runs, algorithm, space.dim)
-    memory.require(runs * bytes_per_run(algorithm, space, int(budget.max()), with_work), device, what)
-    request = Request(
-        algorithm,
-        algorithm.settings(runs),
-        space,
-        seed_or_new(seed),
-        np.arange(checks.whole("runs", runs, 1, MAX_RUNS)),
-        budget,
-        stopping.thresholds(target, runs, dtype, sign, f_opt),
-        None if x0 is None else space.start(x0, runs),
-        sign,
-    )
-    return Session(request, backend, device, fun)
+class Query(NamedTuple):
+    """The arguments that `minimize` and `Optimizer` share, as the user gave them."""
+
+    bounds: Any
+    algorithm: Any
+    runs: Any
+    seed: Any
+    limits: tuple[Any, Any, Any]  # max_evals, max_generations and target
+    x0: Any
+    integrality: Any
+    maximize: bool
+    backend: str
+
+    def open(self, device: torch.device, dtype: torch.dtype, fun: Any = None, fused: bool = False) -> Session:
+        algorithm, runs = algorithms.resolve(self.algorithm), checks.whole("runs", self.runs, 1, 2**62)
+        space, sign = (
+            Space(self.bounds, self.integrality, dtype, self.x0),
+            -1 if checks.flag("maximize", self.maximize) else 1,
+        )
+        algorithm.check(space.pairs)
+
+        def require(budget: int) -> None:
+            size = runs * bytes_per_run(algorithm, space, budget, not fused or device.type != "cpu")
+            what = f"{runs:,} runs of {algorithm.population:,} points in {space.dim:,} dimensions"
+            memory.require(
+                size, device, what, "ask for less, or let qtorch.sweep work through the runs in chunks"
+            )
+
+        require(1)
+        budget = stopping.budgets(
+            *self.limits[:2], checks.whole("runs", runs, 1, MAX_RUNS), algorithm, space.dim
+        )
+        require(int(budget.max()))
+        target = stopping.thresholds(
+            self.limits[2], runs, dtype, sign, fun.f_opt if isinstance(fun, Compiled) else 0.0
+        )
+        start, settings = None if self.x0 is None else space.start(self.x0, runs), algorithm.settings(runs)
+        precision.warn(space.lost(), dtype)
+        request = Request(
+            algorithm, settings, space, seed_or_new(self.seed), np.arange(runs), budget, target, start, sign
+        )
+        return Session(request, self.backend, device, fun)
 
 
 class Optimizer:
@@ -91,22 +94,15 @@ class Optimizer:
         dtype: torch.dtype | None = None,
         backend: str = "auto",
     ) -> None:
-        self._constraints, self._asked = rules.gather(constraints), False
-        self._session = open_session(
-            bounds,
-            algorithm=algorithm,
-            runs=runs,
-            seed=seed,
-            max_evals=max_evals,
-            max_generations=max_generations,
-            target=target,
-            x0=x0,
-            integrality=integrality,
-            maximize=maximize,
-            device=backends.device_for(device, bounds, x0),
-            dtype=backends.dtype_for(dtype, bounds, x0),
-            backend=backend,
+        bounds, limits = (
+            list(bounds) if isinstance(bounds, Iterator) else bounds,
+            (max_evals, max_generations, target),
         )
+        query = Query(bounds, algorithm, runs, seed, limits, x0, integrality, maximize, backend)
+        self._session = query.open(
+            backends.device_for(device, bounds, x0), backends.dtype_for(dtype, bounds, x0)
+        )
+        self._constraints, self._asked = rules.gather(constraints, self._session.batch.space.dim), False
 
     @property
     def done(self) -> bool:
@@ -117,7 +113,7 @@ class Optimizer:
     def population(self) -> Tensor:
         """A copy of the individuals, (runs, Np, ceil(D/4), 4). Three coordinates are a pure quaternion."""
         batch = self._session.batch
-        members = batch.members[:, : batch.job.population]
+        members = batch.state["members"][:, : batch.algorithm.population]
         return members.to(self._session.device, copy=True, memory_format=torch.contiguous_format)
 
     def ask(self) -> Tensor:
@@ -139,12 +135,12 @@ class Optimizer:
         """
         if not self._asked:
             raise RuntimeError("call `ask` before each `tell`")
-        tell(self._session, values, self._constraints, [] if constraints is None else [constraints])
+        tell(self._session, values, self._constraints, constraints)
         self._asked = False
 
     def result(self) -> Result:
         """The best points so far."""
-        return result_of(self._session.batch, self._session.backend.name, self._session.device, 0.0, False)
+        return self._session.result()
 
     def state_dict(self) -> dict[str, Any]:
         """The state after the last `tell`. It loads with `torch.load(..., weights_only=True)`."""

@@ -9,8 +9,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from qtorch_kernels.progress import has_reached, is_running
+from qtorch_kernels.scores import Standing
+
 from . import history
-from .batch import Batch
+from .batch import Batch, unknown_score
+from .torch_stepper import first_best
 
 
 class Status(IntEnum):
@@ -59,6 +63,7 @@ class Result:
     seed: int
     backend: str
     _history: Tensor = field(repr=False)
+    _finished: Tensor = field(repr=False)
     _sign: int = field(repr=False)
 
     @property
@@ -72,13 +77,12 @@ class Result:
 
     @cached_property
     def best(self) -> Best:
-        contenders = self.violation == self.violation.min()
-        run = int(torch.where(contenders, self._sign * self.fun, math.inf).argmin())
+        run = int(first_best(Standing(self.violation, self._sign * self.fun)))
         return Best(self.x[run], self.fun[run], run)
 
     @cached_property
     def _filled(self) -> tuple[Tensor, Tensor]:
-        return history.filled(self._history, self.nit + (self.nfev > 0))
+        return history.filled(self._history, self._finished)
 
     @property
     def history(self) -> Tensor:
@@ -92,25 +96,31 @@ class Result:
 
 
 def result_of(batch: Batch, backend: str, device: torch.device, f_opt: float, stopped: bool) -> Result:
-    ledger, sign = batch.ledger, batch.job.sign
-    status = torch.full_like(ledger.budget, Status.TARGET_MISSED if batch.has_target else Status.BUDGET_SPENT)
-    status.masked_fill_(batch.reached_target(), Status.TARGET_REACHED)
-    running = batch.left() > 0
+    (_, given, counts, best, trace), sign = batch.ledger, batch.job.books.sign
+    status = torch.full_like(given.budget, Status.TARGET_MISSED if batch.has_target else Status.BUDGET_SPENT)
+    status.masked_fill_(has_reached(batch.ledger, ...), Status.TARGET_REACHED)
+    running = is_running(batch.ledger, ...)
     status.masked_fill_(running, Status.STOPPED)
-    status.masked_fill_(ledger.best_violation > 0, Status.INFEASIBLE)
-    status.masked_fill_(ledger.best_violation == math.inf, Status.NO_FINITE_VALUE)
+    status.masked_fill_(best.violation > 0, Status.INFEASIBLE)
+    status.masked_fill_(best.violation == math.inf, Status.NO_FINITE_VALUE)
     status.masked_fill_(
-        ledger.evaluations == 0 if stopped else running, Status.STOPPED if stopped else Status.RUNNING
+        counts.evaluations == 0 if stopped else running, Status.STOPPED if stopped else Status.RUNNING
     )
+
+    def shown(scores: Tensor) -> Tensor:
+        scores = scores.masked_fill(scores == unknown_score(batch.dtype), math.inf)
+        return scores.mul_(sign).add_(f_opt).to(device)
+
     return Result(
-        x=ledger.best_point[:, batch.space.used].to(device, copy=True).contiguous(),
-        fun=(sign * ledger.best_value + f_opt).to(device),
-        violation=ledger.best_violation.to(device, copy=True),
-        nfev=ledger.evaluations.to(device, copy=True),
-        nit=(ledger.generation - 1).clamp(min=0).to(device),
+        x=best.point[:, batch.space.used].to(device, copy=True).contiguous(),
+        fun=shown(best.value),
+        violation=best.violation.to(device, copy=True),
+        nfev=(counts.evaluations - batch.skipped).to(device),
+        nit=(counts.generation - 1).clamp(min=0).to(device),
         status=status.to(device),
         seed=batch.job.seed,
         backend=backend,
-        _history=(sign * ledger.history).add_(f_opt).to(device),
+        _history=shown(trace.history),
+        _finished=counts.generation.to(device, copy=True),
         _sign=sign,
     )

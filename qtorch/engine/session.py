@@ -4,17 +4,27 @@ import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from qtorch_kernels.records import Objective, Problems
 
+from .. import checks, memory, precision
 from ..targets import KernelError
 from ..targets.streams import StreamOrder
-from . import backends, checkpoint, memory
-from .batch import Batch, Request
+from . import backends, checkpoint
+from .batch import Batch, Evaluation, Request, unknown_score
 from .kernel_stepper import FusedStepper, KernelStepper
+from .result import Result, result_of
 from .torch_stepper import TorchStepper
+
+_WATCHED = 16  # values of each run
+
+
+def _on(batch: Batch, tensor: Tensor) -> Tensor:
+    """Rounded where it is, so that a float32 run puts no float64 on its device."""
+    return tensor if tensor.device == batch.device else tensor.to(batch.dtype).to(batch.device)
 
 
 class Session:
@@ -30,6 +40,7 @@ class Session:
         self._stepper: KernelStepper | TorchStepper | None = None
         self._order = StreamOrder(self.backend.home)
         self._proposed, self._left = False, int(self.request.budget.max())
+        self._first_values: list[Tensor] | None = None if state else []
         if state is not None:
             checkpoint.load(self.batch, state)
             self._left = int(self.batch.left().max())
@@ -51,19 +62,26 @@ class Session:
         """A stepper holds addresses, which in a copy would still point into the original."""
         return vars(self) | {"_stepper": None, "_proposed": False}
 
-    def restore(self, state: Mapping[str, Any]) -> None:
-        checkpoint.check(self.batch, state)
+    def restore(self, given: Any) -> None:
+        state = checkpoint.checked(self.batch, given)
         # A generation that an earlier budget cut short still takes a slot of the history.
         used = int((state["generation"] * self.batch.job.batch - state["evaluations"]).max())
         spent = max(int(state["evaluations"].max()), int(self.request.budget.max()))
         self.request = dataclasses.replace(self.request, seed=state["seed"], horizon=spent + max(used, 0))
         self._open(state)
 
+    def take_over(self, other: "Session") -> None:
+        """Become a session of another dtype, with the first points that this one has handed out."""
+        other.points()
+        assert isinstance(other._stepper, KernelStepper) and isinstance(self._stepper, KernelStepper)
+        other._stepper.work.copy_(self._stepper.work)
+        vars(self).update(vars(other))
+
     def _fall_back(self, error: KernelError) -> None:
         self.backend = backends.after_failure(
             error, self._wanted, self.device, self.request.algorithm, self._fun
         )
-        self._open(checkpoint.save(self.batch) if self.batch.ledger.generation.any() else None)
+        self._open(checkpoint.save(self.batch) if self.batch.ledger.counts.generation.any() else None)
 
     @property
     def done(self) -> bool:
@@ -90,15 +108,41 @@ class Session:
     def ask(self) -> Tensor:
         return self.points().to(self.device, copy=True, memory_format=torch.contiguous_format)
 
-    def tell(self, values: Tensor, violations: Tensor | None) -> None:
+    def tell(self, evaluation: Evaluation) -> None:
         self.points()
         assert self._stepper is not None
-        self._stepper.accept(values.to(self.batch.device), violations)
-        # Without a target the host knows how much is left, and need not wait for the device.
-        self._left = (
-            int(self.batch.left().max()) if self.batch.has_target else self._left - self.batch.job.batch
+        batch = self.batch
+        self._watch(evaluation.values)
+        self._stepper.accept(
+            Evaluation._make(each if each is None else _on(batch, each) for each in evaluation)
         )
+        # Without a target the host knows how much is left, and need not wait for the device.
+        self._left = int(batch.left().max()) if batch.has_target else self._left - batch.job.batch
         self._proposed = False
+
+    def _watch(self, values: Tensor) -> None:
+        """The first values show whether the dtype tells them apart. On a GPU that can wait for the result."""
+        if (
+            self._first_values is not None
+            and (seen := sum(each.shape[1] for each in self._first_values)) < _WATCHED
+        ):
+            self._first_values.append(values[:: -(-len(values) // 64)].clone())
+            if seen + values.shape[1] >= _WATCHED and values.is_cpu:
+                self._judge_values()
+
+    def _judge_values(self) -> None:
+        watched, self._first_values = self._first_values, None
+        if watched:
+            values = np.concatenate([checks.reals("values", each) for each in watched], 1)
+            values[abs(values) == unknown_score(self.batch.dtype)] = np.nan
+            precision.warn(
+                precision.of_values(self.request.sign * values, self.batch.dtype), self.batch.dtype
+            )
+
+    def result(self, f_opt: float = 0.0, stopped: bool = False) -> Result:
+        if stopped or self.done:
+            self._judge_values()
+        return result_of(self.batch, self.backend.name, self.device, f_opt, stopped)
 
     def run_fused(
         self, objective: Objective, pack: Callable[[torch.device], Problems], one_by_one: bool

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qtorch_kernels.records import CONTINUOUS, INTEGER, UNIT_QUATERNION
 
-from .. import checks
+from .. import checks, precision
 
 Array = NDArray[Any]
 
@@ -19,10 +19,14 @@ class UnitQuaternion:
     """An entry of `bounds` that stands for four coordinates (w, x, y, z) of norm 1 in every point."""
 
 
-def _pairs(bounds: Any) -> tuple[Array, list[int]]:
-    """(D, 2) bounds, and where each unit quaternion starts."""
-    if not isinstance(bounds, list | tuple | zip):
-        return checks.pairs(bounds), []
+def pairs_of(bounds: Any, *sized: Any) -> tuple[Array, list[int]]:
+    """(D, 2) bounds, and where each unit quaternion starts.
+
+    Scalar bounds take D from the arrays in `sized`.
+    """
+    if not isinstance(bounds, list | tuple):
+        shapes = [checks.reals("x0 and integrality", each).shape for each in sized if each is not None]
+        return checks.pairs(bounds, max((shape[-1] for shape in shapes if shape), default=1)), []
     entries: list[Any] = []
     starts = []
     for entry in bounds:
@@ -37,8 +41,8 @@ def _pairs(bounds: Any) -> tuple[Array, list[int]]:
 class Space:
     """Checked bounds. `low`, `high` and `kinds` are padded to whole quaternions and exact in the dtype."""
 
-    def __init__(self, bounds: Any, integrality: Any, dtype: torch.dtype) -> None:
-        self.pairs, starts = _pairs(bounds)
+    def __init__(self, bounds: Any, integrality: Any, dtype: torch.dtype, x0: Any = None) -> None:
+        self.pairs, starts = pairs_of(bounds, x0, integrality)
         self.dtype, self.dim = dtype, len(self.pairs)
         self.offset = int(self.dim == 3)  # three coordinates are a pure quaternion
         self.width = -(-self.dim // 4) * 4
@@ -57,6 +61,12 @@ class Space:
         self.low, self.high = map(self.pad, self._in_dtype(integer))
         self.kinds, self.snaps = self.pad(kinds), bool(kinds.any())
 
+    def lost(self) -> str | None:
+        """What the dtype loses of the box."""
+        pinned = self.pairs[self.pairs[:, 0] == self.pairs[:, 1], 0]
+        coarse = precision.of_bounds(self.pairs, self.dtype, self.kinds[self.used] == INTEGER)
+        return coarse or precision.of_digits("the bounds", pinned, self.dtype)
+
     def _refuse(self, bad: Array, reason: str) -> None:
         if bad.any():
             low, high = self.pairs[bad.argmax()]
@@ -74,7 +84,7 @@ class Space:
         self._refuse(integer & (np.ceil(low) > np.floor(high)), "hold no integer")
         self._refuse(
             integer & (np.maximum(-low, high) >= 1 / np.finfo(name).eps - 1),
-            f"are too large for integers in {name}",
+            f"are too large for integers in {name}" + "; use dtype=torch.float64" * (name == "float32"),
         )
         low, high = np.where(integer, np.ceil(low) - 0.5, low), np.where(integer, np.floor(high) + 0.5, high)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -106,4 +116,5 @@ class Space:
                 f"coordinate {d} of x0, {points[tuple(outside[0])]}, is outside its "
                 f"bounds ({low[d]}, {high[d]})"
             )
+        precision.warn(None if self.lost() else precision.of_digits("x0", points, self.dtype), self.dtype)
         return np.broadcast_to(self.pad(points).clip(self.low, self.high), (runs, self.width))

@@ -1,50 +1,82 @@
 """Runs a session on an objective that Python calls."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from ..problems.plain import Pointwise, scores
-from . import constraints as rules
+from .. import precision
+from ..problems.plain import Caller, Pointwise, scores
+from .batch import Evaluation, unknown_score
+from .constraints import measure
 from .session import Session
 
-Function = Callable[[Tensor], Any]
+Evaluator = Callable[[Tensor], tuple[Tensor, Tensor]]  # a compiled objective's values, and where it failed
 
 
-def tell(session: Session, values: Any, constraints: list[Function], measured: list[Any]) -> None:
-    """`measured` holds values of further constraints."""
-    points = session.points()
-    checked = scores(values, points.shape[:2], "the objective")
-    session.tell(checked, rules.violation(measured + [each(session.ask()) for each in constraints], points))
+def _constrained(session: Session, constraints: Sequence[Caller], *given: Tensor) -> tuple[Any, Any]:
+    if not (constraints or given):
+        return None, None
+    return measure(chain(given, (each(session.ask()) for each in constraints)), session.points())
 
 
-def _call_with_advice(fun: Function, x: Tensor) -> Any:
-    try:
-        return fun(x)
-    except (IndexError, TypeError, ValueError, RuntimeError) as error:
-        error.add_note(
-            f"The objective was given a tensor of shape (runs, n, D) = {tuple(x.shape)}. "
-            "If it is a function of one point, wrap it in qtorch.pointwise."
-        )
-        raise
+def tell(session: Session, values: Any, constraints: Sequence[Caller], measured: Any = None) -> None:
+    """`measured` holds the values of further constraints."""
+    shape = session.points().shape[:2]
+    values = scores(values, shape, "the objective")
+    values = values.clone() if constraints else values  # they may write to its buffer
+    given = [] if measured is None else [scores(measured, shape, "a constraint", several=True)]
+    violations, vector = _constrained(session, constraints, *given)
+    session.tell(Evaluation(values, violations, None, vector))
 
 
-def _first_call(fun: Function, x: Tensor) -> Any:
-    """When n = D a reduction over the wrong axis has the right shape, so the points go in two calls."""
-    runs, count, dim = x.shape
-    if count != dim or count == 1:
-        return _call_with_advice(fun, x)
-    who = f"the objective, given part of its first {(runs, count)} points so that n differs from D,"
-    parts = [part.clone(memory_format=torch.contiguous_format) for part in x.split(count - 1, 1)]
-    return torch.cat([scores(_call_with_advice(fun, part), part.shape[:2], who) for part in parts], 1)
+def _without_value(session: Session, values: Tensor, where: Tensor) -> Tensor:
+    return values.masked_fill(
+        where.to(values.device), session.request.sign * unknown_score(session.batch.dtype)
+    )
 
 
-def run_stepwise(session: Session, fun: Function, constraints: list[Function]) -> Iterator[None]:
-    """Yield after each generation."""
-    first = not isinstance(fun, Pointwise)
+def run_batched(
+    session: Session, fun: Callable[[Tensor], Any], constraints: Sequence[Caller]
+) -> Iterator[None]:
+    """Each of these yields after each generation."""
+    objective = Caller(fun, "the objective")
     while not session.done:
-        tell(session, _first_call(fun, session.ask()) if first else fun(session.ask()), constraints, [])
-        first = False
+        tell(session, objective(session.ask()), constraints)
+        yield
+
+
+def run_pointwise(
+    session: Session,
+    fun: Pointwise,
+    constraints: Sequence[Caller],
+    wider: Callable[[], Session] | None = None,
+) -> Iterator[None]:
+    """As in SciPy, an infeasible point is not evaluated. If the first values need it, `wider` takes over."""
+    while not session.done:
+        points, (violations, vector) = session.ask(), _constrained(session, constraints)
+        feasible = None if violations is None else violations == 0
+        found = fun.exact(points, None if feasible is None else feasible.cpu().numpy())
+        values = scores(found, points.shape[:2], "the objective")
+        if wider and precision.of_values(session.request.sign * values.numpy(), points.dtype):
+            session.take_over(wider())
+        if feasible is not None:
+            counted = torch.arange(points.shape[1], device=feasible.device) < session.batch.left()[:, None]
+            session.batch.skipped = session.batch.skipped + (counted & ~feasible).sum(1)
+            values = _without_value(session, values, ~feasible)
+        session.tell(Evaluation(values, violations, None, vector))
+        wider = None
+        yield
+
+
+def run_compiled(session: Session, evaluate: Evaluator, constraints: Sequence[Caller]) -> Iterator[None]:
+    """A failure at an infeasible point is none, since the constraint may be there to guard the objective."""
+    while not session.done:
+        (values, failed), (violations, vector) = evaluate(session.ask()), _constrained(session, constraints)
+        if violations is not None:
+            excused = (failed != 0) & (violations > 0).to(failed.device)
+            values, failed = _without_value(session, values, excused), failed.masked_fill(excused, 0)
+        session.tell(Evaluation(values, violations, failed, vector))
         yield

@@ -1,6 +1,5 @@
 """Budgets and targets, one of each for every run."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -58,12 +57,10 @@ def thresholds(target: Any, runs: int, dtype: torch.dtype, sign: int, f_opt: flo
         )
     if too_fine.any():
         first = too_fine.argmax()
-        warnings.warn(
+        checks.warn(
             f"the target {wanted[first]} is finer than {name} can resolve, in steps of "
             f"{abs(np.spacing(held[first])):.1g} there, so a run may never be seen to "
-            "reach it; use dtype=torch.float64",
-            RuntimeWarning,
-            stacklevel=4,
+            "reach it; use dtype=torch.float64"
         )
         if not f_opt:  # the objective's own rounding could pass for a hit
             scores = np.where(too_fine, scores - abs(np.spacing(held)) / 2, scores)

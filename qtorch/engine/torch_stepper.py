@@ -6,11 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from qtorch_kernels.progress import champion
 from qtorch_kernels.records import INTEGER, UNIT_QUATERNION
+from qtorch_kernels.scores import Standing, beats
 
 from ..algorithms.plugin import Step, TorchAlgorithm
 from ..algorithms.reference import PROPOSALS, Generation, uniform_start
-from .batch import Batch
+from .batch import Batch, Evaluation
 from .history import slot_of
 
 
@@ -18,25 +20,29 @@ def _assign(tensor: Tensor, mask: Tensor, new: Tensor) -> None:
     tensor.copy_(torch.where(mask.reshape(*mask.shape, *[1] * (tensor.ndim - mask.ndim)), new, tensor))
 
 
-def _beats(violation: Tensor, value: Tensor, other_violation: Tensor, other_value: Tensor) -> Tensor:
-    return (violation < other_violation) | ((violation == other_violation) & (value < other_value))
+def first_best(found: Standing) -> Tensor:
+    """Along the last axis, the first position that none beats."""
+    least = found.violation.amin(-1, keepdim=True)
+    best = Standing(
+        least, torch.where(found.violation == least, found.value, math.inf).amin(-1, keepdim=True)
+    )
+    return (~beats(best, found)).byte().argmax(-1)
 
 
 class TorchStepper:
     def __init__(self, batch: Batch) -> None:
-        self.batch, job, self._started = batch, batch.job, bool(batch.ledger.generation.any())
-        self._population = batch.members[:, : job.batch]
-        self._values, self._violations = (
-            batch.notes[:, start : start + job.batch] for start in (0, job.capacity)
+        self.batch, job, self._started = batch, batch.job, bool(batch.ledger.counts.generation.any())
+        self._population, self._values, self._violations = (
+            batch.state[name][:, : job.batch] for name in ("members", "values", "violations")
         )
-        self._trial = batch.ledger.state.new_zeros(batch.runs, job.batch, job.width)
-        self._snapped = self._trial + batch.ledger.best_point[:, None]  # for runs that have stopped
+        self._trial = batch.ledger.state.new_zeros(batch.runs, job.batch, job.shape.width)
+        self._snapped = self._trial + batch.ledger.best.point[:, None]  # for runs that have stopped
         self.points = self._snapped[..., batch.space.used]
 
     def _snap(self, trial: Tensor) -> Tensor:
-        job = self.batch.job
+        box = self.batch.job.box
         points = torch.where(
-            job.kinds == INTEGER, trial.round().clamp(job.low + 0.5, job.high - 0.5) + 0, trial
+            box.kinds == INTEGER, trial.round().clamp(box.low + 0.5, box.high - 0.5) + 0, trial
         )
         for d in np.flatnonzero(self.batch.space.kinds == UNIT_QUATERNION):
             q = trial[..., d : d + 4]
@@ -50,7 +56,8 @@ class TorchStepper:
         ledger = self.batch.ledger
         self._step = Step(
             now,
-            progress=ledger.evaluations.to(self.batch.dtype) / ledger.budget.to(self.batch.dtype),
+            progress=ledger.counts.evaluations.to(self.batch.dtype)
+            / ledger.given.budget.to(self.batch.dtype),
             values=self._values.clone(),
             violations=self._violations.clone(),
             state={name: tensor.clone() for name, tensor in self.batch.own.items()},
@@ -63,51 +70,69 @@ class TorchStepper:
 
     def propose(self) -> None:
         batch, job, ledger = self.batch, self.batch.job, self.batch.ledger
-        low, high, best = (each.unflatten(-1, (-1, 4)) for each in (job.low, job.high, ledger.best_point))
+        low, high, best = (
+            each.unflatten(-1, (-1, 4)) for each in (job.box.low, job.box.high, ledger.best.point)
+        )
         now = Generation(
-            job.seed, ledger.number, ledger.generation, self._population, low, high, best, batch.space.used
+            job.seed,
+            ledger.given.number,
+            ledger.counts.generation,
+            self._population,
+            low,
+            high,
+            best,
+            batch.space.used,
         )
         if isinstance(batch.algorithm, TorchAlgorithm):
             self._trial = self._ask_plugin(batch.algorithm, now).flatten(2)
         else:
             self._trial = PROPOSALS[batch.algorithm.family](now, batch.settings).flatten(2)
         if job.has_start:
-            _assign(self._trial[:, 0], ledger.generation == 0, ledger.start)
+            _assign(self._trial[:, 0], ledger.counts.generation == 0, ledger.given.start)
         _assign(self._snapped, batch.left() > 0, self._snap(self._trial))
 
-    def accept(self, values: Tensor, violations: Tensor | None) -> None:
-        job, ledger = self.batch.job, self.batch.ledger
-        count = self.batch.left().clamp(max=job.batch)
-        first = (ledger.generation == 0) & (count > 0)
+    def accept(self, evaluation: Evaluation) -> None:
+        job, count = self.batch.job, self.batch.left().clamp(max=self.batch.job.batch)
+        first = (self.batch.ledger.counts.generation == 0) & (count > 0)
         within = torch.arange(job.batch, device=count.device) < count[:, None]
-        value, violation = torch.zeros_like(self._values), torch.zeros_like(self._values)
-        value[:, : values.shape[1]] = values * job.sign
-        if violations is not None:
-            violation[:, : values.shape[1]] = violations
-        valid = (value < math.inf) & (violation < math.inf) & within
-        value, violation = torch.where(valid, value, math.inf), torch.where(valid, violation, math.inf)
+        value, violation, failed = scores = self._values.new_zeros(3, *within.shape)
+        for row, given in zip(scores, evaluation, strict=False):
+            if given is not None:
+                row[:, : given.shape[1]] = given
+        valid = (value.mul_(job.books.sign) < math.inf) & (violation < math.inf) & within
+        found = Standing(torch.where(valid, violation, math.inf), torch.where(valid, value, math.inf))
 
         if isinstance(algorithm := self.batch.algorithm, TorchAlgorithm):
-            algorithm.tell(
-                self._step, self._trial[..., self.batch.space.used].clone(), value.clone(), violation.clone()
-            )
+            points = self._trial[..., self.batch.space.used].clone()
+            algorithm.tell(self._step, points, found.value.clone(), found.violation.clone())
             self.batch.own = algorithm.merged(self.batch.own, self._step, count > 0)
-        wins = (~_beats(self._violations, self._values, violation, value) & within) | first[:, None]
+        wins = (~beats(Standing(self._violations, self._values), found) & within) | first[:, None]
         _assign(self._population, wins, self._trial.unflatten(-1, (-1, 4)))
-        _assign(self._values, wins, value)
-        _assign(self._violations, wins, violation)
-
-        least = violation.amin(1)
-        lowest, position = torch.where(violation == least[:, None], value, math.inf).min(1)
-        improved = _beats(least, lowest, ledger.best_violation, ledger.best_value) | first
-        if job.level_count:
-            reached, where = (value[..., None] <= job.levels).byte().max(1)
-            _assign(ledger.hits, reached.bool() & (ledger.hits == 0), ledger.evaluations[:, None] + where + 1)
-        _assign(ledger.best_point, improved, self._snapped.take_along_dim(position[:, None, None], 1)[:, 0])
-        _assign(ledger.best_value, improved, lowest)
-        _assign(ledger.best_violation, improved, least)
-        _assign(ledger.improved, improved, ledger.generation)
+        _assign(self._values, wins, found.value)
+        _assign(self._violations, wins, found.violation)
+        self._book(found, (failed != 0) & within, count, first)
         self._started = True
-        ledger.evaluations.add_(count)
-        ledger.generation.add_(count > 0)
-        ledger.history.scatter_(1, slot_of(ledger.generation - 1)[:, None], ledger.best_value[:, None])
+
+    def _point(self, position: Tensor) -> Tensor:
+        return self._snapped.take_along_dim(position[:, None, None], 1)[:, 0]
+
+    def _book(self, found: Standing, failed: Tensor, count: Tensor, first: Tensor) -> None:
+        """The plain twin of the kernels' `book`."""
+        ledger, position = self.batch.ledger, first_best(found)
+        counts, best, trace = ledger.counts, ledger.best, ledger.trace
+        leading = Standing(*(each.gather(1, position[:, None])[:, 0] for each in found))
+        improved = beats(leading, champion(ledger, ...)) | first
+        if self.batch.job.books.level_count:
+            reached, where = (found.value[..., None] <= self.batch.job.books.levels).byte().max(1)
+            _assign(trace.hits, reached.bool() & (trace.hits == 0), counts.evaluations[:, None] + where + 1)
+        _assign(best.point, improved, self._point(position))
+        _assign(best.value, improved, leading.value)
+        _assign(best.violation, improved, leading.violation)
+        _assign(counts.improved, improved, counts.generation)
+        _assign(
+            trace.failed_point, failed.any(1) & (counts.failures == 0), self._point(failed.byte().argmax(1))
+        )
+        counts.failures.add_(failed.sum(1))
+        counts.evaluations.add_(count)
+        counts.generation.add_(count > 0)
+        trace.history.scatter_(1, slot_of(counts.generation - 1)[:, None], best.value[:, None])

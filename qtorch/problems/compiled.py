@@ -8,9 +8,10 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from qtorch_kernels.drivers.generations import WORK
 from qtorch_kernels.lanes import STRIDE_UNIT
-from qtorch_kernels.objectives.table import Table, task_rows
-from qtorch_kernels.records import Objective, Problems
+from qtorch_kernels.objectives.table import Table
+from qtorch_kernels.records import Objective, Problems, Shape
 
 from .. import checks, targets
 
@@ -26,6 +27,14 @@ class Compiled(ABC):
     def check(self, runs: int, box: NDArray[np.float64]) -> None:
         """Raise a ValueError if this objective cannot serve so many runs in this box."""
 
+    def lost(self, box: NDArray[np.float64], dtype: torch.dtype) -> str | None:
+        """What the dtype would lose of this objective's data or values, if that spoils a search."""
+        return None
+
+    def digits_lost(self, dtype: torch.dtype) -> str | None:
+        """A lesser loss in its data."""
+        return None
+
     @abstractmethod
     def kernel(self, dtype: str) -> Objective: ...
 
@@ -33,17 +42,25 @@ class Compiled(ABC):
     def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> Problems:
         """The kernel's description of this objective for so many runs."""
 
-    def tabulate(
-        self, x: torch.Tensor, pack: Callable[[torch.device], Problems] | None = None
-    ) -> torch.Tensor:
-        """The values, less f_opt, of points (runs, n, D). `pack` may give each run a problem of its own."""
-        objective = self.kernel(checks.DTYPES[x.dtype])
+    def tabulate(self, x: torch.Tensor) -> torch.Tensor:
+        """The values, less f_opt, of points (runs, n, D)."""
+        return self.evaluate(x)[0]
 
-        def on(device: torch.device) -> torch.Tensor:
+    def evaluate(
+        self,
+        x: torch.Tensor,
+        pack: Callable[[torch.device], Problems] | None = None,
+        objective: Objective | None = None,
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """Those values, and 1 where the objective raised. `pack` may give each run a problem of its own."""
+        objective = objective or self.kernel(checks.DTYPES[x.dtype])
+
+        def on(device: torch.device) -> tuple[torch.Tensor, torch.Tensor]:
             problems = pack(device) if pack else self.pack(len(x), x.dtype, device)
-            return _tabulate(targets.target_for(device), objective, problems, x.detach().to(device)).to(
+            found = _tabulate(targets.target_for(device), objective, problems, x.detach().to(device)).to(
                 x.device
             )
+            return found[0], found[1]
 
         if x.device.type != "cpu":
             try:
@@ -59,17 +76,27 @@ def _tabulate(
     target: targets.Target, objective: Objective, problems: Problems, x: torch.Tensor
 ) -> torch.Tensor:
     runs, count, dim = x.shape
-    rows, values = task_rows(dim), x.new_empty(runs, count)
-    step = STRIDE_UNIT * max(1, _WORK_ENTRIES // (runs * rows * STRIDE_UNIT))
-    for start in range(0, count, step):
+    shape, scores = (
+        Shape(dim + -dim % 4, STRIDE_UNIT, 0, 0, scratch=objective.scratch),
+        x.new_empty(2, runs, count),
+    )
+    size = WORK.size(shape)
+    step = STRIDE_UNIT * max(1, _WORK_ENTRIES // max(1, runs * size))
+    for start in range(0, count if runs else 0, step):
         part = x[:, start : start + step]
-        tiles = -(-part.shape[1] // STRIDE_UNIT)
-        points = torch.nn.functional.pad(part, (0, 0, 0, tiles * STRIDE_UNIT - part.shape[1]))
-        work = x.new_empty(runs, tiles, rows, STRIDE_UNIT)
-        work[:, :, 1 : 1 + dim] = points.reshape(runs, tiles, STRIDE_UNIT, dim).mT
-        target.tabulate(objective, checks.DTYPES[x.dtype], runs * tiles, Table(dim, tiles, work), problems)
-        values[:, start : start + step] = work[:, :, 0].flatten(1)[:, : part.shape[1]]
-    return values
+        used, tiles = part.shape[1], -(-part.shape[1] // STRIDE_UNIT)
+        fields = WORK.views(work := x.new_empty(runs, tiles, size), shape)
+        points = torch.nn.functional.pad(part, (0, 0, 0, tiles * STRIDE_UNIT - used))
+        fields["trial"][:, :, :dim] = points.reshape(runs, tiles, STRIDE_UNIT, dim).mT
+        target.tabulate(
+            objective,
+            checks.DTYPES[x.dtype],
+            runs * tiles,
+            Table(dim, used, tiles, shape, work, size, problems),
+        )
+        for row, name in zip(scores, ("values", "failed"), strict=True):
+            row[:, start : start + step] = fields[name].flatten(1)[:, :used]
+    return scores
 
 
 def as_points(x: Any, dim: int | None) -> torch.Tensor:

@@ -1,21 +1,25 @@
 """`@fused`: a user's function of one point, compiled into the kernels."""
 
-import dis
 import functools
 import inspect
 import re
+import sys
 import warnings
 from collections.abc import Callable
+from itertools import islice
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import torch
+from numba.core.errors import NumbaPerformanceWarning
 from numpy.typing import NDArray
 
 from qtorch_kernels import cpu
 from qtorch_kernels.records import Objective, Problems
 
-from .. import checks
+from .. import checks, precision
+from ..fingerprints import fingerprint
 from .compiled import Compiled, as_points
 
 _ADVICE = (
@@ -49,7 +53,11 @@ def _cause(error: Exception) -> str:
 class Fused(Compiled):
     """Pass it to `minimize`, or call it on points (..., D)."""
 
-    def __init__(self, function: Any, data: Any = None, kernels: dict[str, Objective] | None = None) -> None:
+    __name__: str
+    __qualname__: str
+
+    def __init__(self, function: Any, data: Any = None, kernels: dict[Any, Objective] | None = None) -> None:
+        function = getattr(function, "py_func", getattr(function, "fused_function", function))
         if not inspect.isfunction(function) or function.__code__.co_argcount not in (1, 2):
             raise ValueError("fused takes a plain function f(x) or f(x, data), where x is one point")
         functools.update_wrapper(self, function, updated=())
@@ -58,10 +66,16 @@ class Fused(Compiled):
             function.__code__.co_argcount - len(function.__defaults__ or ()) == 2 or data is not None
         )
         table = np.zeros(0) if data is None else checks.reals("data", data)
-        self._per_run, self._rows = (
-            table.ndim > 1,
-            table.reshape(len(table) if table.ndim > 1 else 1, -1 if table.size else 0),
-        )
+        if (
+            isinstance(data, np.ndarray)
+            and data.dtype.kind in "iumM"
+            and (table.astype(data.dtype) != data).any()
+        ):
+            checks.warn(
+                "the data holds whole numbers too large for float64 to tell apart; subtract an offset"
+            )
+        self._per_run, self.allocates = table.ndim > 1, False
+        self._rows = table.reshape(len(table) if self._per_run else 1, -1 if table.size else 0)
 
     def with_data(self, data: Any) -> "Fused":
         """The function with its second argument: (K,) for all runs, or (runs, ...).
@@ -69,47 +83,79 @@ class Fused(Compiled):
         Run r sees its row flattened. New data compiles nothing.
         """
         if self.fused_function.__code__.co_argcount != 2:
-            raise ValueError(f"{self.fused_function.__name__} takes no data; define it as f(x, data)")
+            raise ValueError(f"{self.__name__} takes no data; define it as f(x, data)")
         return Fused(self.fused_function, data, self._kernels)
 
-    def check(self, runs: int, box: NDArray[np.float64]) -> None:
-        name = self.fused_function.__name__
-        if self._takes_data and self.data is None:
-            raise ValueError(f"{name} takes data; pass {name}.with_data(tensor)")
-        if self._per_run and len(self._rows) != runs:
-            raise ValueError(f"the data of {name} has {len(self._rows)} rows, and there are {runs} runs")
-        # Compiled code checks no index, so Python tries one point first.
-        arguments = (box[:, 0] / 2 + box[:, 1] / 2, self._rows[0].copy())[: 1 + self._takes_data]
+    def _in_python(self, point: NDArray[np.float64], run: int = 0) -> Any:
+        """The value, or the exception."""
         try:
-            with warnings.catch_warnings(action="ignore"):
-                self.fused_function(*arguments)
-        except (IndexError, ValueError) as error:
-            if isinstance(error, IndexError) or re.search("unpack|broadcast|shape", str(error)):
-                raise ValueError(
-                    f"{name} does not fit {len(box)} coordinates and its data: {error}"
-                ) from error
-        except Exception:  # the compiler has more to say about the rest
-            return
+            with np.errstate(all="ignore"):
+                return self.fused_function(
+                    *(point, self._rows[run * self._per_run].copy())[: 1 + self._takes_data]
+                )
+        except Exception as error:
+            return error
+
+    def error_at(self, point: NDArray[np.float64], run: int) -> Exception | None:
+        return found if isinstance(found := self._in_python(point, run), Exception) else None
+
+    def _check_data(self, runs: int) -> None:
+        if self._takes_data and self.data is None:
+            raise ValueError(f"{self.__name__} takes data; pass {self.__name__}.with_data(tensor)")
+        if self._per_run and len(self._rows) != runs:
+            raise ValueError(
+                f"the data of {self.__name__} has {len(self._rows)} rows, and there are {runs} runs"
+            )
+
+    def check(self, runs: int, box: NDArray[np.float64]) -> None:
+        """A function that fits neither the middle of the box nor its corners is refused before it is
+        compiled.
+        """
+        self._check_data(runs)
+        for share in (0.5, 0.0, 1.0):
+            error = self.error_at(box @ [1 - share, share], 0)
+            if not (isinstance(error, IndexError) or re.search("unpack|broadcast|shape", str(error))):
+                return
+        raise ValueError(
+            f"{self.__name__} does not fit {len(box)} coordinates and its data: {error}"
+        ) from error
+
+    def lost(self, box: NDArray[np.float64], dtype: torch.dtype) -> str | None:
+        if dtype == torch.float64 or (self._takes_data and self.data is None) or not self._rows[:1].shape[0]:
+            return None
+        shares = np.random.default_rng(0).random((8, len(box)))
+        probes = (self._in_python(box[:, 0] + each * (box[:, 1] - box[:, 0])) for each in shares)
+        values = (each if isinstance(each, Real) else np.nan for each in probes)
+        first = list(islice(values, 2))  # Python is slow, so two points decide whether the rest are needed
+        return precision.of_data(self._rows, dtype) or (
+            precision.of_values(np.array([first * 2], float), dtype)
+            and precision.of_values(np.array([[*first, *values]], float), dtype)
+        )
+
+    def digits_lost(self, dtype: torch.dtype) -> str | None:
+        return precision.of_digits("the data", self._rows[:64], dtype)
 
     def kernel(self, dtype: str) -> Objective:
-        key = f"{dtype} {self._takes_data}"
+        key = dtype, self._takes_data, fingerprint(self.fused_function)
         if key not in self._kernels:
             self._kernels[key] = self._compile(dtype)
+        self.allocates = cpu.allocates(self._kernels[key], dtype)
         return self._kernels[key]
 
     def _compile(self, dtype: str) -> Objective:
-        from qtorch_kernels.user import objective_of
+        from qtorch_kernels.user import MODES, objective_of
 
-        cause = "it raises or asserts, which a kernel cannot; return NaN instead"
-        if not any(each.opname == "RAISE_VARARGS" for each in dis.get_instructions(self.fused_function)):
-            for lanewise in (True, False):
-                try:
-                    objective = objective_of(self.fused_function, self._takes_data, lanewise)
-                    cpu.objective(objective, dtype)
-                    return objective
-                except Exception as error:
-                    cause = _cause(error)
-        raise ValueError(f"{self.fused_function.__name__} cannot be compiled ({cause}). {_ADVICE}")
+        causes = {}
+        for mode in MODES:
+            try:
+                with warnings.catch_warnings(action="ignore", category=NumbaPerformanceWarning):
+                    cpu.objective(
+                        objective := objective_of(self.fused_function, self._takes_data, mode), dtype
+                    )
+                return objective
+            except Exception as error:
+                causes[mode] = _cause(error)
+        raise ValueError(f"{self.__name__} cannot be compiled ({causes['points']}). {_ADVICE}")
 
     def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> Problems:
         size = self._rows.shape[1]
@@ -120,17 +166,34 @@ class Fused(Compiled):
         if data or not isinstance(x, torch.Tensor):  # as the plain function, so that others can call it
             return self.fused_function(x, *(data or self._rows[: self._takes_data]))
         x = as_points(x, None)
-        runs = len(x) if self._per_run and x.ndim > 1 else 1
-        self.check(runs, np.zeros((x.shape[-1], 2)))
-        return self.tabulate(x.reshape(runs, -1, x.shape[-1])).reshape(x.shape[:-1])
+        self._check_data(runs := len(x) if self._per_run and x.ndim > 1 else 1)
+        points = x.reshape(runs, -1, x.shape[-1])
+        values, failed = self.evaluate(points)
+        if failed.any():
+            run, k = failed.nonzero()[0].tolist()
+            error = self.error_at(checks.reals("x", points[run, k]), run)
+            if failed.all():
+                raise ValueError(f"{self.__name__} does not fit these points: it raised {error!r}") from error
+            checks.warn(f"{self.__name__} raised {type(error).__name__} at some points, which get NaN")
+        return values.reshape(x.shape[:-1])
 
     def __reduce__(self) -> Any:
-        return Fused, (self.fused_function, self.data)
+        """Pickle finds a function by its name, which a decorator has given to this object."""
+        function = self.fused_function
+        owner = functools.reduce(
+            lambda found, name: getattr(found, name, None),
+            self.__qualname__.split("."),
+            sys.modules.get(function.__module__),
+        )
+        if isinstance(owner, Fused) and owner.fused_function is function:
+            function.__qualname__ = f"{self.__qualname__}.fused_function"
+        return Fused, (function, self.data)
 
 
 def fused(function: Callable[..., Any]) -> Fused:
     """Compile `f(x)` or `f(x, data)` into the optimizer's kernel, on the CPU and on CUDA.
 
-    `x` is one point, a read-only vector of D numbers. The globals that `f` reads are frozen at its first use.
+    `x` is one point, a read-only vector of D numbers. If a global that `f` reads has changed, it is compiled
+    again.
     """
     return Fused(function)

@@ -3,20 +3,20 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from qtorch_kernels.lanes import STRIDE_UNIT
 from qtorch_kernels.records import Problems
 
-from .. import checks
-from ..engine import history, memory, stopping
-from ..engine.batch import Request, bytes_per_run
+from .. import checks, memory
+from ..engine import failures, history, stopping
+from ..engine.batch import Request, bytes_per_run, method_of
 from ..engine.session import Session
 from ..engine.space import Array, Space
-from ..engine.stepwise import run_stepwise
+from ..engine.stepwise import run_batched, run_compiled
 from ..problems.builtin import Builtin
 from ..problems.compiled import Compiled, pack_tables
 from .plan import TARGETS, Plan, Problem
@@ -35,6 +35,12 @@ class Chunk:
     problems: list[Problem]
     problem: Array
     keys: tuple[Array, Array, Array]  # algorithm, problem, run
+
+
+class Computed(NamedTuple):
+    keys: tuple[Array, Array, Array]
+    columns: dict[str, Array]
+    warning: str | None  # for the driver to give, since a cluster's workers are not heard
 
 
 def _groups(plan: Plan) -> Iterator[tuple[Array, Array]]:
@@ -63,7 +69,7 @@ def cut(plan: Plan, missing: Array, device: torch.device, workers: int) -> list[
             size, device, f"one run of {algorithm.population:,} points in {space.dim:,} dimensions"
         )
         least = _LEAST_RUNS_ON_CUDA if kind == "cuda" else 4 * torch.get_num_threads()
-        least *= STRIDE_UNIT if algorithm.packed else 1
+        least *= method_of(algorithm).driver.runs_per_task
         wanted = missing[np.ix_(algorithms, problems)].transpose(1, 0, 2)
         flat = np.flatnonzero(wanted)
         count = max(1, min(_BYTES[kind] // size, max(least, _COORDINATES[kind] // (budget * space.width))))
@@ -106,9 +112,12 @@ def _steps(chunk: Chunk, session: Session) -> Iterator[None]:
     leading, dtype, runs = chunk.problems[0], session.batch.dtype, len(chunk.problem)
     fun = leading if isinstance(leading, Builtin) else leading.fun
     if not isinstance(fun, Compiled):
-        return run_stepwise(session, fun, [])
+        return run_batched(session, fun, [])
     fun.check(1, leading.box())  # as one run: a chunk cannot use data for each
 
+    objective = fun.kernel(checks.DTYPES[dtype])
+
+    @cache
     def pack(device: torch.device) -> Problems:
         builtins = [each for each in chunk.problems if isinstance(each, Builtin)]
         if not builtins:
@@ -117,34 +126,30 @@ def _steps(chunk: Chunk, session: Session) -> Iterator[None]:
         return pack_tables(codes, tables, chunk.problem, dtype, device)
 
     if session.backend.target is None:
-        return run_stepwise(session, lambda x: fun.tabulate(x, pack), [])
-    return session.run_fused(fun.kernel(checks.DTYPES[dtype]), pack, False)
+        return run_compiled(session, partial(fun.evaluate, pack=pack, objective=objective), [])
+    return session.run_fused(objective, pack, False)
 
 
 def compute(
     chunk: Chunk, device: torch.device, backend: str, advance: Callable[[int], Any] = lambda runs: None
-) -> dict[str, Array]:
-    """The chunk's results as columns. `advance` hears how many runs' worth of work was just done."""
+) -> Computed:
+    """`advance` hears how many runs' worth of work was just done."""
     leading = chunk.problems[0]
-    session = Session(
-        chunk.request, backend, device, leading if isinstance(leading, Builtin) else leading.fun
-    )
-    reported = 0
+    fun = leading if isinstance(leading, Builtin) else leading.fun
+    session, reported = Session(chunk.request, backend, device, fun), 0
     for _ in _steps(chunk, session):
-        done = int(session.batch.ledger.evaluations.sum()) // int(chunk.request.budget[0])
+        failures.refuse_leaks(session.batch, fun)
+        done = session.spent() // int(chunk.request.budget[0])
         advance(done - reported)
         reported = done
-    ledger, offset = session.batch.ledger, _offset(leading)
-
-    def floats(tensor: torch.Tensor) -> Array:
-        return tensor.cpu().numpy().astype(np.float64)
-
-    return {
-        "error": floats(ledger.best_value) - offset,
-        "nfev": ledger.evaluations.cpu().numpy(),
-        "nit": ledger.generation.cpu().numpy() - 1,
-        "last_improvement": ledger.improved.cpu().numpy(),
-        "x": floats(ledger.best_point[:, chunk.request.space.used]),
-        "curve": floats(history.filled(ledger.history, ledger.generation)[1]) - offset,
-        "hits": ledger.hits.cpu().numpy(),
+    (_, _, counts, best, trace), offset = session.batch.ledger, _offset(leading)
+    columns = {
+        "error": checks.reals("error", best.value) - offset,
+        "nfev": counts.evaluations.cpu().numpy(),
+        "nit": counts.generation.cpu().numpy() - 1,
+        "last_improvement": counts.improved.cpu().numpy(),
+        "x": checks.reals("x", best.point[:, chunk.request.space.used]),
+        "curve": checks.reals("curve", history.filled(trace.history, counts.generation)[1]) - offset,
+        "hits": trace.hits.cpu().numpy(),
     }
+    return Computed(chunk.keys, columns, failures.report(session.batch, fun))

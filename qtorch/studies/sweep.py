@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from .. import checks, targets
-from ..engine import backends, memory
+from .. import checks, memory, targets
+from ..engine import backends
 from ..engine.minimize import progress_bar
 from ..engine.optimizer import MAX_RUNS
 from ..engine.space import Array
@@ -76,7 +76,7 @@ def sweep(
     )
     done = np.zeros(shape, bool)
     chunks.cut(plan, done, devices[0], 1)  # refuses what cannot fit before a folder is made
-    kept = []
+    kept, warned = [], ""
     with workers.connected(client) as cluster, nullcontext() if folder is None else storage.claimed(folder):
         if folder is not None:
             plan, done = _resume(plan, folder)
@@ -90,7 +90,9 @@ def sweep(
             else:
                 finished = workers.on_cluster(makers, cluster, device, backend, bar.update)
             with closing(finished):
-                for keys, columns in finished:
+                for keys, columns, warning in finished:
+                    if warning and not warned:
+                        checks.warn(warned := warning)
                     part = storage.part_of(manifest, keys, columns)
                     if folder is None:
                         kept.append(part)

@@ -11,19 +11,17 @@ from typing import Any
 import torch
 
 from ..engine import backends
-from ..engine.space import Array
-from .chunks import Chunk, compute
+from .chunks import Chunk, Computed, compute
 
 Makers = Sequence[Callable[[], Chunk]]
 Advance = Callable[[int], Any]
-Finished = Generator[tuple[tuple[Array, Array, Array], dict[str, Array]], None, None]  # keys and columns
+Finished = Generator[Computed, None, None]
 
 
 def on_devices(makers: Makers, devices: Sequence[torch.device], backend: str, advance: Advance) -> Finished:
     if len(devices) == 1:
         for make in makers:
-            chunk = make()
-            yield chunk.keys, compute(chunk, devices[0], backend, advance)
+            yield compute(make(), devices[0], backend, advance)
         return
     idle: queue.SimpleQueue[torch.device] = queue.SimpleQueue()
     for device in devices:
@@ -39,7 +37,7 @@ def on_devices(makers: Makers, devices: Sequence[torch.device], backend: str, ad
     def work(make: Callable[[], Chunk]) -> Any:
         chunk, device = make(), idle.get()
         try:
-            return chunk.keys, compute(chunk, device, backend, checked)
+            return compute(chunk, device, backend, checked)
         finally:
             idle.put(device)
 
@@ -53,7 +51,7 @@ def on_devices(makers: Makers, devices: Sequence[torch.device], backend: str, ad
 
 
 def _compute_remotely(chunk: Chunk, device: Any, backend: str) -> Any:
-    return chunk.keys, compute(chunk, backends.device_for(device), backend)
+    return compute(chunk, backends.device_for(device), backend)
 
 
 @contextmanager
@@ -91,10 +89,10 @@ def on_cluster(makers: Makers, client: Any, device: Any, backend: str, advance: 
     try:
         refill()
         for future in flying:
-            keys, columns = future.result()
+            computed = future.result()
             future.release()
-            advance(len(keys[0]))
-            yield keys, columns
+            advance(len(computed.keys[0]))
+            yield computed
             refill()
     finally:
         client.cancel(list(flying.futures))

@@ -1,9 +1,8 @@
 """Launches kernels on torch tensors, which are passed by address and never copied."""
 
-import warnings
-
 import torch
 
+from .. import checks
 from .base import KernelError, Program, Target
 from .cpu import CpuTarget
 from .cuda import CudaTarget
@@ -30,6 +29,5 @@ def target_for(device: torch.device) -> Target:
 def give_up(device: torch.device, cause: str) -> None:
     """Try this device's kernels no more. Whoever has a GPU that could run them hears of it, once."""
     if device not in FAILURES and device.type == "cuda":
-        message = f"the CPU kernels or plain torch stand in for the kernels of {device}, because {cause}"
-        warnings.warn(message, RuntimeWarning, stacklevel=5)
+        checks.warn(f"the CPU kernels or plain torch stand in for the kernels of {device}, because {cause}")
     FAILURES.setdefault(device, cause)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import torch
 
 from qtorch_kernels.objectives.table import Table
-from qtorch_kernels.records import Algorithm, Job, Ledger, Objective, Problems, Sequential
+from qtorch_kernels.records import Job, Ledger, Method, Objective, Problems
 
 
 class KernelError(RuntimeError):
@@ -17,15 +17,22 @@ class KernelError(RuntimeError):
 class Program(NamedTuple):
     """Everything about a batch's launches that stays the same between them."""
 
-    algorithm: Algorithm | Sequential
+    method: Method
     objective: Objective | None  # None to run a phase at a time
     dtype: str
-    tasks: int  # runs, or packs of them
-    work_rows: int
     job: Job
     ledger: Ledger
     problems: Problems
     settings: Any
+    costly: bool = False  # whether one generation of one task may take seconds
+
+    @property
+    def tasks(self) -> int:
+        return -(-self.job.runs // self.method.driver.runs_per_task)
+
+    @property
+    def work_size(self) -> int:
+        return int(self.method.driver.work.size(self.job.shape))
 
 
 class Launcher(Protocol):
@@ -34,10 +41,13 @@ class Launcher(Protocol):
     def __call__(self, phases: int, steps: int, first: int, count: int, parts: int) -> None: ...
 
 
-def words(*records: Any) -> Iterator[int]:
+def words(*fields: Any) -> Iterator[int]:
     """Records as a kernel gets them. The caller keeps the tensors alive."""
-    for record in records:
-        yield from (field.data_ptr() if isinstance(field, torch.Tensor) else int(field) for field in record)
+    for field in fields:
+        if isinstance(field, tuple):
+            yield from words(*field)
+        else:
+            yield field.data_ptr() if isinstance(field, torch.Tensor) else int(field)
 
 
 class Target(ABC):
@@ -68,6 +78,4 @@ class Target(ABC):
         """Compile the program, and pack its arguments."""
 
     @abstractmethod
-    def tabulate(
-        self, objective: Objective, dtype: str, tasks: int, table: Table, problems: Problems
-    ) -> None: ...
+    def tabulate(self, objective: Objective, dtype: str, tasks: int, table: Table) -> None: ...

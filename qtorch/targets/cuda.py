@@ -7,7 +7,7 @@ import torch
 
 from qtorch_kernels.lanes import STRIDE_UNIT
 from qtorch_kernels.objectives.table import Table
-from qtorch_kernels.records import Algorithm, Job, Launch, Objective, Problems, Sequential
+from qtorch_kernels.records import Launch, Objective
 
 from .base import KernelError, Launcher, Program, Target, words
 
@@ -25,10 +25,11 @@ def cause_of(error: BaseException) -> str:
     return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
 
 
-def shared_bytes(algorithm: Algorithm | Sequential, job: Job, rows: int, dtype: str) -> int:
-    """What a fused run needs of shared memory; 0 if that is more than there is, or its task is a pack."""
-    size = (job.state_size + rows * job.stride) * (4 if dtype == "float32" else 8)
-    return size if size <= kernels().MAX_SHARED_BYTES and isinstance(algorithm, Algorithm) else 0
+def shared_bytes(program: Program) -> int:
+    """What a fused run needs of shared memory; 0 if it works in global memory."""
+    size = (program.job.state_size + program.work_size) * (4 if program.dtype == "float32" else 8)
+    fits = program.objective and program.method.driver.opens_state and size <= kernels().MAX_SHARED_BYTES
+    return size if fits else 0
 
 
 class _Call:
@@ -60,34 +61,29 @@ class CudaTarget(Target):
     def __init__(self, device: torch.device) -> None:
         self.device = device
 
-    def shared_bytes(self, program: Program) -> int:
-        if program.objective is None:
-            return 0
-        return shared_bytes(program.algorithm, program.job, program.work_rows, program.dtype)
-
     def work_slots(self, program: Program) -> int:
-        return 0 if self.shared_bytes(program) else program.tasks
+        return 0 if shared_bytes(program) else program.tasks
 
     def parts(self, program: Program) -> int:
-        return min(program.job.stride // STRIDE_UNIT, -(-_BUSY_BLOCKS // program.tasks))
+        return min(program.job.shape.stride // STRIDE_UNIT, -(-_BUSY_BLOCKS // program.tasks))
 
     def finish(self) -> None:
         torch.cuda.current_stream(self.device).synchronize()
 
     def launcher(self, program: Program, work: torch.Tensor) -> Launcher:
         kernel, most = (
-            kernels().advance(program.algorithm, program.objective, program.dtype),
+            kernels().advance(program.method, program.objective, program.dtype),
             kernels().MAX_THREADS,
         )
         records = (program.job, program.ledger, program.problems, program.settings)
         call = _Call(
             kernel,
             self.device,
-            self.shared_bytes(program),
-            Launch(0, 0, 0, 0, work, program.work_rows),
+            shared_bytes(program),
+            Launch(0, 0, 0, 0, work, program.work_size),
             *records,
         )
-        tiles, packed = program.job.stride // STRIDE_UNIT, call.words
+        tiles, packed = program.job.shape.stride // STRIDE_UNIT, call.words
 
         def launch(phases: int, steps: int, first: int, count: int, parts: int) -> None:
             packed[_PHASES], packed[_STEPS], packed[_FIRST], packed[_PARTS] = phases, steps, first, parts
@@ -95,9 +91,5 @@ class CudaTarget(Target):
 
         return launch
 
-    def tabulate(
-        self, objective: Objective, dtype: str, tasks: int, table: Table, problems: Problems
-    ) -> None:
-        _Call(kernels().tabulate(objective, dtype), self.device, 0, table, problems).launch(
-            (tasks, 1), STRIDE_UNIT
-        )
+    def tabulate(self, objective: Objective, dtype: str, tasks: int, table: Table) -> None:
+        _Call(kernels().tabulate(objective, dtype), self.device, 0, table).launch((tasks, 1), STRIDE_UNIT)

@@ -6,16 +6,19 @@ operation, so between two calls of an objective they would take the cores from a
 
 import ctypes
 import os
+import threading
 from array import array
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable
+from concurrent.futures import Future, wait
 from functools import cache, partial
+from queue import SimpleQueue
 from typing import Any
 
 import torch
 
 _Entry = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 _PARENT = os.getpid()
+_PATIENCE = 0.3  # seconds
 
 
 @cache
@@ -31,9 +34,33 @@ def _openmp() -> Any:
     return parallel
 
 
+class _Pool:
+    """Starts threads as they are needed.
+
+    Unlike the standard pool's, they do not hold up the process's exit.
+    """
+
+    def __init__(self) -> None:
+        self._jobs, self._idle = SimpleQueue[tuple[Callable[[], Any], Future[None]]](), threading.Semaphore(0)
+
+    def _serve(self) -> None:
+        while True:
+            body, done = self._jobs.get()
+            body()
+            del body
+            self._idle.release()
+            done.set_result(None)
+
+    def submit(self, body: Callable[[], Any]) -> Future[None]:
+        if not self._idle.acquire(blocking=False):
+            threading.Thread(target=self._serve, name="qtorch", daemon=True).start()
+        self._jobs.put((body, done := Future[None]()))
+        return done
+
+
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(1024, "qtorch")  # starts threads only as they are needed
+def _pool(process: int) -> _Pool:
+    return _Pool()
 
 
 def _in_pool(body: Callable[[], Any], threads: int) -> None:
@@ -50,9 +77,8 @@ def _in_pool(body: Callable[[], Any], threads: int) -> None:
                 continue
 
 
-def run_on_threads(entry: int, words: Iterable[int], threads: int) -> None:
-    """Call the C function at `entry` with the address of `words`, on so many threads at once."""
-    memory = array("q", words)
+def run_on_threads(entry: int, memory: "array[int]", threads: int) -> None:
+    """Call the C function at `entry` with the address of `memory`, on so many threads at once."""
     address = memory.buffer_info()[0]
     if threads == 1:
         _Entry(entry)(address)
@@ -60,3 +86,23 @@ def run_on_threads(entry: int, words: Iterable[int], threads: int) -> None:
         _openmp()(entry, address, threads, 0)
     else:
         _in_pool(partial(_Entry(entry), address), threads)
+
+
+def run_interruptibly(entry: int, memory: "array[int]", threads: int, stop: int, held: Any) -> None:
+    """The same, while this thread stays free for Ctrl-C, which sets `memory[stop]`.
+
+    A thread that is deep in an objective is left to finish it. `held` keeps its tensors alive meanwhile.
+    """
+
+    def body(_: Any = held) -> None:
+        _Entry(entry)(memory.buffer_info()[0])
+
+    helpers = []
+    try:
+        for _ in range(threads):
+            helpers.append(_pool(os.getpid()).submit(body))
+        while wait(helpers, _PATIENCE).not_done:  # on Windows, only a wait that ends lets Ctrl-C through
+            continue
+    finally:
+        memory[stop] = 1
+        wait(helpers, _PATIENCE)

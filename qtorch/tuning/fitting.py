@@ -67,7 +67,7 @@ def fit_module(
         }
 
     def value(x: Tensor) -> Tensor:
-        found = torch.as_tensor(functional_call(scored, shaped(x)))
+        found = torch.as_tensor(functional_call(scored, shaped(x), ()))
         if found.numel() != 1:
             raise ValueError(f"the loss must be one number, not shape {tuple(found.shape)}")
         return found.reshape(()).to(x)

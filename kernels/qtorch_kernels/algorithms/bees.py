@@ -10,8 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..drivers.generations import GENERATIONS
 from ..lanes import (
+    REAL,
+    Fields,
     Index,
+    Layout,
     Real,
     Reals,
     any_lane,
@@ -22,7 +26,6 @@ from ..lanes import (
     lane,
     lanes,
     leader,
-    matrix,
     minimum,
     threads,
     uniform,
@@ -31,32 +34,30 @@ from ..lanes import (
     write_block,
 )
 from ..philox import below, draw, unit
-from ..progress import best_in_tile, best_of
 from ..quaternion import Quaternion, add, choose, down, load, member, store, subtract, times
-from ..records import Algorithm, Run, beats
-from .evolution import clip_block, count_at, held, nothing, scatter, scored, skip, standings, uniform_block
+from ..records import Method, Run, Shape
+from ..scores import beats, best_in_tile, best_of, standing
+from .evolution import clip_block, count_at, nothing, population_fields, scatter, skip, uniform_block
 
-NOTES_ROWS = 7
 _NONE = -1.0
 _MOST_FITNESS = 1e30  # so that their sum stays finite
 
 
-class Settings(NamedTuple):
+class BeeSettings(NamedTuple):
     limit: Reals
 
 
-class Notes(NamedTuple):
-    failures: Reals
-    wheel: Reals  # running sums of the sources' fitness
-    source: Reals  # of each bee
-    winner: Reals  # the bee that improved each source
-    scout: Reals  # one entry: the source that is given up
+def _fields(shape: Shape) -> Fields:
+    return population_fields(shape) | {
+        "failures": shape.capacity,
+        "wheel": shape.capacity,  # running sums of the sources' fitness
+        "source": shape.capacity,  # of each bee
+        "winner": shape.capacity,  # the bee that improved each source
+        "scout": REAL,  # the source that is given up
+    }
 
 
-@device_function
-def _notes(run: Run) -> Notes:
-    table = matrix(run.notes, 0, NOTES_ROWS, len(run.members[0]))
-    return Notes(table[2], table[3], table[4], table[5], table[6])
+STATE = Layout(_fields)
 
 
 @device_function
@@ -70,78 +71,85 @@ def _spin(wheel: Reals, count: int, share: Real) -> Index:
 
 
 @device_function
-def propose(run: Run, settings: Settings) -> None:
+def propose(run: Run, settings: BeeSettings) -> None:
     if run.stream.generation == 0:
         scatter(run)
         return
-    notes, employed = _notes(run), run.stream.generation & 1 == 1
-    for tile in lanes(run.first, run.last):
-        bee = minimum(lane(tile), run.batch - 1)
+    notes, employed = run.state, run.stream.generation & 1 == 1
+    for tile in lanes(*run.span):
+        bee = minimum(lane(tile), run.quota.batch - 1)
         a, b, c, d = draw(run.stream, bee, 0)
-        source = bee if employed else _spin(notes.wheel, run.batch, unit(a, run.low))
-        partner, changed = skip(below(b, run.batch - 1), source), below(c, run.dim) + run.offset
-        phi, scouts = 2.0 * unit(d, run.low) - 1.0, (cast(bee, run.low) == notes.scout[0]) & employed
-        notes.source[tile] = cast(source, run.low)
-        for block in upto(len(run.low) >> 2):
-            k, x = changed - 4 * block, member(run.members, block, source)
+        source = bee if employed else _spin(notes.wheel, run.quota.batch, unit(a, run.box.low))
+        partner, changed = skip(below(b, run.quota.batch - 1), source), below(c, run.box.dim) + run.box.offset
+        phi, scouts = 2.0 * unit(d, run.box.low) - 1.0, (cast(bee, run.box.low) == notes.scout) & employed
+        notes.source[tile] = cast(source, run.box.low)
+        for block in upto(len(run.box.low) >> 2):
+            k, x = changed - 4 * block, member(run.state.members, block, source)
             factors = Quaternion(
                 where(k == 0, phi, 0.0),
                 where(k == 1, phi, 0.0),
                 where(k == 2, phi, 0.0),
                 where(k == 3, phi, 0.0),
             )
-            x = add(x, times(factors, subtract(x, member(run.members, block, partner))))
+            x = add(x, times(factors, subtract(x, member(run.state.members, block, partner))))
             if any_lane(scouts):
                 x = choose(scouts, uniform_block(run, bee, block), x)
-            store(column(run.trial, tile), block, clip_block(x, load(run.low, block), load(run.high, block)))
+            store(
+                column(run.trial, tile),
+                block,
+                clip_block(x, load(run.box.low, block), load(run.box.high, block)),
+            )
 
 
 @device_function
-def _report(run: Run, notes: Notes) -> None:
+def _report(run: Run) -> None:
     """For the leader alone: bees report in turn, since onlookers may share a source."""
-    (violations, values), generation = standings(run), run.stream.generation
-    scout = count_at(notes.scout, 0) if generation & 1 else -1
-    for bee in upto(run.size if generation else run.batch):
+    notes, generation = run.state, run.stream.generation
+    violations, values = notes.violations, notes.values
+    scout = uniform(cast(notes.scout, np.int32)) if generation & 1 else -1
+    for bee in upto(run.quota.size if generation else run.quota.batch):
         source = count_at(notes.source, bee) if generation else bee
-        wins = beats(scored(run, bee), held(run, source)) | (generation == 0 or bee == scout)
-        violations[source] = where(wins, run.violation[bee], violations[source])
-        values[source] = where(wins, run.value[bee], values[source])
+        wins = beats(standing(run.scores, bee), standing(run.state, source)) | (
+            generation == 0 or bee == scout
+        )
+        violations[source] = where(wins, run.scores.violations[bee], violations[source])
+        values[source] = where(wins, run.scores.values[bee], values[source])
         notes.failures[source] = where(wins, 0.0, notes.failures[source] + 1.0)
         notes.winner[source] = where(wins, cast(bee, values), notes.winner[source])
 
 
 @device_function
-def _plan(run: Run, notes: Notes, limit: Real, least: Real) -> None:
+def _plan(run: Run, limit: Real, least: Real) -> None:
     """For the leader alone. Only the sources that are as feasible as any attract onlookers."""
-    violations, values = standings(run)
+    notes, violations, values = run.state, run.state.violations, run.state.values
     total, scout, most = cast(0.0, values), cast(_NONE, values), limit
-    for k in upto(run.batch):
+    for k in upto(run.quota.batch):
         value = values[k]
         fitness = where(value < 0.0, minimum(1.0 - value, _MOST_FITNESS), 1.0 / (1.0 + value))
         total += where(least == math.inf, 1.0, where(violations[k] == least, fitness, 0.0))
         notes.wheel[k], tired = total, notes.failures[k] > most
         scout, most = where(tired, cast(k, scout), scout), where(tired, notes.failures[k], most)
-    notes.scout[0] = scout
+    notes.scout = scout
 
 
 @device_function
-def conclude(run: Run, settings: Settings) -> None:
-    notes, (violations, values) = _notes(run), standings(run)
-    for tile in lanes(0, run.batch):
+def conclude(run: Run, settings: BeeSettings) -> None:
+    notes = run.state
+    for tile in lanes(0, run.quota.batch):
         notes.winner[tile] = _NONE
     barrier()
     if leader():
-        _report(run, notes)
+        _report(run)
     barrier()
-    for source in threads(run.batch):
+    for source in threads(run.quota.batch):
         if uniform(notes.winner[source] != _NONE):
-            for block in upto(len(run.low) >> 2):
+            for block in upto(len(run.box.low) >> 2):
                 write_block(
-                    run.members, block, source, down(run.trial, block, count_at(notes.winner, source))
+                    run.state.members, block, source, down(run.trial, block, count_at(notes.winner, source))
                 )
-    least = best_in_tile(best_of(violations, values, run.batch)).violation
+    least = best_in_tile(best_of(notes, run.quota.batch)).violation
     if leader():
-        _plan(run, notes, settings.limit[run.row], least)
+        _plan(run, settings.limit[run.row], least)
 
 
-BEES = Algorithm("abc", Settings, propose, nothing, conclude)
+BEES = Method("abc", GENERATIONS, BeeSettings, STATE, (propose, nothing, conclude))

@@ -10,10 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..drivers.generations import GENERATIONS
 from ..elementary import angle, cospi, sinpi
 from ..lanes import (
+    Fields,
     Index,
     Ints,
+    Layout,
     Real,
     Reals,
     Rows,
@@ -23,12 +26,11 @@ from ..lanes import (
     cast,
     device_function,
     epsilon,
+    flat,
     lane,
     lanes,
-    matrix,
     maximum,
     minimum,
-    section,
     sqrt,
     tiniest,
     upto,
@@ -36,15 +38,15 @@ from ..lanes import (
     write_block,
 )
 from ..philox import Stream, below, draw, odds, toss
-from ..progress import best_in_tile, best_of, first_as_good
 from ..quaternion import PARALLEL, Quaternion, choose, dot, down, hamilton, member, sandwich, scale
-from ..records import Algorithm, Run, beats, better
-from .evolution import donors, held, nothing, place, scored, standings, uniforms
+from ..records import Method, Run, Shape
+from ..scores import beats, better, first_best, standing
+from .evolution import donors, nothing, place, population_fields, uniforms
 
 SUM, DIFFERENCE, EITHER = range(3)
 
 
-class Settings(NamedTuple):
+class BlochSettings(NamedTuple):
     angle: Ints
     pull: Reals
     f: Reals
@@ -52,17 +54,12 @@ class Settings(NamedTuple):
     hadamard: Reals
 
 
-def notes_size(width: int, capacity: int) -> int:
-    return (2 + 6 * width) * capacity
+def _fields(shape: Shape) -> Fields:
+    """The population's vectors and the trials' have three rows for each variable."""
+    return population_fields(shape) | dict.fromkeys(("qubits", "trials"), (3 * shape.width, shape.capacity))
 
 
-@device_function
-def _qubits(run: Run) -> tuple[Rows, Rows]:
-    """The population's and the trials', three rows for each variable."""
-    rows, capacity = 3 * len(run.low), len(run.members[0])
-    return matrix(run.notes, 2 * capacity, rows, capacity), matrix(
-        run.notes, (2 + rows) * capacity, rows, capacity
-    )
+STATE = Layout(_fields)
 
 
 @device_function
@@ -82,44 +79,44 @@ def _on_sphere(height: Real, around: Real) -> Quaternion:
 
 
 @device_function
-def propose(run: Run, settings: Settings) -> None:
-    size, capacity, width = run.batch // 3, len(run.members[0]), len(run.low)
-    trials = section(run.notes, (2 + 3 * width) * capacity, 3 * width * capacity)
-    for tile in lanes(run.first, run.last):
-        point = minimum(lane(tile), run.batch - 1)
+def propose(run: Run, settings: BlochSettings) -> None:
+    size, width, trials = run.quota.batch // 3, len(run.box.low), run.state.trials
+    for tile in lanes(*run.span):
+        point = minimum(lane(tile), run.quota.batch - 1)
         axis = cast(point >= size, np.int32) + cast(point >= 2 * size, np.int32)
         individual = point - axis * size
         for d in upto(width):
             if run.stream.generation == 0:
-                u = uniforms(run.stream, individual, d, run.low)
+                u = uniforms(run.stream, individual, d, run.box.low)
                 p = _on_sphere(2.0 * u.w - 1.0, u.x)
                 coordinate = where(axis == 0, p.x, where(axis == 1, p.y, p.z))
             else:
-                coordinate = trials[(3 * d + axis) * capacity + individual]
-            run.trial[d, tile] = place(0.5 + 0.5 * coordinate, run.low[d], run.high[d])
+                coordinate = flat(trials)[(3 * d + axis) * len(trials[0]) + individual]
+            run.trial[d, tile] = place(0.5 + 0.5 * coordinate, run.box.low[d], run.box.high[d])
 
 
 @device_function
 def _select(run: Run, size: int) -> None:
     """An individual is as good as the best of its three points, and replaces a parent that it beats."""
-    (qubits, trials), (violations, values), first = _qubits(run), standings(run), run.stream.generation == 0
+    qubits, trials, first = run.state.qubits, run.state.trials, run.stream.generation == 0
+    violations, values = run.state.violations, run.state.values
     for tile in lanes(0, size):
         individual = minimum(lane(tile), size - 1)
-        point, best = individual, scored(run, individual)
+        point, best = individual, standing(run.scores, individual)
         for axis in upto(1, 3):
-            other = scored(run, individual + axis * size)
+            other = standing(run.scores, individual + axis * size)
             point, best = where(beats(other, best), individual + axis * size, point), better(other, best)
-        wins = beats(best, held(run, tile)) | first
+        wins = beats(best, standing(run.state, tile)) | first
         if not any_lane(wins):
             continue
         violations[tile] = where(wins, best.violation, violations[tile])
         values[tile] = where(wins, best.value, values[tile])
-        for block in upto(len(run.low) >> 2):
-            kept = choose(wins, down(run.trial, block, point), member(run.members, block, tile))
-            write_block(run.members, block, tile, kept)
-        for d in upto(len(run.low)):
+        for block in upto(len(run.box.low) >> 2):
+            kept = choose(wins, down(run.trial, block, point), member(run.state.members, block, tile))
+            write_block(run.state.members, block, tile, kept)
+        for d in upto(len(run.box.low)):
             if first:  # the height comes from the point, which may be x0
-                low, high = run.low[d], run.high[d]
+                low, high = run.box.low[d], run.box.high[d]
                 share = where(high > low, (run.trial[d, tile] - low) / (high - low), 0.5)
                 p = _on_sphere(2.0 * share - 1.0, uniforms(run.stream, individual, d, low).x)
             else:
@@ -155,17 +152,17 @@ def _sign(rule: int, word: Any, like: Real) -> Real:
 
 
 @device_function
-def _mutate(run: Run, settings: Settings, size: int) -> None:
+def _mutate(run: Run, settings: BlochSettings, size: int) -> None:
     """The trials of the next generation."""
-    (qubits, trials), (violations, values), row = _qubits(run), standings(run), run.row
-    leading = first_as_good(violations, values, size, best_in_tile(best_of(violations, values, size)))
+    qubits, trials, row = run.state.qubits, run.state.trials, run.row
+    leading = first_best(run.state, size)
     stream = Stream(run.stream.seed, run.stream.run, run.stream.generation + 1)
     for tile in lanes(0, size):
         individual: Index = lane(tile)
         a, b, c, e = draw(stream, individual, 0)
         first, second, _ = donors(a, b, c, minimum(individual, size - 1), size)
-        forced = below(e, run.dim) + run.offset
-        for d in upto(len(run.low)):
+        forced = below(e, run.box.dim) + run.box.offset
+        for d in upto(len(run.box.low)):
             if d & 1 == 0:  # a draw holds the tosses of two variables
                 a, b, c, e = draw(stream, individual, 1 + (d >> 1))
             p, f = _read(qubits, d, tile), settings.f[row]
@@ -182,10 +179,10 @@ def _mutate(run: Run, settings: Settings, size: int) -> None:
 
 
 @device_function
-def conclude(run: Run, settings: Settings) -> None:
-    _select(run, run.batch // 3)
+def conclude(run: Run, settings: BlochSettings) -> None:
+    _select(run, run.quota.batch // 3)
     barrier()
-    _mutate(run, settings, run.batch // 3)
+    _mutate(run, settings, run.quota.batch // 3)
 
 
-BLOCH = Algorithm("bqde", Settings, propose, nothing, conclude)
+BLOCH = Method("bqde", GENERATIONS, BlochSettings, STATE, (propose, nothing, conclude))

@@ -2,14 +2,15 @@
 
 from typing import NamedTuple
 
+from ..drivers.generations import GENERATIONS
 from ..lanes import Ints, Reals, column, device_function, lane, lanes, upto
 from ..philox import below, draw, odds
 from ..quaternion import add, load, member, scale, store, subtract
-from ..records import Algorithm, Run
-from .evolution import cross, donors, nothing, repair, scatter, select
+from ..records import Method, Run
+from .evolution import POPULATION, cross, donors, nothing, repair, scatter, select
 
 
-class Settings(NamedTuple):
+class DeSettings(NamedTuple):
     f: Reals
     cr: Reals
     repair: Ints
@@ -18,31 +19,33 @@ class Settings(NamedTuple):
 
 
 @device_function
-def propose(run: Run, settings: Settings) -> None:
+def propose(run: Run, settings: DeSettings) -> None:
     if run.stream.generation == 0:
         scatter(run)
         return
     f, chance, rule = settings.f[run.row], odds(settings.cr[run.row]), settings.repair[run.row]
     to_best = settings.to_best[run.row]
-    for tile in lanes(run.first, run.last):
+    for tile in lanes(*run.span):
         target = lane(tile)
         a, b, c, d = draw(run.stream, target, 0)
-        base, plus, minus = donors(a, b, c, target, run.batch)
-        forced = below(d, run.dim) + run.offset
-        for block in upto(len(run.low) >> 2):
+        base, plus, minus = donors(a, b, c, target, run.quota.batch)
+        forced = below(d, run.box.dim) + run.box.offset
+        for block in upto(len(run.box.low) >> 2):
             if block & 1 == 0:  # a draw holds the tosses of two blocks
                 a, b, c, d = draw(run.stream, target, 1 + (block >> 1))
-            difference = subtract(member(run.members, block, plus), member(run.members, block, minus))
-            parent = member(run.members, block, tile)
+            difference = subtract(
+                member(run.state.members, block, plus), member(run.state.members, block, minus)
+            )
+            parent = member(run.state.members, block, tile)
             if to_best:
                 start = add(parent, scale(settings.pull[run.row], subtract(load(run.best, block), parent)))
             else:
-                start = member(run.members, block, base)
+                start = member(run.state.members, block, base)
             mutant = add(start, scale(f, difference))
             trial = cross(mutant, parent, a, b, chance, forced)
             a, b, forced = c, d, forced - 4
-            trial = repair(rule, trial, parent, load(run.low, block), load(run.high, block))
+            trial = repair(rule, trial, parent, load(run.box.low, block), load(run.box.high, block))
             store(column(run.trial, tile), block, trial)
 
 
-DE = Algorithm("de", Settings, propose, select, nothing)
+DE = Method("de", GENERATIONS, DeSettings, POPULATION, (propose, select, nothing))

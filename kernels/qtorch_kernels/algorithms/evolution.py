@@ -1,14 +1,13 @@
-"""What the algorithms share: the first population, donors, repair and selection.
-
-Their notes start with each individual's value, then each one's violation.
-"""
+"""What the algorithms share: the first population, donors, repair and selection."""
 
 from typing import Any
 
 import numpy as np
 
 from ..lanes import (
+    Fields,
     Index,
+    Layout,
     Mask,
     Real,
     Reals,
@@ -22,7 +21,6 @@ from ..lanes import (
     lanes,
     maximum,
     minimum,
-    section,
     uniform,
     upto,
     where,
@@ -30,9 +28,18 @@ from ..lanes import (
 )
 from ..philox import Stream, below, draw, normals, toss, unit
 from ..quaternion import Quaternion, add, choose, load, member, store, subtract, times
-from ..records import Run, Standing, beats
+from ..records import Run, Shape
+from ..scores import beats, standing
 
 MIDPOINT, CLIP, REFLECT = 0, 1, 2
+
+
+def population_fields(shape: Shape) -> Fields:
+    """What a state starts with."""
+    return {"members": (shape.width, shape.capacity), "values": shape.capacity, "violations": shape.capacity}
+
+
+POPULATION = Layout(population_fields)
 
 
 @device_function
@@ -69,15 +76,15 @@ def place(share: Real, low: Real, high: Real) -> Real:
 @device_function
 def uniform_block(run: Run, individual: Index, block: int) -> Quaternion:
     """Uniform in the box."""
-    low, high = load(run.low, block), load(run.high, block)
+    low, high = load(run.box.low, block), load(run.box.high, block)
     shares = uniforms(run.stream, individual, block, low.w)
     return clip_block(add(low, times(shares, subtract(high, low))), low, high)
 
 
 @device_function
 def scatter(run: Run) -> None:
-    for tile in lanes(run.first, run.last):
-        for block in upto(len(run.low) >> 2):
+    for tile in lanes(*run.span):
+        for block in upto(len(run.box.low) >> 2):
             store(column(run.trial, tile), block, uniform_block(run, lane(tile), block))
 
 
@@ -143,26 +150,6 @@ def repair(rule: int, q: Quaternion, parent: Quaternion, low: Quaternion, high: 
 
 
 @device_function
-def standings(run: Run) -> tuple[Reals, Reals]:
-    """The population's violations and values."""
-    capacity = len(run.members[0])
-    return section(run.notes, capacity, capacity), section(run.notes, 0, capacity)
-
-
-@device_function
-def held(run: Run, at: Any) -> Standing:
-    """The standing of the individuals at a tile, an index per lane, or one position."""
-    violations, values = standings(run)
-    return Standing(violations[at], values[at])
-
-
-@device_function
-def scored(run: Run, at: Any) -> Standing:
-    """That of the trials."""
-    return Standing(run.violation[at], run.value[at])
-
-
-@device_function
 def count_at(table: Reals, k: int) -> int:
     """A count or position that is kept among reals."""
     return uniform(cast(table[k], np.int32))
@@ -170,26 +157,26 @@ def count_at(table: Reals, k: int) -> int:
 
 @device_function
 def no_worse(run: Run, tile: Tile) -> Mask:
-    return ~beats(held(run, tile), scored(run, tile))
+    return ~beats(standing(run.state, tile), standing(run.scores, tile))
 
 
 @device_function
 def replace(run: Run, tile: Tile, wins: Mask | bool) -> None:
     """Trials that win, and that the budget allowed, replace their parents. So does the first population."""
-    violations, values = standings(run)
-    wins = ((lane(tile) < run.size) & wins) | (run.stream.generation == 0)
+    violations, values = run.state.violations, run.state.values
+    wins = ((lane(tile) < run.quota.size) & wins) | (run.stream.generation == 0)
     if any_lane(wins):
-        violations[tile] = where(wins, run.violation[tile], violations[tile])
-        values[tile] = where(wins, run.value[tile], values[tile])
-        for block in upto(len(run.low) >> 2):
-            kept = choose(wins, load(column(run.trial, tile), block), member(run.members, block, tile))
-            write_block(run.members, block, tile, kept)
+        violations[tile] = where(wins, run.scores.violations[tile], violations[tile])
+        values[tile] = where(wins, run.scores.values[tile], values[tile])
+        for block in upto(len(run.box.low) >> 2):
+            kept = choose(wins, load(column(run.trial, tile), block), member(run.state.members, block, tile))
+            write_block(run.state.members, block, tile, kept)
 
 
 @device_function
 def select(run: Run, settings: object) -> None:
     """Greedy and synchronous: a trial that is no worse replaces its parent."""
-    for tile in lanes(run.first, run.last):
+    for tile in lanes(*run.span):
         replace(run, tile, no_worse(run, tile))
 
 

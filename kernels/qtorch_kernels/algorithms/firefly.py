@@ -6,15 +6,17 @@ one Gaussian of the same variance stands for all of it.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from ..drivers.generations import GENERATIONS
 from ..elementary import exp
 from ..lanes import (
+    Fields,
     Ints,
+    Layout,
     Mask,
     Real,
     Reals,
-    Rows,
     Tile,
     any_lane,
     barrier,
@@ -23,56 +25,53 @@ from ..lanes import (
     device_function,
     lane,
     lanes,
-    matrix,
     maximum,
-    section,
     sqrt,
     threads,
     upto,
     where,
 )
 from ..quaternion import Quaternion, add, choose, down, load, scale, store, subtract, times
-from ..records import Algorithm, Run, beats
+from ..records import Method, Run, Shape
+from ..scores import beats, standing
 from . import genes
-from .evolution import clip_block, count_at, gaussians, held, replace, scatter, uniforms
+from .evolution import clip_block, count_at, gaussians, population_fields, replace, scatter, uniforms
 
 _COOLING = math.log(1e-4 / 0.9)  # of the noise, over the whole run
 
 
-class Settings(NamedTuple):
+class FireflySettings(NamedTuple):
     mapping: Ints
     alpha: Reals
     beta: Reals
     gamma: Reals
 
 
-class Notes(NamedTuple):
-    rank: Reals
-    order: Reals  # the brightest first
-    genes: Rows
-    moved: Rows  # the trials' genes
+def _fields(shape: Shape) -> Fields:
+    return population_fields(shape) | {
+        "rank": shape.capacity,
+        "order": shape.capacity,  # the brightest first
+        "genes": (shape.genes * shape.width, shape.capacity),
+        "moved": (shape.genes * shape.width, shape.capacity),  # the trials' genes
+    }
 
 
-def notes_size(rows: int, capacity: int) -> int:
-    return (4 + 2 * rows) * capacity
-
-
-@device_function
-def _notes(run: Run, mapping: int) -> Notes:
-    rows = len(run.low) * (1 if mapping == genes.PLAIN else 4)
-    table = matrix(run.notes, 0, 4 + 2 * rows, len(run.members[0]))
-    return Notes(table[2], table[3], section(table, 4, rows), section(table, 4 + rows, rows))
+STATE = Layout(_fields)
 
 
 @device_function
-def _candidate(run: Run, notes: Notes, tile: Tile, rank: int) -> tuple[int, Mask]:
+def _candidate(run: Run, notes: Any, tile: Tile, rank: int) -> tuple[int, Mask]:
     """The firefly of this rank, and the lanes that it outshines. The dimmest stands in for any past it."""
-    other = count_at(notes.order, min(rank, run.batch - 1))
-    return other, beats(held(run, other), held(run, tile)) & (lane(tile) < run.batch)
+    other = count_at(notes.order, min(rank, run.quota.batch - 1))
+    return other, beats(standing(run.state, other), standing(run.state, tile)) & (
+        lane(tile) < run.quota.batch
+    )
 
 
 @device_function
-def _pull(run: Run, settings: Settings, square: Real, brighter: Mask, variance: Real) -> tuple[Real, Real]:
+def _pull(
+    run: Run, settings: FireflySettings, square: Real, brighter: Mask, variance: Real
+) -> tuple[Real, Real]:
     """The attraction at a squared distance, and the variance of the noise after that move."""
     least, gamma = settings.beta[run.row], settings.gamma[run.row]
     pull = least + (1.0 - least) * where(gamma > 0.0, exp(-gamma * square), 1.0)
@@ -80,15 +79,15 @@ def _pull(run: Run, settings: Settings, square: Real, brighter: Mask, variance: 
 
 
 @device_function
-def _attract(run: Run, settings: Settings, notes: Notes, tile: Tile) -> Real:
+def _attract(run: Run, settings: FireflySettings, notes: Any, tile: Tile) -> Real:
     """Fill `notes.moved`, and return the variance of the moves' noise.
 
     A pass over the genes makes four moves.
     """
-    variance = zero = cast(0.0, run.low)
+    variance = zero = cast(0.0, run.box.low)
     for d in upto(len(notes.genes)):
         notes.moved[d, tile] = notes.genes[d, tile]
-    for rank in upto(0, run.batch, 4):
+    for rank in upto(0, run.quota.batch, 4):
         (i, first), (j, second) = _candidate(run, notes, tile, rank), _candidate(run, notes, tile, rank + 1)
         (k, third), (m, fourth) = (
             _candidate(run, notes, tile, rank + 2),
@@ -115,73 +114,76 @@ def _attract(run: Run, settings: Settings, notes: Notes, tile: Tile) -> Real:
 
 
 @device_function
-def _first_genes(run: Run, notes: Notes, mapping: int) -> None:
-    for tile in lanes(run.first, run.last):
-        for d in upto(len(run.low)):
-            share = uniforms(run.stream, lane(tile), 2 * d, run.low).w
+def _first_genes(run: Run, notes: Any, mapping: int) -> None:
+    for tile in lanes(*run.span):
+        for d in upto(len(run.box.low)):
+            share = uniforms(run.stream, lane(tile), 2 * d, run.box.low).w
             q = genes.fresh(mapping, run.stream, lane(tile), 2 * d + 1, share)
             store(column(notes.moved, tile), d, q)
-            run.trial[d, tile] = genes.decode(mapping, q, run.low[d], run.high[d])
+            run.trial[d, tile] = genes.decode(mapping, q, run.box.low[d], run.box.high[d])
 
 
 @device_function
-def propose(run: Run, settings: Settings) -> None:
+def propose(run: Run, settings: FireflySettings) -> None:
     mapping, generation = settings.mapping[run.row], run.stream.generation
-    notes = _notes(run, mapping)
+    notes = run.state
     if generation == 0:
         if mapping == genes.PLAIN:
             scatter(run)
         else:
             _first_genes(run, notes, mapping)
         return
-    spent = cast(generation * run.batch, run.low) / cast(run.budget, run.low)
+    spent = cast(generation * run.quota.batch, run.box.low) / cast(run.quota.budget, run.box.low)
     alpha = settings.alpha[run.row] * exp(_COOLING * spent)
-    for tile in lanes(run.first, run.last):
+    for tile in lanes(*run.span):
         spread = alpha * sqrt(_attract(run, settings, notes, tile))
         moved = column(notes.moved, tile)
         for block in upto(len(notes.genes) >> 2):
             noise = scale(spread, gaussians(run.stream, lane(tile), block, spread))
             if mapping == genes.PLAIN:
-                lows, highs = load(run.low, block), load(run.high, block)
+                lows, highs = load(run.box.low, block), load(run.box.high, block)
                 q = add(load(moved, block), times(noise, subtract(highs, lows)))
                 store(column(run.trial, tile), block, clip_block(q, lows, highs))
             else:
-                low, high = run.low[block], run.high[block]
+                low, high = run.box.low[block], run.box.high[block]
                 q = add(load(moved, block), scale(genes.reach(mapping, low, high), noise))
                 store(moved, block, q)
                 run.trial[block, tile] = genes.decode(mapping, q, low, high)
 
 
 @device_function
-def select(run: Run, settings: Settings) -> None:
+def select(run: Run, settings: FireflySettings) -> None:
     """Every firefly keeps its move."""
     mapping = settings.mapping[run.row]
-    notes = _notes(run, mapping)
-    for tile in lanes(run.first, run.last):
+    notes = run.state
+    for tile in lanes(*run.span):
         replace(run, tile, True)
-        mine, counted = column(notes.genes, tile), (lane(tile) < run.size) | (run.stream.generation == 0)
+        mine, counted = (
+            column(notes.genes, tile),
+            (lane(tile) < run.quota.size) | (run.stream.generation == 0),
+        )
         for block in upto(len(notes.genes) >> 2):
             if mapping == genes.PLAIN:
                 q = load(column(run.trial, tile), block)
             else:
                 q = down(notes.moved, block, tile)
-                q = genes.fitted(mapping, q, run.trial[block, tile], run.low[block], run.high[block])
+                q = genes.fitted(mapping, q, run.trial[block, tile], run.box.low[block], run.box.high[block])
             store(mine, block, choose(counted, q, load(mine, block)))
 
 
 @device_function
-def conclude(run: Run, settings: Settings) -> None:
+def conclude(run: Run, settings: FireflySettings) -> None:
     """Sort the fireflies by brightness."""
-    notes = _notes(run, settings.mapping[run.row])
-    for tile in lanes(0, run.batch):
-        mine, rank = held(run, tile), cast(0.0, run.low)
-        for k in upto(run.batch):
-            other = held(run, k)
+    notes = run.state
+    for tile in lanes(0, run.quota.batch):
+        mine, rank = standing(run.state, tile), cast(0.0, run.box.low)
+        for k in upto(run.quota.batch):
+            other = standing(run.state, k)
             rank += cast(beats(other, mine) | (~beats(mine, other) & (k < lane(tile))), rank)
         notes.rank[tile] = rank
     barrier()
-    for k in threads(run.batch):
+    for k in threads(run.quota.batch):
         notes.order[count_at(notes.rank, k)] = k
 
 
-FIREFLY = Algorithm("firefly", Settings, propose, select, conclude)
+FIREFLY = Method("firefly", GENERATIONS, FireflySettings, STATE, (propose, select, conclude))

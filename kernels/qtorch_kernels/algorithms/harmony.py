@@ -2,17 +2,20 @@
 (Papa and others, 2016).
 
 The adjusting rate moves linearly and the bandwidth geometrically from a first value to a last one.
-A run's notes are the values, the violations, the position of the worst, and each harmony's genes.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ..drivers.packs import PACKS
 from ..elementary import exp, log
 from ..lanes import (
+    COUNT,
+    Fields,
     Index,
     Ints,
+    Layout,
     Real,
     Reals,
     Tile,
@@ -22,7 +25,6 @@ from ..lanes import (
     device_function,
     lane,
     lanes,
-    matrix,
     maximum,
     minimum,
     section,
@@ -33,12 +35,13 @@ from ..lanes import (
 )
 from ..philox import Stream, below, draw, odds, toss, unit
 from ..quaternion import Quaternion, add, choose, down, scale, store
-from ..records import Pack, Sequential, Standing, beats
+from ..records import Method, Pack, Shape
+from ..scores import Standing, beats, standing
 from . import genes
-from .evolution import clip, count_at, place, uniforms
+from .evolution import clip, place, population_fields, uniforms
 
 
-class Settings(NamedTuple):
+class HarmonySettings(NamedTuple):
     mapping: Ints  # PLAIN in all runs of a batch or in none
     hmcr: Reals
     first_par: Reals
@@ -47,14 +50,13 @@ class Settings(NamedTuple):
     last_bandwidth: Reals
 
 
-def notes_size(genes_per_harmony: int, population: int, capacity: int) -> int:
-    return 2 * capacity + 1 + population * genes_per_harmony
+def _fields(shape: Shape) -> Fields:
+    harmonies = {"worst": COUNT, "harmonies": (shape.population, shape.genes * shape.width)}
+    return population_fields(shape) | harmonies
 
 
-@device_function
-def _memory_at(pack: Pack) -> int:
-    """Where a run's harmonies start in its state."""
-    return (len(pack.low) + 2) * pack.capacity + 1
+STATE = Layout(_fields)
+_open_state = STATE.open
 
 
 class _Improviser(NamedTuple):
@@ -69,11 +71,14 @@ class _Improviser(NamedTuple):
 
 @device_function
 def _real_harmony(pack: Pack, tile: Tile, player: _Improviser) -> None:
-    width = len(pack.low)
+    width = len(pack.box.low)
     for d in upto(width):
-        low, high = pack.low[d], pack.high[d]
+        low, high = pack.box.low[d], pack.box.high[d]
         a, b, c, _ = draw(player.stream, cast(0, np.int32), d)
-        remembered, share = pack.state[player.memory + below(b, pack.population) * width + d], unit(c, low)
+        remembered, share = (
+            pack.states[player.memory + below(b, pack.job.shape.population) * width + d],
+            unit(c, low),
+        )
         shift = where(toss(a, player.adjust)[1], (2.0 * share - 1.0) * player.bandwidth * (high - low), 0.0)
         considered = clip(remembered + shift, low, high)
         pack.trial[d, tile] = where(toss(a, player.consider)[0], considered, place(share, low, high))
@@ -90,16 +95,16 @@ def _gene(state: Reals, at: Index) -> Quaternion:
 
 @device_function
 def _quaternion_harmony(pack: Pack, tile: Tile, player: _Improviser, mappings: Index) -> None:
-    width, only = len(pack.low), cast(0, np.int32)
+    width, only = len(pack.box.low), cast(0, np.int32)
     for mapping in upto(genes.PLAIN):  # a pack may hold runs of both
         mine = mappings == mapping
         if not any_lane(mine):
             continue
         for d in upto(width):
-            low, high = pack.low[d], pack.high[d]
+            low, high = pack.box.low[d], pack.box.high[d]
             a, b, c, _ = draw(player.stream, only, 2 * d)
-            at = player.memory + 4 * (below(b, pack.population) * width + d)
-            q = _gene(pack.state, at)
+            at = player.memory + 4 * (below(b, pack.job.shape.population) * width + d)
+            q = _gene(pack.states, at)
             u = uniforms(player.stream, only, 2 * d + 1, low)  # a fresh gene may use the same draw
             step = where(
                 toss(a, player.adjust)[1], 2.0 * player.bandwidth * genes.reach(mapping, low, high), 0.0
@@ -112,17 +117,21 @@ def _quaternion_harmony(pack: Pack, tile: Tile, player: _Improviser, mappings: I
 
 
 @device_function
-def propose(pack: Pack, settings: Settings) -> None:
-    for tile in lanes(0, pack.last):
-        k = minimum(lane(tile), pack.last - 1)
-        row, step = pack.row + k, pack.evaluations[k]
-        iterations = maximum(cast(pack.budgets[k] - pack.population, pack.low), 1.0)
-        spent = clip(cast(step - pack.population, pack.low) / iterations, 0.0, 1.0)
+def propose(pack: Pack, settings: HarmonySettings) -> None:
+    for tile in lanes(0, pack.runs):
+        k = minimum(lane(tile), pack.runs - 1)
+        row, step = pack.row + k, pack.ledger.counts.evaluations[pack.row + k]
+        iterations = maximum(
+            cast(pack.ledger.given.budget[row] - pack.job.shape.population, pack.box.low), 1.0
+        )
+        spent = clip(cast(step - pack.job.shape.population, pack.box.low) / iterations, 0.0, 1.0)
         par, bandwidth = settings.first_par[row], settings.first_bandwidth[row]
         player = _Improviser(
-            Stream(pack.seed, pack.numbers[k], step),
-            k * pack.state_size + _memory_at(pack),
-            where(step < pack.population, 0, odds(settings.hmcr[row])),  # the memory is filled first
+            Stream(pack.job.seed, pack.ledger.given.number[row], step),
+            k * pack.job.state_size + _open_state(pack.states, pack.job.shape).harmonies_start,
+            where(
+                step < pack.job.shape.population, 0, odds(settings.hmcr[row])
+            ),  # the memory is filled first
             odds(par + spent * (settings.last_par[row] - par)),
             bandwidth * exp(spent * log(settings.last_bandwidth[row] / bandwidth)),
         )
@@ -133,38 +142,30 @@ def propose(pack: Pack, settings: Settings) -> None:
 
 
 @device_function
-def accept(pack: Pack, settings: Settings, k: int, found: Standing) -> None:
+def accept(pack: Pack, settings: HarmonySettings, k: int, found: Standing) -> None:
     """A harmony that beats the worst one takes its place."""
-    state, width, capacity = (
-        section(pack.state, k * pack.state_size, pack.state_size),
-        len(pack.low),
-        pack.capacity,
-    )
-    values, violations = (
-        section(state, width * capacity, capacity),
-        section(state, (width + 1) * capacity, capacity),
-    )
-    memory, step = _memory_at(pack), pack.evaluations[k]
-    slot = step if step < pack.population else count_at(state, memory - 1)
-    if step >= pack.population and not uniform(beats(found, Standing(violations[slot], values[slot]))):
+    size, population = pack.job.state_size, pack.job.shape.population
+    state = _open_state(section(pack.states, k * size, size), pack.job.shape)
+    step, mapping = pack.ledger.counts.evaluations[pack.row + k], settings.mapping[pack.row + k]
+    slot = step if step < population else state.worst
+    if step >= population and not uniform(beats(found, standing(state, slot))):
         return
-    violations[slot], values[slot] = found
-    for block in upto(width >> 2):
-        write_block(matrix(state, 0, width, capacity), block, slot, down(pack.trial, block, k))
-    mapping = settings.mapping[pack.row + k]
-    for d in upto(width):
+    state.violations[slot], state.values[slot] = found
+    for block in upto(len(pack.trial) >> 2):
+        write_block(state.members, block, slot, down(pack.trial, block, k))
+    for d in upto(len(pack.trial)):
         if mapping == genes.PLAIN:
-            state[memory + slot * width + d] = pack.trial[d, k]
+            state.harmonies[slot, d] = pack.trial[d, k]
         else:
-            q = genes.fitted(mapping, down(pack.spare, d, k), pack.trial[d, k], pack.low[d], pack.high[d])
-            store(section(state, memory + 4 * slot * width, 4 * width), d, q)
+            q = genes.fitted(
+                mapping, down(pack.spare, d, k), pack.trial[d, k], pack.box.low[d], pack.box.high[d]
+            )
+            store(state.harmonies[slot], d, q)
     worst = 0
-    for other in upto(1, min(step + 1, pack.population)):
-        if uniform(
-            beats(Standing(violations[worst], values[worst]), Standing(violations[other], values[other]))
-        ):
+    for other in upto(1, min(step + 1, population)):
+        if uniform(beats(standing(state, worst), standing(state, other))):
             worst = other
-    state[memory - 1] = worst
+    state.worst = worst
 
 
-HARMONY = Sequential("harmony", Settings, propose, accept)
+HARMONY = Method("harmony", PACKS, HarmonySettings, STATE, (propose, accept))

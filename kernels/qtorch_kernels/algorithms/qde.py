@@ -2,8 +2,21 @@
 
 from typing import NamedTuple
 
+from ..drivers.generations import GENERATIONS
 from ..elementary import cospi, sinpi
-from ..lanes import Index, Ints, Real, Reals, column, device_function, lane, lanes, sqrt, upto, where
+from ..lanes import (
+    Index,
+    Ints,
+    Real,
+    Reals,
+    column,
+    device_function,
+    lane,
+    lanes,
+    sqrt,
+    upto,
+    where,
+)
 from ..philox import Stream, below, draw, odds, toss, unit
 from ..quaternion import (
     Quaternion,
@@ -19,15 +32,15 @@ from ..quaternion import (
     store,
     subtract,
 )
-from ..records import Algorithm, Run
-from .evolution import clip, donors, nothing, repair, scatter, select, uniforms
+from ..records import Method, Run
+from .evolution import POPULATION, clip, donors, nothing, repair, scatter, select, uniforms
 
 ESD, EGSD, PM1, PM3, PM13, RQ = range(6)
 E4, POLAR = range(2)
 ORIGIN, BEST = range(2)
 
 
-class Settings(NamedTuple):
+class QdeSettings(NamedTuple):
     mutation: Ints
     init: Ints
     pivot: Ints
@@ -46,12 +59,12 @@ def _fit(x: Real, low: Real, high: Real, holds_unit_ball: bool) -> Real:
 @device_function
 def _polar(run: Run) -> None:
     """Unit quaternions, with an angle uniform in [−2π, 2π] and a uniform axis."""
-    holds = run.low[0] == run.low[0]
-    for d in upto(run.offset, run.offset + run.dim):
-        holds = holds & (run.low[d] <= -1.0) & (run.high[d] >= 1.0)
-    for tile in lanes(run.first, run.last):
-        for block in upto(len(run.low) >> 2):
-            low, high = load(run.low, block), load(run.high, block)
+    holds = run.box.low[0] == run.box.low[0]
+    for d in upto(run.box.offset, run.box.offset + run.box.dim):
+        holds = holds & (run.box.low[d] <= -1.0) & (run.box.high[d] >= 1.0)
+    for tile in lanes(*run.span):
+        for block in upto(len(run.box.low) >> 2):
+            low, high = load(run.box.low, block), load(run.box.high, block)
             a, b, c, _ = draw(run.stream, lane(tile), block)
             turn, height, around = (
                 4.0 * unit(a, low.w) - 2.0,
@@ -95,8 +108,8 @@ def _mutate(
 
 
 @device_function
-def propose(run: Run, settings: Settings) -> None:
-    row, blocks = run.row, len(run.low) >> 2
+def propose(run: Run, settings: QdeSettings) -> None:
+    row, blocks = run.row, len(run.box.low) >> 2
     if run.stream.generation == 0:
         if settings.init[row] == POLAR:
             _polar(run)
@@ -105,11 +118,11 @@ def propose(run: Run, settings: Settings) -> None:
         return
     mutation, about_best, rule = settings.mutation[row], settings.pivot[row] == BEST, settings.repair[row]
     alpha, beta, chance = settings.alpha[row], settings.beta[row], odds(settings.cr[row])
-    for tile in lanes(run.first, run.last):
+    for tile in lanes(*run.span):
         target = lane(tile)
         a, b, c, d = draw(run.stream, target, 0)
         tosses = draw(run.stream, target, 1)  # beside the first draw, so that they overlap
-        r1, r2, r3 = donors(a, b, c, target, run.batch)
+        r1, r2, r3 = donors(a, b, c, target, run.quota.batch)
         forced = below(d, blocks)
         a, b, c, d = tosses
         for block in upto(blocks):
@@ -120,22 +133,26 @@ def propose(run: Run, settings: Settings) -> None:
                 a, b, c = b, c, d
             else:
                 a = a >> 16
-            q1, q2 = member(run.members, block, r1), member(run.members, block, r2)
+            q1, q2 = member(run.state.members, block, r1), member(run.state.members, block, r2)
             if mutation == ESD:  # no pivot changes it
                 step = scale(alpha, subtract(q2, q1))
-                mutant = add(member(run.members, block, r3), step)
+                mutant = add(member(run.state.members, block, r3), step)
             else:
-                q3, pivot = member(run.members, block, r3), load(run.best, block)
+                q3, pivot = member(run.state.members, block, r3), load(run.best, block)
                 if about_best:
                     q1, q2, q3 = subtract(q1, pivot), subtract(q2, pivot), subtract(q3, pivot)
                 mutant = _mutate(mutation, q1, q2, q3, alpha, beta, run.stream, target, block)
                 if about_best:
                     mutant = add(mutant, pivot)
-            parent = member(run.members, block, tile)
+            parent = member(run.state.members, block, tile)
             trial = repair(
-                rule, choose(take, mutant, parent), parent, load(run.low, block), load(run.high, block)
+                rule,
+                choose(take, mutant, parent),
+                parent,
+                load(run.box.low, block),
+                load(run.box.high, block),
             )
             store(column(run.trial, tile), block, trial)
 
 
-QDE = Algorithm("qde", Settings, propose, select, nothing)
+QDE = Method("qde", GENERATIONS, QdeSettings, POPULATION, (propose, select, nothing))

@@ -2,18 +2,19 @@
 
 from typing import NamedTuple
 
+from ..drivers.generations import GENERATIONS
 from ..lanes import Ints, device_function
-from ..records import Algorithm, Run
-from .evolution import nothing, scatter, select
+from ..records import Method, Run
+from .evolution import POPULATION, nothing, scatter, select
 
 
-class Settings(NamedTuple):
+class RandomSettings(NamedTuple):
     unused: Ints  # a kernel cannot take an empty record
 
 
 @device_function
-def propose(run: Run, settings: Settings) -> None:
+def propose(run: Run, settings: RandomSettings) -> None:
     scatter(run)
 
 
-RANDOM = Algorithm("random", Settings, propose, select, nothing)
+RANDOM = Method("random", GENERATIONS, RandomSettings, POPULATION, (propose, select, nothing))

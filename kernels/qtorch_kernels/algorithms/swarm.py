@@ -6,63 +6,78 @@ wall stops it.
 
 from typing import NamedTuple
 
-from ..lanes import Reals, Rows, column, device_function, lane, lanes, matrix, upto, where
+from ..drivers.generations import GENERATIONS
+from ..lanes import (
+    Fields,
+    Layout,
+    Reals,
+    column,
+    device_function,
+    lane,
+    lanes,
+    upto,
+    where,
+)
 from ..quaternion import add, down, load, member, scale, store, subtract, times
-from ..records import Algorithm, Run
-from .evolution import clip_block, no_worse, nothing, replace, scatter, uniforms
+from ..records import Method, Run, Shape
+from .evolution import clip_block, no_worse, nothing, population_fields, replace, scatter, uniforms
 
 
-class Settings(NamedTuple):
+class SwarmSettings(NamedTuple):
     inertia: Reals
     cognitive: Reals
     social: Reals
 
 
-@device_function
-def _flight(run: Run) -> tuple[Rows, Rows]:
-    """Positions and velocities."""
-    width, capacity = len(run.low), len(run.members[0])
-    return matrix(run.notes, 2 * capacity, width, capacity), matrix(
-        run.notes, (2 + width) * capacity, width, capacity
+def _fields(shape: Shape) -> Fields:
+    return population_fields(shape) | dict.fromkeys(
+        ("positions", "velocities"), (shape.width, shape.capacity)
     )
 
 
+STATE = Layout(_fields)
+
+
 @device_function
-def propose(run: Run, settings: Settings) -> None:
+def propose(run: Run, settings: SwarmSettings) -> None:
     if run.stream.generation == 0:
         scatter(run)
         return
-    positions, velocities = _flight(run)
+    positions, velocities = run.state.positions, run.state.velocities
     inertia, cognitive, social = (
         settings.inertia[run.row],
         settings.cognitive[run.row],
         settings.social[run.row],
     )
-    for tile in lanes(run.first, run.last):
-        for block in upto(len(run.low) >> 2):
+    for tile in lanes(*run.span):
+        for block in upto(len(run.box.low) >> 2):
             x = down(positions, block, tile)
             own = times(
                 uniforms(run.stream, lane(tile), 2 * block, x.w),
-                subtract(member(run.members, block, tile), x),
+                subtract(member(run.state.members, block, tile), x),
             )
             step = add(scale(inertia, down(velocities, block, tile)), scale(cognitive, own))
             common = times(
                 uniforms(run.stream, lane(tile), 2 * block + 1, x.w), subtract(load(run.best, block), x)
             )
             x = add(x, add(step, scale(social, common)))
-            store(column(run.trial, tile), block, clip_block(x, load(run.low, block), load(run.high, block)))
+            store(
+                column(run.trial, tile),
+                block,
+                clip_block(x, load(run.box.low, block), load(run.box.high, block)),
+            )
 
 
 @device_function
-def select(run: Run, settings: Settings) -> None:
-    positions, velocities = _flight(run)
-    for tile in lanes(run.first, run.last):
+def select(run: Run, settings: SwarmSettings) -> None:
+    positions, velocities = run.state.positions, run.state.velocities
+    for tile in lanes(*run.span):
         replace(run, tile, no_worse(run, tile))
-        for d in upto(len(run.low)):
+        for d in upto(len(run.box.low)):
             velocities[d, tile] = where(
                 run.stream.generation == 0, 0.0, run.trial[d, tile] - positions[d, tile]
             )
             positions[d, tile] = run.trial[d, tile]
 
 
-PSO = Algorithm("pso", Settings, propose, select, nothing)
+PSO = Method("pso", GENERATIONS, SwarmSettings, STATE, (propose, select, nothing))

@@ -1,196 +1,137 @@
-"""The generation loop, fused or a phase at a time. A task is one run or part of one, and a lane a point."""
+"""The generation loop, fused or a phase at a time. A task is one run or part of one, and a lane a point.
 
-import math
+An algorithm is three functions of (run, settings), with a barrier after each. `propose` fills
+`run.trial`, and may be repeated. `select` sees the scores of its own lanes, and `conclude` the whole run.
+"""
+
 from collections.abc import Callable
 from typing import Any
 
 from ..lanes import (
     STRIDE_UNIT,
-    Mask,
-    Real,
+    Layout,
     Reals,
-    Rows,
     afresh,
+    all_lanes,
+    any_lane,
     barrier,
-    column,
     device_function,
     lane,
     lanes,
-    matrix,
-    maximum,
-    minimum,
-    rint,
+    leader,
     section,
-    sqrt,
     uniform,
     upto,
     where,
 )
 from ..philox import Stream
-from ..progress import record
-from ..quaternion import Quaternion, choose, dot, load, scale, store
-from ..records import (
-    CONCLUDE,
-    EVALUATE,
-    INTEGER,
-    PROPOSE,
-    SELECT,
-    UNIT_QUATERNION,
-    Algorithm,
-    Job,
-    Launch,
-    Ledger,
-    Pack,
-    Problems,
-    Run,
-    Sample,
+from ..progress import Entry, book, champion, is_running
+from ..records import CONCLUDE, EVALUATE, PROPOSE, SELECT, Arguments, Driver, Job, Ledger, Method, Quota, Run
+from ..scores import (
     Standing,
+    beats,
+    best_in_tile,
+    best_of,
+    clear,
+    evaluation_fields,
+    first_as_good,
+    scores_in,
+    standing_of,
 )
+from . import Evaluate
+from .points import opened, points_in, sample_for, snap
 
-VALUE_ROW, VIOLATION_ROW, TRIAL_ROW = 0, 1, 2  # then snapped points, a pack's spare rows, and scratch
-
-
-def work_rows(width: int, snaps: bool, packed: bool, scratch: bool) -> int:
-    return TRIAL_ROW + width * (1 + snaps + 4 * packed + 2 * scratch)
+WORK = Layout(evaluation_fields)
+open_work = WORK.open
 
 
 @device_function
 def _plant(run: Run, start: Reals) -> None:
     """Make x0 the first individual."""
-    for tile in lanes(run.first, run.last):
+    for tile in lanes(*run.span):
         for d in upto(len(start)):
             run.trial[d, tile] = where(lane(tile) == 0, start[d], run.trial[d, tile])
 
 
 @device_function
-def snap(job: Job, run: Run | Pack, points: Rows) -> None:
-    """The points that the objective sees: integers rounded, and unit quaternions normalised."""
-    for tile in lanes(run.first, run.last):
-        trial, point = column(run.trial, tile), column(points, tile)
-        for d in upto(job.width):
-            point[d] = trial[d]
-        for d in upto(job.width):
-            if job.kinds[d] == INTEGER:  # its box reaches half a unit past each end
-                point[d] = minimum(maximum(rint(trial[d]), run.low[d] + 0.5), run.high[d] - 0.5) + 0.0
-            elif job.kinds[d] == UNIT_QUATERNION:
-                q = load(section(trial, d, 4), 0)
-                norm = sqrt(dot(q, q))
-                zero = norm - norm
-                q = choose(norm > 1e-15, scale(1.0 / norm, q), Quaternion(zero + 1.0, zero, zero, zero))
-                store(section(point, d, 4), 0, q)
-
-
-@device_function
-def standing_of(value: Real, violation: Real, counts: Mask | bool) -> Standing:
-    valid = (value < math.inf) & (violation < math.inf) & counts
-    return Standing(where(valid, violation, math.inf), where(valid, value, math.inf))
-
-
-@device_function
-def _judge(run: Run, sign: int, fused: bool) -> None:
+def _judge(run: Run, sign: int) -> None:
     """Turn raw scores into standings. Lanes that the budget left out rank last."""
-    for tile in lanes(run.first, run.last):
-        violation = where(fused, 0.0, run.violation[tile])
-        standing = standing_of(run.value[tile] * sign, violation, lane(tile) < run.size)
-        run.violation[tile], run.value[tile] = standing
+    values, violations = run.scores.values, run.scores.violations
+    for tile in lanes(*run.span):
+        violations[tile], values[tile] = standing_of(
+            values[tile] * sign, violations[tile], lane(tile) < run.quota.size
+        )
 
 
 @device_function
-def _open(
-    job: Job,
-    ledger: Ledger,
-    row: int,
-    generation: int,
-    size: int,
-    span: tuple[int, int],
-    state: Reals,
-    work: Reals,
-) -> Run:
-    """Each phase opens the run afresh, so that no address holds a CUDA register from one to the next."""
-    row, width, stride = afresh(row), afresh(job.width), afresh(job.stride)
-    capacity = afresh(job.capacity)
-    return Run(
-        row,
-        Stream(job.seed, ledger.number[row], generation),
-        job.dim,
-        job.offset,
-        job.batch,
-        size,
-        ledger.budget[row],
-        span[0],
-        span[1],
-        section(job.low, 0, width),
-        section(job.high, 0, width),
-        section(ledger.best_point, row * width, width),
-        matrix(state, 0, width, capacity),
-        section(state, width * capacity, job.state_size - width * capacity),
-        matrix(work, TRIAL_ROW * stride, width, stride),
-        section(work, VALUE_ROW * stride, stride),
-        section(work, VIOLATION_ROW * stride, stride),
-    )
+def _entry(run: Run, best: Standing) -> Entry:
+    size, generation, failed = run.quota.size, run.stream.generation, False
+    found = best_of(run.scores, size)
+    improved = generation == 0 or any_lane(beats(found, best))
+    for tile in all_lanes(size):
+        failed |= any_lane(run.scores.failed[tile] != 0.0)
+    position = first_as_good(run.scores, size, best_in_tile(found)) if improved else 0
+    return Entry(generation, 0, size, improved, position, failed)
 
 
-@device_function
-def _points(job: Job, run: Run, work: Reals) -> Rows:
-    width, stride = len(run.low), len(run.value)
-    return matrix(work, (TRIAL_ROW + width * job.snaps) * stride, width, stride)
+def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
+    (propose, select, conclude), open_state = method.steps, method.state.open
 
+    def open_run(
+        job: Job, ledger: Ledger, row: int, now: tuple[int, int], span: Any, memory: Any
+    ) -> tuple[Run, Any]:
+        row, (shape, box) = afresh(row), opened(job)
+        state, work = open_state(memory[0], shape), open_work(memory[1], shape)
+        stream, quota = (
+            Stream(job.seed, ledger.given.number[row], now[0]),
+            Quota(job.batch, now[1], ledger.given.budget[row]),
+        )
+        best = section(ledger.best.point, row * shape.width, shape.width)
+        return Run(row, stream, box, quota, span, best, state, work.trial, scores_in(work)), work
 
-def build(algorithm: Algorithm, evaluate: Callable[[int, Sample], None]) -> Callable[..., None]:
-    propose, select, conclude = algorithm.propose, algorithm.select, algorithm.conclude
+    open_run.__qualname__ = f"open_{method.name}"
+    device_function(open_run)
 
-    def advance(
-        launch: Launch,
-        job: Job,
-        ledger: Ledger,
-        problems: Problems,
-        settings: Any,
-        address: int,
-        row: int,
-        part: int,
-        state: Reals,
-        work: Reals,
-    ) -> None:
-        phases, span = launch.phases, -(-job.stride // (STRIDE_UNIT * launch.parts)) * STRIDE_UNIT
-        mine = part * span, min((part + 1) * span, job.batch)
-        best = Standing(ledger.best_violation[row], ledger.best_value[row])
-        if phases & EVALUATE:  # an objective leaves out the lanes past the budget
-            for tile in lanes(0, job.batch):
-                scores = matrix(work, 0, TRIAL_ROW, job.stride)
-                scores[VALUE_ROW, tile], scores[VIOLATION_ROW, tile] = 0.0, 0.0
-            barrier()
+    def advance(arguments: Arguments, settings: Any, address: int, row: int, part: int, memory: Any) -> None:
+        """`memory` holds the run's state and its work area."""
+        launch, job, ledger, problems = arguments
+        phases, share = launch.phases, -(-job.shape.stride // (STRIDE_UNIT * launch.parts)) * STRIDE_UNIT
+        span = part * share, min((part + 1) * share, job.batch)
         for _ in upto(launch.steps):
             row = afresh(row)
-            generation, size = (
-                ledger.generation[row],
-                min(job.batch, ledger.budget[row] - ledger.evaluations[row]),
-            )
-            if size <= 0 or uniform((best.violation == 0.0) & (best.value <= ledger.target[row])):
+            if not uniform(is_running(ledger, row)):
                 break
+            left, best = ledger.given.budget[row] - ledger.counts.evaluations[row], champion(ledger, row)
+            now = ledger.counts.generation[row], min(job.batch, left)
             if phases & PROPOSE:
-                propose(_open(job, ledger, row, generation, size, mine, state, work), settings)
-            run = _open(job, ledger, row, generation, size, mine, state, work)
-            width, stride, points = len(run.low), len(run.value), _points(job, run, work)
-            if phases & PROPOSE and generation == 0 and job.has_start:
-                _plant(run, section(ledger.start, row * width, width))
-            if phases & PROPOSE and job.snaps:
-                snap(job, run, points)
+                propose(open_run(job, ledger, row, now, span, memory)[0], settings)
+            run, work = open_run(job, ledger, row, now, span, memory)
+            if phases & PROPOSE and now[0] == 0 and job.has_start:
+                _plant(run, section(ledger.given.start, row * len(run.best), len(run.best)))
+            if phases & PROPOSE and job.shape.snaps:
+                snap(run.box, work, *span)
             if phases & EVALUATE:
-                data = section(problems.data, problems.start[row], problems.size)
-                used = TRIAL_ROW + width * (1 + job.snaps)
-                scratch = matrix(work, used * stride, launch.work_rows - used, stride)
-                seen = section(points, job.offset, job.dim)
-                evaluate(address, Sample(problems.function[row], data, size, seen, scratch, run.value))
+                clear(run.scores, job.batch)
+                if not evaluate(
+                    address,
+                    sample_for(problems, row, now[1], (job.box.offset, job.box.dim), work, run.scores),
+                ):
+                    break
             barrier()
-            run = _open(job, ledger, row, generation, size, mine, state, work)
+            run, work = open_run(job, ledger, row, now, span, memory)
             if phases & SELECT:
-                _judge(run, job.sign, (phases & EVALUATE) != 0)
+                _judge(run, job.books.sign)
                 select(run, settings)
             barrier()
             if phases & CONCLUDE:
-                best = record(job, ledger, run, _points(job, run, work), best)
+                entry = _entry(run, best)
+                if leader():
+                    book(job, ledger, row, entry, run.scores, points_in(work))
                 barrier()
-                conclude(_open(job, ledger, row, generation, size, mine, state, work), settings)
+                conclude(open_run(job, ledger, row, now, span, memory)[0], settings)
                 barrier()
 
     return advance
+
+
+GENERATIONS = Driver(1, WORK, _build, opens_state=True)

@@ -39,16 +39,21 @@ from .groups import (
     uniform,
     upto,
 )
-from .memory import column, matrix, section, table_of
-from .records import receive, send, take, unpack
+from .layout import COUNT, REAL, Fields, Layout
+from .memory import column, flat, matrix, section, table_of
+from .records import attempt, peek, receive, send, take, unpack
 from .registry import device_function
 from .series import series
 from .types import STRIDE_UNIT, Index, Ints, Mask, Point, Real, Reals, Rows, Tile, Word
 
 __all__ = [
+    "COUNT",
+    "REAL",
     "STRIDE_UNIT",
+    "Fields",
     "Index",
     "Ints",
+    "Layout",
     "Mask",
     "Point",
     "Real",
@@ -59,11 +64,13 @@ __all__ = [
     "afresh",
     "all_lanes",
     "any_lane",
+    "attempt",
     "barrier",
     "cast",
     "column",
     "device_function",
     "epsilon",
+    "flat",
     "floor",
     "fused_multiply_add",
     "highest",
@@ -75,6 +82,7 @@ __all__ = [
     "matrix",
     "maximum",
     "minimum",
+    "peek",
     "read_block",
     "receive",
     "rint",

@@ -153,6 +153,19 @@ def _section(kind: ViewType, start: Any, length: Any) -> Definition:
     return kind, build
 
 
+def flat(rows: Rows) -> Reals:
+    """All rows as one table."""
+
+
+@emits(flat)
+def _flat(kind: ViewType) -> Definition:
+    def build(emit: Emitter, struct: Any) -> Any:
+        view = View.of(emit, struct)
+        return View(view.data, emit.builder.mul(view.length, view.stride), I64(1)).struct(emit)
+
+    return ViewType("table", kind.dtype), build
+
+
 def matrix(table: Reals, start: int, rows: int, stride: int) -> Rows:
     """`rows` rows of `stride` entries, from entry `start` of a table."""
 

@@ -1,8 +1,9 @@
 """Named tuples that cross into a kernel, or from one compiled function to another.
 
-The annotations of the class (`int`, `Ints`, `Reals`, `Rows`) give the types of its fields.
+The annotations of the class (`int`, `Ints`, `Reals`, `Rows`, or another record) give the types of its fields.
 """
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -16,14 +17,16 @@ _UNKNOWN_LENGTH = I64(2**62)
 
 
 def _record_type(record: Any, real: Any) -> Any:
-    known = {
-        int: types.int64,
-        Ints: ViewType("table", types.int64),
-        Reals: ViewType("table", real.dtype),
-        Rows: ViewType("rows", real.dtype),
-    }
-    fields = [known[annotation] for annotation in record.instance_class.__annotations__.values()]
-    return types.BaseTuple.from_types(fields, record.instance_class)
+    known = {int: types.int64, Ints: ViewType("table", types.int64)}
+    known |= {Reals: ViewType("table", real.dtype), Rows: ViewType("rows", real.dtype)}
+    fields = [known.get(kind) or _record_type(kind, real) for kind in record.__annotations__.values()]
+    return types.BaseTuple.from_types(fields, record)
+
+
+def word_count(record: Any) -> int:
+    return sum(
+        word_count(kind) if hasattr(kind, "_fields") else 1 for kind in record.__annotations__.values()
+    )
 
 
 def unpack(record: Any, words: Any, real: Any) -> Any:
@@ -35,21 +38,21 @@ def unpack(record: Any, words: Any, real: Any) -> Any:
 
 @emits(unpack)
 def _unpack(record: Any, words: Any, real: Any) -> Definition:
-    result = _record_type(record, real)
+    result = _record_type(record.instance_class, real)
 
-    def field(emit: Emitter, kind: Any, word: Any) -> Any:
+    def field(emit: Emitter, kind: Any, values: Iterator[Any]) -> Any:
+        if isinstance(kind, types.BaseTuple):
+            return emit.context.make_tuple(emit.builder, kind, [field(emit, each, values) for each in kind])
         if kind == types.int64:
-            return word
-        data = emit.builder.inttoptr(word, emit.llvm(kind.dtype).as_pointer())
+            return next(values)
+        data = emit.builder.inttoptr(next(values), emit.llvm(kind.dtype).as_pointer())
         return View(data, _UNKNOWN_LENGTH, I64(1)).struct(emit)
 
     def build(emit: Emitter, _record: Any, values: Any, _real: Any) -> Any:
         if isinstance(words, types.Integer):
-            values = emit.builder.load(
-                emit.builder.inttoptr(values, ir.ArrayType(I64, len(result)).as_pointer())
-            )
-        pairs = zip(result, cgutils.unpack_tuple(emit.builder, values), strict=True)
-        return emit.context.make_tuple(emit.builder, result, [field(emit, *pair) for pair in pairs])
+            array = ir.ArrayType(I64, word_count(record.instance_class))
+            values = emit.builder.load(emit.builder.inttoptr(values, array.as_pointer()))
+        return field(emit, result, iter(cgutils.unpack_tuple(emit.builder, values)))
 
     return result, build
 
@@ -63,6 +66,36 @@ def _take(address: Any, count: Any) -> Definition:
     return types.int64, lambda emit, at, value: emit.builder.atomic_rmw(
         "add", emit.builder.inttoptr(at, I64.as_pointer()), emit.to_int(value, count), "monotonic"
     )
+
+
+def peek(address: int) -> int:
+    """The int64 at `address`, which another thread may change. CPU only."""
+
+
+@emits(peek)
+def _peek(address: Any) -> Definition:
+    return types.int64, lambda emit, at: emit.builder.load_atomic(
+        emit.builder.inttoptr(at, I64.as_pointer()), "monotonic", 8
+    )
+
+
+def attempt(function: Callable[..., None]) -> Callable[..., bool]:
+    """A primitive that calls `function`, and says whether it returned without raising."""
+
+    def attempted(*arguments: Any) -> bool:
+        """Whether it returned."""
+
+    @emits(attempted)
+    def define(*kinds: Any) -> Definition:
+        def build(emit: Emitter, *values: Any) -> Any:
+            call = types.void(*kinds)
+            compiled = emit.context.compile_subroutine(emit.builder, function, call, caching=False)
+            status, _ = emit.context.call_internal_no_propagate(emit.builder, compiled.fndesc, call, values)
+            return emit.builder.not_(status.is_error)
+
+        return types.boolean, build
+
+    return attempted
 
 
 def send(address: int, record: Any) -> None:
@@ -86,7 +119,7 @@ def receive(record: Any, address: int, real: type) -> Any:
 
 @emits(receive)
 def _receive(record: Any, address: Any, real: Any) -> Definition:
-    result = _record_type(record, real)
+    result = _record_type(record.instance_class, real)
     return result, lambda emit, _record, value, _real: emit.builder.load(
         emit.builder.inttoptr(value, emit.llvm(result).as_pointer())
     )

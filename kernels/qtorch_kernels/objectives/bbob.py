@@ -153,7 +153,7 @@ def bbob(sample: Sample) -> None:
             value = 0.1 * maximum(1e-4 * unrounded, value)
         elif number == 24:
             value += _second_funnel(x, instance)
-        sample.values[tile] = value + where(penalty > 0.0, instance.penalty[0] * penalty, penalty)
+        sample.scores.values[tile] = value + where(penalty > 0.0, instance.penalty[0] * penalty, penalty)
 
 
 BBOB = Objective("bbob", bbob, scratch=True)

@@ -15,7 +15,7 @@ def rastrigin_term(z: Real) -> Real:
 @device_function
 def classic(sample: Sample) -> None:
     for tile in lanes(0, sample.size):
-        x, value = column(sample.points, tile), cast(0.0, sample.values)
+        x, value = column(sample.points, tile), cast(0.0, sample.scores.values)
         if sample.function == SPHERE:
             for d in upto(len(x)):
                 z = x[d] - sample.data[d]
@@ -23,7 +23,7 @@ def classic(sample: Sample) -> None:
         else:
             for d in upto(len(x)):
                 value += rastrigin_term(x[d] - sample.data[d])
-        sample.values[tile] = value
+        sample.scores.values[tile] = value
 
 
 CLASSIC = Objective("classic", classic)

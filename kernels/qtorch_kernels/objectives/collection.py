@@ -147,7 +147,7 @@ def collection(sample: Sample) -> None:
             value = _chained(function, x, data)
         else:
             value = _coupled(function, x, data)
-        sample.values[tile] = value
+        sample.scores.values[tile] = value
 
 
 COLLECTION = Objective("collection", collection)

@@ -2,27 +2,28 @@
 
 from typing import NamedTuple
 
-from ..lanes import STRIDE_UNIT, Reals, device_function, matrix, section
-from ..records import Problems, Sample
+from ..drivers.generations import open_work
+from ..drivers.points import sample_for
+from ..lanes import Reals, device_function, section
+from ..records import Problems, Sample, Shape
+from ..scores import clear, scores_in
 
 
 class Table(NamedTuple):
-    """Tasks of STRIDE_UNIT points. Each has a row of values, `dim` rows of points, and scratch."""
+    """Tasks of one tile of points, each in a work area."""
 
     dim: int
+    points: int  # of each problem
     per_problem: int  # consecutive tasks that share one
+    shape: Shape
     work: Reals
+    work_size: int
+    problems: Problems
 
 
 @device_function
-def task_rows(dim: int) -> int:
-    return 1 + dim + 2 * ((dim + 3) & -4)
-
-
-@device_function
-def sample_of(table: Table, problems: Problems, task: int) -> Sample:
-    dim, rows, which = table.dim, task_rows(table.dim), task // table.per_problem
-    work = matrix(table.work, task * rows * STRIDE_UNIT, rows, STRIDE_UNIT)
-    data = section(problems.data, problems.start[which], problems.size)
-    points, scratch = section(work, 1, dim), section(work, 1 + dim, rows - 1 - dim)
-    return Sample(problems.function[which], data, STRIDE_UNIT, points, scratch, work[0])
+def sample_of(table: Table, task: int) -> Sample:
+    work = open_work(section(table.work, task * table.work_size, table.work_size), table.shape)
+    size = min(table.shape.stride, table.points - task % table.per_problem * table.shape.stride)
+    clear(scores_in(work), size)
+    return sample_for(table.problems, task // table.per_problem, size, (0, table.dim), work, scores_in(work))

@@ -1,23 +1,27 @@
 """Turns a user's function of one point into an objective.
 
 It is compiled in lanes if it can be: arithmetic, loops and the usual functions. One that branches on
-a coordinate, or works on whole arrays, is compiled for one point at a time instead.
+a coordinate, or works on whole arrays, is compiled for one point at a time instead, and on a float64
+copy of the point if it needs that, as a product with a float64 matrix does.
 """
 
 import inspect
 import itertools
+import math
 import types
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numba.core.dispatcher import Dispatcher
 from numba.extending import register_jitable
 
-from ..lanes import column, device_function, lanes, threads
+from ..lanes import attempt, column, device_function, lanes, threads
 from ..records import Objective, Sample
 from .functions import in_lanes
 from .views import array_at, array_of, vector
 
+MODES = ("lanes", "points", "float64")  # in the order in which to try them
 _numbers = itertools.count()
 
 
@@ -53,25 +57,42 @@ def _adopt(function: Any, lanewise: bool, adopted: dict[Any, Any]) -> Any:
     scope |= {name: swap(seen[name]) for name in _names(function.__code__) if name in seen}
     for cell, original in zip(cells, function.__closure__ or (), strict=True):
         cell.cell_contents = swap(original.cell_contents)
-    register_jitable(forceinline=True, error_model="numpy", _nrt=not lanewise)(copy)
+    register_jitable(forceinline=True, error_model="numpy", boundscheck=True, _nrt=not lanewise)(copy)
     return copy
 
 
-def objective_of(function: Callable[..., Any], takes_data: bool, lanewise: bool) -> Objective:
-    compiled = _adopt(function, lanewise, {})
+def objective_of(function: Callable[..., Any], takes_data: bool, mode: str) -> Objective:
+    """A point at which the function raises gets NaN, and is marked as failed."""
+    lanewise = mode == "lanes"
+    compiled, inlined = _adopt(function, lanewise, {}), register_jitable(forceinline=True, _nrt=not lanewise)
 
     def ignoring_data(x: Any, data: Any) -> Any:
         return compiled(x)
 
-    call = compiled if takes_data else register_jitable(forceinline=True, _nrt=not lanewise)(ignoring_data)
+    def widening(x: Any, data: Any) -> Any:
+        return plain(x.astype(np.float64), data.astype(np.float64))
+
+    plain = compiled if takes_data else inlined(ignoring_data)
+    call = inlined(widening) if mode == "float64" else plain
+
+    @attempt
+    def score_tile(sample: Sample, tile: Any) -> None:
+        sample.scores.values[tile] = call(vector(column(sample.points, tile)), vector(sample.data))
+
+    @attempt
+    def score_point(sample: Sample, k: int) -> None:
+        sample.scores.values[k] = call(array_at(sample.points, k), array_of(sample.data))
 
     def together(sample: Sample) -> None:
         for tile in lanes(0, sample.size):
-            sample.values[tile] = call(vector(column(sample.points, tile)), vector(sample.data))
+            if not score_tile(sample, tile):
+                sample.scores.values[tile], sample.scores.failed[tile] = math.nan, 1.0
 
     def one_by_one(sample: Sample) -> None:
         for k in threads(sample.size):
-            sample.values[k] = call(array_at(sample.points, k), array_of(sample.data))
+            if not score_point(sample, k):
+                sample.scores.values[k], sample.scores.failed[k] = math.nan, 1.0
 
-    evaluate = device_function(together if lanewise else one_by_one)
-    return Objective(compiled.__qualname__, evaluate, cached=False)
+    return Objective(
+        compiled.__qualname__, device_function(together if lanewise else one_by_one), cached=False
+    )

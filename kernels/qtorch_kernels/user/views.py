@@ -55,14 +55,12 @@ def _element(emit: Emitter, view: ViewType, struct: Any, position: Any) -> Any:
 @emits(operator.getitem, (VectorType, types.Integer))
 def _index(kind: VectorType, key: Any) -> Definition:
     def build(emit: Emitter, struct: Any, value: Any) -> Any:
-        builder, position = emit.builder, emit.to_int(value, key)
-        from_end = builder.add(position, View.of(emit, struct).length)
-        return _element(
-            emit,
-            kind.view,
-            struct,
-            builder.select(builder.icmp_signed("<", position, I64(0)), from_end, position),
-        )
+        builder, given, length = emit.builder, emit.to_int(value, key), View.of(emit, struct).length
+        position = builder.select(builder.icmp_signed("<", given, I64(0)), builder.add(given, length), given)
+        with builder.if_then(builder.icmp_unsigned(">=", position, length), likely=False):
+            convention = emit.context.fndesc.call_conv if emit.cuda else emit.context.call_conv
+            convention.return_user_exc(builder, IndexError, ("index is out of bounds",))
+        return _element(emit, kind.view, struct, position)
 
     return LanesType(kind.view.dtype), build
 

@@ -6,64 +6,53 @@ for the strategy, which sets out from the best.
 
 import math
 
-from ...lanes import barrier, device_function, leader
-from ...progress import best_in_tile, best_of, first_as_good
-from ...records import Algorithm, Run
+from ...drivers.generations import GENERATIONS
+from ...lanes import barrier, device_function, leader, uniform
+from ...records import Method, Run
+from ...scores import first_best
 from ..evolution import scatter
 from . import differential, episodes, strategy
-from .notes import (
-    AGE,
-    CURSOR,
-    DIFFERENTIAL,
-    KIND,
-    LOCAL,
-    RECORD_VALUE,
-    RECORD_VIOLATION,
-    WINDOWS,
-    Settings,
-    whole,
-)
+from .state import DIFFERENTIAL, LOCAL, STATE, AqdeSettings
 
 
 @device_function
 def _is_seeding(run: Run) -> bool:
-    return whole(run, AGE) < (whole(run, WINDOWS) if whole(run, KIND) == DIFFERENTIAL else 1)
+    return uniform(run.state.age < (run.state.windows if run.state.kind == DIFFERENTIAL else 1))
 
 
 @device_function
-def propose(run: Run, settings: Settings) -> None:
-    start = whole(run, CURSOR) * run.batch
+def propose(run: Run, settings: AqdeSettings) -> None:
+    start = run.state.cursor * run.quota.batch
     if _is_seeding(run):
         scatter(run)
-    elif whole(run, KIND) == DIFFERENTIAL:
-        differential.propose(run, settings, start, whole(run, WINDOWS) * run.batch)
+    elif run.state.kind == DIFFERENTIAL:
+        differential.propose(run, settings, start, run.state.windows * run.quota.batch)
     else:
         strategy.propose(run, settings, start)
 
 
 @device_function
-def select(run: Run, settings: Settings) -> None:
-    greedy = whole(run, KIND) == DIFFERENTIAL and not _is_seeding(run)
-    differential.select(run, whole(run, CURSOR) * run.batch, greedy)
+def select(run: Run, settings: AqdeSettings) -> None:
+    greedy = run.state.kind == DIFFERENTIAL and not _is_seeding(run)
+    differential.select(run, run.state.cursor * run.quota.batch, greedy)
 
 
 @device_function
-def conclude(run: Run, settings: Settings) -> None:
+def conclude(run: Run, settings: AqdeSettings) -> None:
     if run.stream.generation == 0:
         if leader():
-            run.notes[RECORD_VIOLATION], run.notes[RECORD_VALUE] = math.inf, math.inf
+            run.state.record_violation, run.state.record_value = math.inf, math.inf
             episodes.open_episode(run, LOCAL)
         barrier()
-    seeding, windows, cursor = _is_seeding(run), whole(run, WINDOWS), whole(run, CURSOR) + 1
-    size, spent = windows * run.batch, False
-    if whole(run, KIND) == DIFFERENTIAL:
+    seeding, windows, cursor = _is_seeding(run), run.state.windows, run.state.cursor + 1
+    size, spent = windows * run.quota.batch, False
+    if run.state.kind == DIFFERENTIAL:
         if seeding:
             differential.begin(run)
         else:
             differential.adapt(run)
     elif seeding:
-        best = best_in_tile(best_of(run.violation, run.value, run.size))
-        strategy.begin(run, first_as_good(run.violation, run.value, run.size, best))
+        strategy.begin(run, first_best(run.scores, run.quota.size))
         cursor = 0
     elif cursor == windows:
         spent = strategy.adapt(run, size)
@@ -71,9 +60,9 @@ def conclude(run: Run, settings: Settings) -> None:
         spent = episodes.is_spent(run, size) or spent
     barrier()
     if leader():
-        run.notes[CURSOR], run.notes[AGE] = 0 if cursor == windows else cursor, run.notes[AGE] + 1.0
+        run.state.cursor, run.state.age = 0 if cursor == windows else cursor, run.state.age + 1.0
         if spent:
             episodes.restart(run)
 
 
-AQDE = Algorithm("aqde", Settings, propose, select, conclude)
+AQDE = Method("aqde", GENERATIONS, AqdeSettings, STATE, (propose, select, conclude))

@@ -37,20 +37,10 @@ from ...quaternion import (
     store,
     subtract,
 )
-from ...records import Run, Standing, beats
+from ...records import Run
+from ...scores import beats, standing
 from ..evolution import MIDPOINT, clip, cross, repair, skip
-from .notes import (
-    HISTORY,
-    MEAN_CR,
-    MEAN_F,
-    OLDEST,
-    PLAIN_RATE,
-    ROTOR_RATE,
-    Settings,
-    notes_of,
-    room_of,
-    whole,
-)
+from .state import HISTORY, AqdeSettings
 
 _JITTER = 0.1  # the scale of F and CR about their remembered means
 _ROTOR_SHARES = (0.02, 0.5)
@@ -60,12 +50,12 @@ _FORGETTING = 0.1  # of the success rates, per window
 @device_function
 def _better(run: Run, best: Index, word: Word, size: int) -> Index:
     """The best of `best` and two individuals drawn from one word."""
-    notes = notes_of(run)
+    notes = run.state
     for _ in upto(2):
         rival = below(word, size)
         wins = beats(
-            Standing(notes.violations[rival], notes.values[rival]),
-            Standing(notes.violations[best], notes.values[best]),
+            standing(notes, rival),
+            standing(notes, best),
         )
         best, word = where(wins, rival, best), word << 16
     return best
@@ -82,40 +72,42 @@ def _turn(rotor: Quaternion, step: Quaternion, low: Quaternion, high: Quaternion
 
 @device_function
 def _rotor_share(run: Run) -> Real:
-    plain, rotor = run.notes[PLAIN_RATE], run.notes[ROTOR_RATE]
+    plain, rotor = run.state.plain_rate, run.state.rotor_rate
     return clip(rotor * rotor / (rotor * rotor + plain * plain), _ROTOR_SHARES[0], _ROTOR_SHARES[1])
 
 
 @device_function
-def propose(run: Run, settings: Settings, start: int, size: int) -> None:
+def propose(run: Run, settings: AqdeSettings, start: int, size: int) -> None:
     """current-to-pbest/1/bin for the window at `start` in a population of `size`."""
-    notes, share = notes_of(run), odds(_rotor_share(run) * settings.quaternions[run.row])
-    for tile in lanes(run.first, run.last):
+    notes, share = run.state, odds(_rotor_share(run) * settings.quaternions[run.row])
+    for tile in lanes(*run.span):
         own, target = lane(tile), lane(tile) + start
         a, b, c, d = draw(run.stream, own, 0)
-        slot, quantile = below(a, HISTORY), unit(a << 8, run.low) - 0.5
-        mean_f = notes.header[slot + MEAN_F]
+        slot, quantile = below(a, HISTORY), unit(a << 8, run.box.low) - 0.5
+        mean_f = notes.mean_f[slot]
         f = mean_f + _JITTER * sinpi(quantile) / cospi(quantile)
         f = where(f > 0.0, minimum(f, 1.0), mean_f)
         bell = cast(cast((b & 0xFFFF) + (b >> 16), np.int32), f) * 2.0**-16 - 1.0  # variance 1/6
-        cr = clip(notes.header[slot + MEAN_CR] + _JITTER * 6**0.5 * bell, 0.0, 1.0)
+        cr = clip(notes.mean_cr[slot] + _JITTER * 6**0.5 * bell, 0.0, 1.0)
         plus = skip(below(c, size - 1), target)
         minus = skip(skip(below(d, size - 2), minimum(plus, target)), maximum(plus, target))
-        minus = where((d & 1) == 0, minus, minus + room_of(run))  # half come from the archive
+        minus = where((d & 1) == 0, minus, minus + len(run.state.values))  # half come from the archive
         a, b, c, d = draw(run.stream, own, 1)
         leading = _better(run, _better(run, _better(run, below(a << 16, size), b, size), c, size), d, size)
-        forced = below(a, run.dim) + run.offset
+        forced = below(a, run.box.dim) + run.box.offset
         a, b, c, d = draw(run.stream, own, 2)
         turns, rotor = toss(d, share)[0], random_rotor(unit(a, f), unit(b, f), unit(c, f))
-        notes.f[tile], notes.cr[tile], chance = where(turns, -f, f), cr, odds(cr)
-        for block in upto(len(run.low) >> 2):
+        notes.f[tile], notes.cr[tile], notes.turned[tile], chance = f, cr, cast(turns, f), odds(cr)
+        for block in upto(len(run.box.low) >> 2):
             if block & 1 == 0:
                 a, b, c, d = draw(run.stream, own, 3 + (block >> 1))
-            low, high = load(run.low, block), load(run.high, block)
-            step = subtract(member(run.members, block, plus), member(run.members, block, minus))
+            low, high = load(run.box.low, block), load(run.box.high, block)
+            step = subtract(member(run.state.members, block, plus), member(run.state.members, block, minus))
             step = choose(turns, _turn(rotor, step, low, high), step)
-            parent = member(run.members, block, tile + start)
-            mutant = add(parent, scale(f, add(subtract(member(run.members, block, leading), parent), step)))
+            parent = member(run.state.members, block, tile + start)
+            mutant = add(
+                parent, scale(f, add(subtract(member(run.state.members, block, leading), parent), step))
+            )
             trial = repair(MIDPOINT, cross(mutant, parent, a, b, chance, forced), parent, low, high)
             a, b, forced = c, d, forced - 4
             store(column(run.trial, tile), block, trial)
@@ -124,40 +116,42 @@ def propose(run: Run, settings: Settings, start: int, size: int) -> None:
 @device_function
 def select(run: Run, start: int, greedy: bool) -> None:
     """Put the window's trials in the population; if `greedy`, only those no worse than their parents."""
-    notes, room = notes_of(run), room_of(run)
-    for tile in lanes(run.first, run.last):
+    notes, room = run.state, len(run.state.values)
+    for tile in lanes(*run.span):
         at = tile + start
         trial, parent = (
-            Standing(run.violation[tile], run.value[tile]),
-            Standing(notes.violations[at], notes.values[at]),
+            standing(run.scores, tile),
+            standing(notes, at),
         )
-        wins = (~beats(parent, trial) & (lane(tile) < run.size)) | ((lane(tile) < run.batch) & (not greedy))
-        notes.weights[tile] = cast(beats(trial, parent), run.value)
+        wins = (~beats(parent, trial) & (lane(tile) < run.quota.size)) | (
+            (lane(tile) < run.quota.batch) & (not greedy)
+        )
+        notes.succeeded[tile] = cast(beats(trial, parent), run.scores.values)
         notes.violations[at] = where(wins, trial.violation, parent.violation)
         notes.values[at] = where(wins, trial.value, parent.value)
-        for block in upto(len(run.low) >> 2):
-            new, old = load(column(run.trial, tile), block), member(run.members, block, at)
-            write_block(run.members, block, at, choose(wins, new, old))
-            archived = choose(wins, old if greedy else new, member(run.members, block, at + room))
-            write_block(run.members, block, at + room, archived)
+        for block in upto(len(run.box.low) >> 2):
+            new, old = load(column(run.trial, tile), block), member(run.state.members, block, at)
+            write_block(run.state.members, block, at, choose(wins, new, old))
+            archived = choose(wins, old if greedy else new, member(run.state.members, block, at + room))
+            write_block(run.state.members, block, at + room, archived)
 
 
 @device_function
 def begin(run: Run) -> None:
     if leader():
         for slot in upto(HISTORY):
-            run.notes[MEAN_F + slot], run.notes[MEAN_CR + slot] = 0.5, 0.8
-        run.notes[PLAIN_RATE], run.notes[ROTOR_RATE] = 0.3, 0.15
+            run.state.mean_f[slot], run.state.mean_cr[slot] = 0.5, 0.8
+        run.state.plain_rate, run.state.rotor_rate = 0.3, 0.15
 
 
 @device_function
 def adapt(run: Run) -> None:
     """Remember the Lehmer mean of the successful F, the mean of their CR, and how the rotors fared."""
-    notes, oldest = notes_of(run), whole(run, OLDEST)
-    successes = f_sum = f_squares = cr_sum = rotors = rotor_successes = cast(0.0, run.low)
-    for tile in all_lanes(run.size):
-        success, f = notes.weights[tile], abs(notes.f[tile])
-        turned = cast((notes.f[tile] < 0.0) & (lane(tile) < run.size), f)
+    notes, oldest = run.state, run.state.oldest
+    successes = f_sum = f_squares = cr_sum = rotors = rotor_successes = cast(0.0, run.box.low)
+    for tile in all_lanes(run.quota.size):
+        success, f = notes.succeeded[tile], notes.f[tile]
+        turned = where(lane(tile) < run.quota.size, notes.turned[tile], 0.0)
         successes, rotors, rotor_successes = (
             successes + success,
             rotors + turned,
@@ -173,12 +167,14 @@ def adapt(run: Run) -> None:
     barrier()
     if leader():
         plain, rotor, weight = (
-            run.notes[PLAIN_RATE],
-            run.notes[ROTOR_RATE],
-            _FORGETTING / cast(run.size, mean_f),
+            run.state.plain_rate,
+            run.state.rotor_rate,
+            _FORGETTING / cast(run.quota.size, mean_f),
         )
-        run.notes[PLAIN_RATE] = plain + weight * (successes - rotor_successes - plain * (run.size - rotors))
-        run.notes[ROTOR_RATE] = rotor + weight * (rotor_successes - rotor * rotors)
+        run.state.plain_rate = plain + weight * (
+            successes - rotor_successes - plain * (run.quota.size - rotors)
+        )
+        run.state.rotor_rate = rotor + weight * (rotor_successes - rotor * rotors)
         if uniform(successes > 0.0):
-            run.notes[MEAN_F + oldest], run.notes[MEAN_CR + oldest] = mean_f, mean_cr
-            run.notes[OLDEST] = 0 if oldest == HISTORY - 1 else oldest + 1
+            run.state.mean_f[oldest], run.state.mean_cr[oldest] = mean_f, mean_cr
+            run.state.oldest = 0 if oldest == HISTORY - 1 else oldest + 1

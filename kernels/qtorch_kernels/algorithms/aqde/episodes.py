@@ -26,31 +26,10 @@ from ...lanes import (
     where,
 )
 from ...philox import draw, unit
-from ...progress import best_in_tile, best_of
-from ...records import Run, Standing, beats, better
-from .notes import (
-    AGE,
-    BEST_VALUE,
-    BEST_VIOLATION,
-    CURSOR,
-    DIFFERENTIAL,
-    EPISODES,
-    KIND,
-    KINDS,
-    LOCAL,
-    RECORD_KIND,
-    RECORD_VALUE,
-    RECORD_VIOLATION,
-    SIGMA,
-    SPENT,
-    SPREAD,
-    STALL,
-    WIDE,
-    WINDOWS,
-    notes_of,
-    room_of,
-    whole,
-)
+from ...records import Run
+from ...scores import Standing, beats, best_in_tile, best_of, better
+from ..evolution import count_at
+from .state import DIFFERENTIAL, KINDS, LOCAL, WIDE
 
 _FIRST_STEP = 0.1  # of the box
 _STEP_RANGE = 5.0  # a LOCAL restart's first step is smaller by up to e to this power
@@ -61,9 +40,9 @@ _SIGMA_DRAW = 2**30  # a draw number that no proposal uses
 @device_function
 def _survey(run: Run, size: int) -> tuple[Standing, Real]:
     """The population's best, and the range of the values that are as feasible; infinite if few are."""
-    notes = notes_of(run)
-    best = best_in_tile(best_of(notes.violations, notes.values, size))
-    peers, worst = cast(0.0, run.low), best.value
+    notes = run.state
+    best = best_in_tile(best_of(notes, size))
+    peers, worst = cast(0.0, run.box.low), best.value
     for tile in all_lanes(size):
         peer = (notes.violations[tile] == best.violation) & (lane(tile) < size)
         peers, worst = (
@@ -74,57 +53,55 @@ def _survey(run: Run, size: int) -> tuple[Standing, Real]:
 
 
 @device_function
-def _standing(run: Run, violation: int) -> Standing:
-    return Standing(run.notes[violation], run.notes[violation + 1])
-
-
-@device_function
 def is_spent(run: Run, size: int) -> bool:
     """After a sweep of the population: whether the episode has converged, stalled or been outclassed."""
-    header, (found, spread) = run.notes, _survey(run, size)
-    best, record = _standing(run, BEST_VIOLATION), _standing(run, RECORD_VIOLATION)
-    improved, narrowed = beats(found, best), spread < 0.5 * header[SPREAD]
+    state, (found, spread) = run.state, _survey(run, size)
+    best, record = (
+        Standing(run.state.best_violation, run.state.best_value),
+        Standing(state.record_violation, state.record_value),
+    )
+    improved, narrowed = beats(found, best), spread < 0.5 * state.spread
     best = better(found, best)
-    stall = where(improved | narrowed, 0.0, header[STALL] + 1.0)
+    stall = where(improved | narrowed, 0.0, state.stall + 1.0)
     behind = beats(record, best)
     lag = where(behind & (record.violation == best.violation), best.value - record.value, 0.0)
     spent = spread <= 4.0 * epsilon(lag) * abs(best.value)
-    if whole(run, KIND) == DIFFERENTIAL:  # it is slower than the strategy, and can creep on for ever
-        earlier = header[SPENT + LOCAL] + header[SPENT + WIDE] + header[SPENT + DIFFERENTIAL]
-        spent |= (stall > 3 * (10 + run.dim)) | (spread < 0.03 * lag)
-        spent |= behind & (header[AGE] > 0.6 * earlier + 20 * run.dim)
+    if run.state.kind == DIFFERENTIAL:  # it is slower than the strategy, and can creep on for ever
+        earlier = state.spent[LOCAL] + state.spent[WIDE] + state.spent[DIFFERENTIAL]
+        spent |= (stall > 3 * (10 + run.box.dim)) | (spread < 0.03 * lag)
+        spent |= behind & (state.age > 0.6 * earlier + 20 * run.box.dim)
     else:
-        spent |= (stall > 10 + run.dim) | (spread < 0.5 * lag)
+        spent |= (stall > 10 + run.box.dim) | (spread < 0.5 * lag)
     barrier()
     if leader():
-        header[BEST_VIOLATION], header[BEST_VALUE], header[STALL] = best.violation, best.value, stall
-        header[SPREAD] = where(narrowed, spread, header[SPREAD])
+        state.best_violation, state.best_value, state.stall = best.violation, best.value, stall
+        state.spread = where(narrowed, spread, state.spread)
     return uniform(spent)
 
 
 @device_function
 def open_episode(run: Run, kind: int) -> None:
     """For the leader alone. DE starts with one window and WIDE with four, and each restart doubles them."""
-    header, earlier = run.notes, whole(run, EPISODES + kind)
+    state, earlier = run.state, count_at(run.state.episodes, kind)
     windows = 1 if kind == LOCAL else (4 if kind == WIDE else 1) << earlier
-    header[KIND], header[WINDOWS] = kind, min(windows, (room_of(run) - STRIDE_UNIT) // run.batch)
-    header[CURSOR], header[AGE], header[STALL], header[EPISODES + kind] = 0.0, 0.0, 0.0, min(earlier + 1, 20)
-    header[BEST_VIOLATION], header[BEST_VALUE], header[SPREAD] = math.inf, math.inf, math.inf
-    chance = unit(draw(run.stream, cast(0, np.int32), _SIGMA_DRAW)[0], header)
-    header[SIGMA] = _FIRST_STEP * exp(-_STEP_RANGE * where(kind == LOCAL and earlier > 0, chance, 0.0))
+    state.kind, state.windows = kind, min(windows, (len(run.state.values) - STRIDE_UNIT) // run.quota.batch)
+    state.cursor, state.age, state.stall, state.episodes[kind] = 0, 0.0, 0.0, min(earlier + 1, 20)
+    state.best_violation, state.best_value, state.spread = math.inf, math.inf, math.inf
+    chance = unit(draw(run.stream, cast(0, np.int32), _SIGMA_DRAW)[0], state.sigma)
+    state.sigma = _FIRST_STEP * exp(-_STEP_RANGE * where(kind == LOCAL and earlier > 0, chance, 0.0))
 
 
 @device_function
 def restart(run: Run) -> None:
     """For the leader alone. LOCAL, WIDE and DIFFERENTIAL share the evaluations 4 : 2 : 1, before favour."""
-    header, kind, best = run.notes, whole(run, KIND), _standing(run, BEST_VIOLATION)
-    if uniform(beats(best, _standing(run, RECORD_VIOLATION))):
-        header[RECORD_VIOLATION], header[RECORD_VALUE], header[RECORD_KIND] = best.violation, best.value, kind
-    header[SPENT + kind] += header[AGE]
-    chosen, least = LOCAL, cast(math.inf, header)
+    state, kind, best = run.state, run.state.kind, Standing(run.state.best_violation, run.state.best_value)
+    if uniform(beats(best, Standing(state.record_violation, state.record_value))):
+        state.record_violation, state.record_value, state.record_kind = best.violation, best.value, kind
+    state.spent[kind] += state.age
+    chosen, least = LOCAL, cast(math.inf, state.sigma)
     for other in upto(KINDS):
-        used = header[SPENT + other] * (1 << other)
-        used = where(other == whole(run, RECORD_KIND), used / _FAVOUR, used)
+        used = state.spent[other] * (1 << other)
+        used = where(other == run.state.record_kind, used / _FAVOUR, used)
         if uniform(used < least):
             chosen, least = other, used
     open_episode(run, chosen)

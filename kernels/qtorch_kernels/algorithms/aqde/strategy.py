@@ -36,9 +36,10 @@ from ...lanes import (
 )
 from ...linear import multiply
 from ...quaternion import Quaternion, add, choose, load, scale, store
-from ...records import Run, Standing, beats
+from ...records import Run
+from ...scores import beats, standing
 from ..evolution import clip, gaussians
-from .notes import SIGMA, Settings, notes_of
+from .state import AqdeSettings
 
 _MARGIN = 0.05  # the share of the box, at each end, in which the fold is curved
 _SPEED = 1.3  # of learning the shape, against CMA-ES
@@ -68,11 +69,11 @@ def _unfold(x: Real, low: Real, high: Real) -> Real:
 
 @device_function
 def _normal_block(run: Run, own: Index, block: int, orthogonal: bool) -> Quaternion:
-    q = gaussians(run.stream, where(orthogonal, own & -4, own), block, run.low)
+    q = gaussians(run.stream, where(orthogonal, own & -4, own), block, run.box.low)
     if orthogonal:
         q = choose((own & 1) != 0, Quaternion(-q.x, q.w, -q.z, q.y), q)  # i q
         q = choose((own & 2) != 0, Quaternion(-q.y, q.z, q.w, -q.x), q)  # j q
-    low, high = load(run.low, block), load(run.high, block)
+    low, high = load(run.box.low, block), load(run.box.high, block)
     return Quaternion(
         where(low.w < high.w, q.w, 0.0),
         where(low.x < high.x, q.x, 0.0),
@@ -82,9 +83,9 @@ def _normal_block(run: Run, own: Index, block: int, orthogonal: bool) -> Quatern
 
 
 @device_function
-def propose(run: Run, settings: Settings, start: int) -> None:
-    notes, width, sigma = notes_of(run), len(run.low), run.notes[SIGMA]
-    for tile in lanes(run.first, run.last):
+def propose(run: Run, settings: AqdeSettings, start: int) -> None:
+    notes, width, sigma = run.state, len(run.box.low), run.state.sigma
+    for tile in lanes(*run.span):
         z, x = column(notes.normals, tile + start), column(run.trial, tile)
         for block in upto(width >> 2):
             store(z, block, _normal_block(run, lane(tile), block, settings.quaternions[run.row] != 0))
@@ -92,17 +93,17 @@ def propose(run: Run, settings: Settings, start: int) -> None:
             multiply(notes.shape, z, x)
         for d in upto(width):
             step = x[d] if len(notes.shape) > 1 else notes.shape[0, d] * z[d]
-            x[d] = _fold(notes.mean[d] + sigma * step, run.low[d], run.high[d])
+            x[d] = _fold(notes.mean[d] + sigma * step, run.box.low[d], run.box.high[d])
 
 
 @device_function
 def begin(run: Run, position: int) -> None:
     """Start from one of this generation's points."""
-    notes, width = notes_of(run), len(run.low)
+    notes, width = run.state, len(run.box.low)
     for d in threads(width):
-        notes.mean[d] = _unfold(run.trial[d, position], run.low[d], run.high[d])
+        notes.mean[d] = _unfold(run.trial[d, position], run.box.low[d], run.box.high[d])
         notes.step_path[d], notes.shape_path[d] = 0.0, 0.0
-        free = cast(run.low[d] < run.high[d], run.low)
+        free = cast(run.box.low[d] < run.box.high[d], run.box.low)
         for row in upto(len(notes.shape)):
             notes.shape[row, d] = where(row == d or len(notes.shape) == 1, free, 0.0)
 
@@ -126,16 +127,16 @@ def _raw_weight(rank: Index, size: int, like: Real) -> Real:
 
 @device_function
 def _rates(run: Run, size: int) -> _Rates:
-    n = good = squares = bad = cast(0.0, run.low)
-    for d in upto(len(run.low)):
-        n += cast(run.low[d] < run.high[d], n)
+    n = good = squares = bad = cast(0.0, run.box.low)
+    for d in upto(len(run.box.low)):
+        n += cast(run.box.low[d] < run.box.high[d], n)
     for tile in all_lanes(size):
         weight = _raw_weight(lane(tile), size, n)
         positive = maximum(weight, 0.0)
         good, squares, bad = good + positive, squares + positive * positive, bad + (positive - weight)
     n, good = maximum(n, 1.0), total(good)
     mass = good * good / total(squares)
-    speed = where(len(notes_of(run).shape) > 1, _SPEED, (n + 2.0) / 3.0)  # a diagonal has less to learn
+    speed = where(len(run.state.shape) > 1, _SPEED, (n + 2.0) / 3.0)  # a diagonal has less to learn
     rank_one = 2.0 * speed / ((n + 1.3) * (n + 1.3) + mass)
     rank_many = minimum(
         2.0 * speed * (mass - 1.75 + 1.0 / mass) / ((n + 2.0) * (n + 2.0) + mass), 1.0 - rank_one
@@ -150,14 +151,14 @@ def _rates(run: Run, size: int) -> _Rates:
 @device_function
 def _weigh(run: Run, size: int, rates: _Rates) -> None:
     """By rank. A bad sample counts as if it had the usual length."""
-    notes = notes_of(run)
+    notes = run.state
     for tile in lanes(0, size):
-        own, rank = Standing(notes.violations[tile], notes.values[tile]), cast(0, np.int32)
+        own, rank = standing(notes, tile), cast(0, np.int32)
         for k in upto(size):
-            other = Standing(notes.violations[k], notes.values[k])
+            other = standing(notes, k)
             rank += cast(beats(other, own) | (~beats(own, other) & (lane(tile) > k)), rank)
-        length = cast(1e-12, run.low)
-        for d in upto(len(run.low)):
+        length = cast(1e-12, run.box.low)
+        for d in upto(len(run.box.low)):
             length += notes.normals[d, tile] * notes.normals[d, tile]
         weight = _raw_weight(where(lane(tile) < size, rank, size), size, length)
         notes.weights[tile] = weight * where(weight > 0.0, rates.reward, rates.penalty * rates.free / length)
@@ -171,8 +172,8 @@ def _follow(path: Real, rate: Real, mass: Real, shift: Real) -> Real:
 @device_function
 def _gather_moments(run: Run, size: int, rates: _Rates) -> None:
     """The weighted mean of the normal vectors into the paths, and their weighted products into `change`."""
-    notes, zero = notes_of(run), cast(0.0, run.low)
-    for d in upto(len(run.low)):
+    notes, zero = run.state, cast(0.0, run.box.low)
+    for d in upto(len(run.box.low)):
         shift = square = zero
         for tile in all_lanes(size):
             z, weight = notes.normals[d, tile], notes.weights[tile]
@@ -199,7 +200,7 @@ def _gather_moments(run: Run, size: int, rates: _Rates) -> None:
 @device_function
 def _reshape(run: Run, rates: _Rates) -> None:
     """Move the mean, and multiply the shape by I + ½(rank-one and rank-μ terms). Lanes are its rows."""
-    notes, width, sigma = notes_of(run), len(run.low), run.notes[SIGMA]
+    notes, width, sigma = run.state, len(run.box.low), run.state.sigma
     one, many = 0.5 * rates.rank_one, 0.5 * rates.rank_many
     keep = 1.0 - one - many * rates.weight_sum
     for tile in lanes(0, width):
@@ -226,14 +227,14 @@ def _reshape(run: Run, rates: _Rates) -> None:
 @device_function
 def adapt(run: Run, size: int) -> bool:
     """Learn from a whole population. Returns whether the steps have become too small to matter."""
-    notes, rates, width = notes_of(run), _rates(run, size), len(run.low)
+    notes, rates, width = run.state, _rates(run, size), len(run.box.low)
     _weigh(run, size, rates)
     barrier()
     _gather_moments(run, size, rates)
     barrier()
     _reshape(run, rates)
     barrier()
-    n, sigma = rates.free, run.notes[SIGMA]
+    n, sigma = rates.free, run.state.sigma
     length = widest = cast(0.0, n)
     moves = length > 0.0
     for tile in all_lanes(width):
@@ -249,5 +250,5 @@ def adapt(run: Run, size: int) -> bool:
     sound, moving = not any_lane(~(widest < math.inf)), any_lane(moves)
     barrier()
     if leader():
-        run.notes[SIGMA] = minimum(sigma * growth, _WIDEST_STEP / widest)
+        run.state.sigma = minimum(sigma * growth, _WIDEST_STEP / widest)
     return not (sound and moving)

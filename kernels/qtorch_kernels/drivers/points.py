@@ -1,0 +1,54 @@
+"""From trials to what an objective is handed."""
+
+from typing import Any
+
+from ..lanes import Rows, afresh, column, device_function, lanes, maximum, minimum, rint, section, sqrt, upto
+from ..quaternion import Quaternion, choose, dot, load, scale, store
+from ..records import INTEGER, UNIT_QUATERNION, Box, Job, Problems, Sample, Shape
+from ..scores import Scores
+
+
+@device_function
+def opened(job: Job) -> tuple[Shape, Box]:
+    """Each phase takes these afresh, so that no address holds a CUDA register from one to the next."""
+    shape, box = job.shape, job.box
+    width, stride, capacity = afresh(shape.width), afresh(shape.stride), afresh(shape.capacity)
+    low, high = section(box.low, 0, width), section(box.high, 0, width)
+    return (
+        Shape(
+            width, stride, capacity, shape.population, shape.genes, shape.snaps, shape.scratch, shape.vector
+        ),
+        Box(box.dim, box.offset, low, high, box.kinds),
+    )
+
+
+@device_function
+def points_in(work: Any) -> Rows:
+    return work.snapped if len(work.snapped) else work.trial
+
+
+@device_function
+def snap(box: Box, work: Any, first: int, last: int) -> None:
+    """The points that the objective sees: integers rounded, and unit quaternions normalised."""
+    for tile in lanes(first, last):
+        trial, point = column(work.trial, tile), column(work.snapped, tile)
+        for d in upto(len(point)):
+            point[d] = trial[d]
+        for d in upto(len(point)):
+            if box.kinds[d] == INTEGER:  # its box reaches half a unit past each end
+                point[d] = minimum(maximum(rint(trial[d]), box.low[d] + 0.5), box.high[d] - 0.5) + 0.0
+            elif box.kinds[d] == UNIT_QUATERNION:
+                q = load(section(trial, d, 4), 0)
+                norm = sqrt(dot(q, q))
+                zero = norm - norm
+                q = choose(norm > 1e-15, scale(1.0 / norm, q), Quaternion(zero + 1.0, zero, zero, zero))
+                store(section(point, d, 4), 0, q)
+
+
+@device_function
+def sample_for(
+    problems: Problems, row: int, size: int, span: tuple[int, int], work: Any, scores: Scores
+) -> Sample:
+    """`span` holds the first real coordinate and their number."""
+    data = section(problems.data, problems.start[row], problems.size)
+    return Sample(problems.function[row], data, size, section(points_in(work), *span), work.scratch, scores)

@@ -1,0 +1,153 @@
+"""Memory that is laid out by named fields. Kernels, the host and checkpoints all go by one declaration.
+
+    @Layout
+    def swarm(shape):
+        return {"positions": (shape.width, shape.capacity), "values": shape.capacity, "inertia": REAL}
+
+A pair of sizes makes rows, one size a table, and REAL or COUNT one number. In a kernel
+`swarm.open(table, shape)` has an attribute for each field, and `positions_start` for its offset.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from numba.core import cgutils, types
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import lower_getattr_generic, lower_setattr_generic, models, register_model
+
+from .memory import View
+from .registry import I32, I64, Definition, Emitter, emits
+from .types import LanesType, Reals, ViewType
+
+REAL, COUNT = "real", "count"  # a count is kept as a real, and read as a plain int
+Fields = dict[str, Any]
+
+
+class _Symbol:
+    """A size that is known only when the kernel runs. A comparison gives 0 or 1."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, I64(value) if isinstance(value, int) else value
+
+    def _with(self, build: Callable[[Any, Any], Any], other: Any) -> "_Symbol":
+        return _Symbol(self.builder, build(self.value, I64(other) if isinstance(other, int) else other.value))
+
+    def __add__(self, other: Any) -> "_Symbol":
+        return self._with(self.builder.add, other)
+
+    def __mul__(self, other: Any) -> "_Symbol":
+        return self._with(self.builder.mul, other)
+
+    def __and__(self, other: Any) -> "_Symbol":
+        return self._with(self.builder.and_, other)
+
+    def __rshift__(self, other: Any) -> "_Symbol":
+        return self._with(self.builder.ashr, other)
+
+    def __le__(self, other: Any) -> "_Symbol":
+        return self._with(lambda a, b: self.builder.zext(self.builder.icmp_signed("<=", a, b), I64), other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+class Layout:
+    def __init__(self, fields: Callable[[Any], Fields]) -> None:
+        self.fields, self.name = fields, f"{fields.__module__}.{fields.__name__}"
+
+        def open_layout(table: Reals, shape: Any) -> Any:
+            """The fields in a table."""
+
+        @emits(open_layout)
+        def define(table: ViewType, shape: Any) -> Definition:
+            def build(emit: Emitter, struct: Any, sizes: Any) -> Any:
+                View.of(emit, struct).check(
+                    emit, I64(0), self.size(_symbols(emit.builder, shape, sizes)).value
+                )
+                return cgutils.make_anonymous_struct(emit.builder, [View.of(emit, struct).data, sizes])
+
+            return LayoutType(self, table.dtype, shape), build
+
+        self.open = open_layout
+
+    def places(self, shape: Any) -> dict[str, tuple[Any, tuple[Any, ...]]]:
+        """Each field's offset and sizes."""
+        found, start = {}, 0
+        for name, field in self.fields(shape).items():
+            sizes = () if isinstance(field, str) else field if isinstance(field, tuple) else (field,)
+            found[name], start = (start, sizes), start + math.prod(sizes)
+        return found
+
+    def size(self, shape: Any) -> Any:
+        start, sizes = list(self.places(shape).values())[-1]
+        return start + math.prod(sizes)
+
+    def views(self, memory: Any, shape: Any) -> dict[str, Any]:
+        """Each field of a tensor (..., size)."""
+        return {
+            name: memory[..., start : start + math.prod(sizes)].view(*memory.shape[:-1], *sizes)
+            for name, (start, sizes) in self.places(shape).items()
+        }
+
+
+def _symbols(builder: Any, shape: Any, sizes: Any) -> Any:
+    return shape.instance_class(*(_Symbol(builder, each) for each in cgutils.unpack_tuple(builder, sizes)))
+
+
+class LayoutType(types.Type):
+    def __init__(self, layout: Layout, dtype: Any, shape: Any) -> None:
+        self.layout, self.dtype, self.shape = layout, dtype, shape
+        self.fields = layout.fields(shape.instance_class(*[0] * len(shape)))
+        super().__init__(name=f"{layout.name}({dtype})")
+
+    def type_of(self, name: str) -> Any:
+        if name not in self.fields:
+            return types.int64 if name.removesuffix("_start") in self.fields else None
+        if isinstance(field := self.fields[name], str):
+            return types.int64 if field == COUNT else LanesType(self.dtype)
+        return ViewType("rows" if isinstance(field, tuple) else "table", self.dtype)
+
+    def locate(self, builder: Any, struct: Any, name: str) -> list[Any]:
+        """A field's address, offset and sizes."""
+        data, shape = cgutils.unpack_tuple(builder, struct, 2)
+        start, sizes = self.layout.places(_symbols(builder, self.shape, shape))[name]
+        start, *extents = (I64(each) if isinstance(each, int) else each.value for each in (start, *sizes))
+        return [builder.gep(data, [builder.trunc(start, I32)], inbounds=True), start, *extents]
+
+
+@register_model(LayoutType)
+class _LayoutModel(models.StructModel):
+    def __init__(self, manager: Any, kind: LayoutType) -> None:
+        super().__init__(manager, kind, [("data", types.CPointer(kind.dtype)), ("shape", kind.shape)])
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = LayoutType
+
+    def generic_resolve(self, kind: LayoutType, name: str) -> Any:
+        return kind.type_of(name)
+
+
+@lower_getattr_generic(LayoutType)
+def _get(context: Any, builder: Any, kind: LayoutType, struct: Any, name: str) -> Any:
+    emit, field = Emitter(context, builder), kind.fields.get(name)
+    address, start, *sizes = kind.locate(
+        builder, struct, name if name in kind.fields else name.removesuffix("_start")
+    )
+    if field is None:
+        return start
+    if field == COUNT:
+        return builder.sext(builder.fptosi(builder.load(address), I32), I64)
+    return (
+        emit.spread(builder.load(address))
+        if field == REAL
+        else View(address, *[*sizes, I64(1)][:2]).struct(emit)
+    )
+
+
+@lower_setattr_generic(LayoutType)
+def _set(context: Any, builder: Any, call: Any, arguments: Any, name: str) -> None:
+    emit, kind = Emitter(context, builder), call.args[0]
+    value = emit.to_lanes(arguments[1], call.args[1], LanesType(kind.dtype))
+    builder.store(emit.first(value), kind.locate(builder, arguments[0], name)[0])

@@ -1,0 +1,140 @@
+"""Finds what a dtype would lose of a user's numbers, and keeps the caller's settings out of our arithmetic.
+
+Each `of_` function says what is lost, or gives None. The caller raises the dtype or passes that to `warn`.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from . import checks
+
+Floats = NDArray[np.float64]
+_STEPS = 4096  # a range that holds fewer numbers is too coarse to search
+_SHARE = 0.2  # of a table's neighbouring numbers, that may be blurred by chance
+_lock, _users, _settings = threading.Lock(), [0], ExitStack()
+
+
+def warn(loss: str | None, dtype: torch.dtype) -> None:
+    if loss:
+        cure = (
+            "use dtype=torch.float64, or " * (dtype != torch.float64)
+            + "subtract an offset or change the units"
+        )
+        checks.warn(f"{loss}; {cure}")
+
+
+def _rounded(numbers: Floats, dtype: torch.dtype) -> tuple[Floats, Floats]:
+    """What they become, and the step between numbers there."""
+    with np.errstate(all="ignore"):
+        held = numbers.astype(checks.DTYPES[dtype])
+        return held.astype(np.float64), np.spacing(abs(held)).astype(np.float64)
+
+
+def _out_of_range(numbers: Floats, dtype: torch.dtype) -> NDArray[np.bool_]:
+    info, sizes = torch.finfo(dtype), abs(numbers)
+    return np.asarray(
+        ((sizes > 0) & (sizes < _STEPS * info.tiny * info.eps)) | (np.isfinite(sizes) & (sizes > info.max))
+    )
+
+
+def of_digits(name: str, numbers: Floats, dtype: torch.dtype) -> str | None:
+    """A large number that was typed or counted, such as a date, loses digits that were meant."""
+    with np.errstate(invalid="ignore"):
+        suspects = numbers[(abs(_rounded(numbers, dtype)[0] - numbers) > 5e-3) & (abs(numbers) < 1e15)]
+    for number in suspects[:100].tolist():
+        held = float(str(np.dtype(checks.DTYPES[dtype]).type(number)))
+        if held != number and (number.is_integer() or float(f"{number:.13g}") == number):
+            return f"{number!r} in {name} becomes {held!r} in {checks.DTYPES[dtype]}"
+    return None
+
+
+def of_bounds(pairs: Floats, dtype: torch.dtype, integer: Any = False) -> str | None:
+    (low, high), name = pairs.T, checks.DTYPES[dtype]
+    with np.errstate(all="ignore"):
+        step = _rounded(abs(pairs).max(1), dtype)[1]
+        coarse = np.where(integer, step >= 1, (low < high) & ~(high - low >= _STEPS * step))
+    if not (coarse := coarse & np.isfinite(pairs).all(1)).any():
+        return None
+    d = coarse.argmax()
+    return (
+        f"the bounds of coordinate {d}, ({low[d]}, {high[d]}), hold few {name} numbers, {step[d]:.1g} apart"
+    )
+
+
+def of_data(rows: Floats, dtype: torch.dtype) -> str | None:
+    """Of a table with a row for each run: many of a row's differences are lost, or its largest is out of
+    range.
+    """
+    name, rows = checks.DTYPES[dtype], rows[:: -(-len(rows) // 64)]
+    if dtype == torch.float64 or not rows.size:
+        return None
+    with np.errstate(all="ignore"):
+        ordered = np.sort(rows)
+        gaps, errors = np.diff(ordered), abs(np.diff(_rounded(ordered, dtype)[0] - ordered))
+        blurred = (errors > 0.1 * gaps) | ((errors > 1) & (errors > gaps / 1000) & (ordered[:, 1:] % 1 == 0))
+    if blurred.sum() > _SHARE * (gaps > 0).sum():
+        row, k = np.argwhere(blurred)[0]
+        return (
+            f"{name} blurs the difference between {float(ordered[row, k])!r} and "
+            f"{float(ordered[row, k + 1])!r} in the data"
+        )
+    if (bad := rows[_out_of_range(rows, dtype)]).size > (0 if (abs(bad) > 1).any() else _SHARE * rows.size):
+        return f"{float(bad[0])!r} in the data is outside the range of {name}"
+    return None
+
+
+def of_values(values: Floats, dtype: torch.dtype) -> str | None:
+    """Of some runs' values at points spread over the box."""
+    name = checks.DTYPES[dtype]
+    for row in values[:: -(-len(values) // 64)]:
+        if not (finite := np.sort(row[np.isfinite(row)])).size:
+            continue
+        middle = finite[len(finite) // 2 :][:1]
+        if _out_of_range(middle, dtype).any() and _out_of_range(finite[:1], dtype).any():
+            return f"the objective's values, such as {middle[0]:.3g}, are outside the range of {name}"
+        spread, step = finite[-1 - len(finite) // 4] - finite[0], _rounded(middle, dtype)[1][0]
+        whole = step < 1 and (finite % 1 == 0).all() and spread > 256 * step  # counts, which lose nothing
+        if len(finite) >= 4 and 1e-13 * abs(middle[0]) < spread < _STEPS * step and not whole:
+            return (
+                f"the objective's values differ by only {spread:.1g} near {middle[0]:.6g}, "
+                f"where {name} has steps of {step:.1g}"
+            )
+    return None
+
+
+def _full_matmul(stack: ExitStack) -> None:
+    backends: list[Any] = [torch.backends.cuda.matmul, getattr(torch.backends.mkldnn, "matmul", None)]
+    if hasattr(backends[1], "fp32_precision"):  # torch 2.9 and later
+        for backend in backends:
+            if (before := backend.fp32_precision) not in ("ieee", "none"):
+                stack.callback(setattr, backend, "fp32_precision", before)
+                backend.fp32_precision = "ieee"
+    elif (before := torch.get_float32_matmul_precision()) != "highest":
+        stack.callback(torch.set_float32_matmul_precision, before)
+        torch.set_float32_matmul_precision("highest")
+
+
+@contextmanager
+def in_full() -> Iterator[None]:
+    """No autocast, and float32 products in float32. The second is a setting of the whole process."""
+    with _lock:
+        if not _users[0]:
+            _full_matmul(_settings)
+        _users[0] += 1
+    try:
+        with ExitStack() as stack:
+            for kind in ("cpu", "cuda", "xpu", "mps"):
+                if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
+                    stack.enter_context(torch.autocast(kind, enabled=False))
+            yield
+    finally:
+        with _lock:
+            _users[0] -= 1
+            if not _users[0]:
+                _settings.close()
