@@ -17,6 +17,8 @@ from typing import Any
 import numpy as np
 import torch
 
+import qtorch_kernels
+
 _INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib")})
 _LARGEST_FILE, _DEEPEST = 2**27, 24
 _PLAIN = (type(None), bool, int, float, complex, range, slice, np.generic, torch.dtype, torch.device)
@@ -26,7 +28,7 @@ _UNREAD |= {"__dataclass_fields__", "__dataclass_params__", "_abc_impl", "__slot
 
 def is_installed(file: str) -> bool:
     """Whether a source file is Python's, a library's or our own, and so not the user's."""
-    ours = (str(Path(__file__).parent) + os.sep, "<frozen")
+    ours = (*(f"{Path(each).parent}{os.sep}" for each in (__file__, qtorch_kernels.__file__)), "<frozen")
     return file.startswith(_INSTALLED + ours) or any(f"{kind}-packages" in file for kind in ("site", "dist"))
 
 

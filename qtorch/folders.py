@@ -9,6 +9,8 @@ from typing import IO, Any
 
 import filelock
 
+from .versions import Format
+
 LOCK, UNFINISHED = ".lock", ".unfinished"
 
 
@@ -38,33 +40,44 @@ def write_whole(path: Path, write: Callable[[IO[bytes]], Any]) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def write_manifest(path: Path, kind: str, version: int, fields: dict[str, Any]) -> None:
-    text = json.dumps({"format": f"qtorch-{kind}", "version": version} | fields, indent=1)
+def write_manifest(path: Path, format: Format, fields: dict[str, Any]) -> None:
+    text = json.dumps(format.header | fields, indent=1)
     write_whole(path, lambda file: file.write(text.encode() + b"\n"))
 
 
 def has(entry: Any, fields: dict[str, Any]) -> bool:
+    """Whether an entry has these fields, each of a type or in a range."""
+
+    def fits(value: Any, kind: Any) -> bool:
+        if isinstance(kind, range):
+            return type(value) is int and value in kind
+        return isinstance(value, kind) and isinstance(value, bool) == (kind is bool)
+
     return isinstance(entry, dict) and all(
-        name in entry and isinstance(entry[name], kind) for name, kind in fields.items()
+        name in entry and fits(entry[name], kind) for name, kind in fields.items()
     )
 
 
-def read_manifest(path: Path, kind: str, version: int, is_sound: Callable[[Any], bool]) -> dict[str, Any]:
-    if not path.is_file():
-        raise FileNotFoundError(f"{path.parent} holds no {kind}: it has no {path.name}")
+def parsed(text: bytes) -> Any:
     try:
-        manifest = json.loads(path.read_bytes())
+        return json.loads(text)
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
+
+
+def read_manifest(path: Path, format: Format, is_sound: Callable[[Any], bool]) -> dict[str, Any]:
+    """In today's format. The file is not changed."""
+    if not path.is_file():
+        raise FileNotFoundError(f"{path.parent} holds no {format.kind}: it has no {path.name}")
+    try:
+        manifest = parsed(path.read_bytes())
     except ValueError as error:
         raise ValueError(f"{path} is not valid JSON: {error}") from None
-    if not isinstance(manifest, dict) or manifest.get("format") != f"qtorch-{kind}":
-        raise ValueError(f"{path} is not the manifest of a qtorch {kind}")
-    if manifest.get("version") != version:
-        raise ValueError(
-            f"{path} has format version {manifest.get('version')!r}, and this qtorch reads {version}"
-        )
-    if not is_sound(manifest):
-        raise ValueError(f"{path} is damaged: a field is missing or has the wrong type")
-    return manifest
+    if not format.names(manifest):
+        raise ValueError(f"{path} is not the manifest of a qtorch {format.kind}")
+    if not is_sound(manifest := format.upgraded(manifest, path)):
+        raise ValueError(f"{path} is damaged: a field is missing, or has a value that it cannot have")
+    return dict(manifest)
 
 
 @contextmanager

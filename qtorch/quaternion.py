@@ -10,14 +10,17 @@ __all__ = [
     "conjugate",
     "from_matrix",
     "from_polar",
+    "from_rotvec",
     "from_xyzw",
     "hamilton",
     "inverse",
     "norm",
     "rotate",
     "sandwich",
+    "slerp",
     "to_matrix",
     "to_polar",
+    "to_rotvec",
     "to_xyzw",
 ]
 
@@ -89,19 +92,59 @@ def to_polar(q: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 def from_polar(modulus: Tensor | float, angle: Tensor, axis: Tensor) -> Tensor:
     """modulus·(cos angle + sin angle·axis). The axis (..., 3) is normalised."""
-    imaginary = (modulus * angle.sin() / _length(_checked(axis, 3)))[..., None] * axis
+    reach = _length(_checked(axis, 3))
+    imaginary = (modulus * angle.sin() / torch.where((reach == 0) & (angle == 0), 1, reach))[..., None] * axis
     return torch.cat(((modulus * angle.cos())[..., None].expand_as(imaginary[..., :1]), imaginary), -1)
+
+
+def _near_zero(square: Tensor) -> tuple[Tensor, Tensor]:
+    """Where a series in this square is exact, and elsewhere its root. Both have finite gradients."""
+    small = square < torch.finfo(square.dtype).eps ** (1 / 3)
+    return small, torch.where(small, 1, square).sqrt()
+
+
+def to_rotvec(q: Tensor) -> Tensor:
+    """The axis times the angle of the rotation, which is at most π."""
+    q = q / norm(q)[..., None]
+    q = torch.where(q[..., :1] < 0, -q, q)
+    square = q[..., 1:].square().sum(-1, keepdim=True)
+    small, sine = _near_zero(square)
+    return (
+        2
+        * q[..., 1:]
+        * torch.where(small, 1 + square / 6 + 3 * square * square / 40, torch.atan2(sine, q[..., :1]) / sine)
+    )
+
+
+def from_rotvec(vector: Tensor) -> Tensor:
+    """The unit quaternion that turns about a vector by its length."""
+    square = (_checked(vector, 3) / 2).square().sum(-1, keepdim=True)
+    small, half = _near_zero(square)
+    real = torch.where(small, 1 - square / 2 + square * square / 24, half.cos())
+    return torch.cat(
+        (real, vector / 2 * torch.where(small, 1 - square / 6 + square * square / 120, half.sin() / half)), -1
+    )
+
+
+def slerp(p: Tensor, q: Tensor, t: Tensor | float) -> Tensor:
+    """The rotation a share t of the shortest way from p to q."""
+    start = p / norm(p)[..., None]
+    turn = to_rotvec(hamilton(conjugate(start), q))
+    return hamilton(start, from_rotvec(turn * (t[..., None] if isinstance(t, Tensor) else t)))
 
 
 def to_matrix(q: Tensor) -> Tensor:
     """The rotation matrix (..., 3, 3), which acts on column vectors. q and −q give the same one."""
-    basis = torch.eye(3, dtype=_checked(q, 4).dtype, device=q.device)
+    basis = torch.eye(3, dtype=norm(q).dtype, device=q.device)
     return rotate(q[..., None, :], basis).mT
 
 
 def from_matrix(matrix: Tensor) -> Tensor:
     """The unit quaternion with w ≥ 0 of a rotation matrix (..., 3, 3). Half turns are exact too."""
-    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = (row.unbind(-1) for row in _checked(matrix, 3, 3).unbind(-2))
+    matrix = matrix * (3**0.5 / _length(_checked(matrix, 3, 3).flatten(-2)))[..., None, None]
+    x, y, z = matrix.unbind(-2)
+    turns = (x * torch.linalg.cross(y, z)).sum(-1, keepdim=True) > 0.9  # at this size 1 is the most
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = (row.unbind(-1) for row in (x, y, z))
     rows = (  # 4 q qᵀ: every row is a multiple of q, and the one with the largest diagonal is safest
         (1 + xx + yy + zz, zy - yz, xz - zx, yx - xy),
         (zy - yz, 1 + xx - yy - zz, xy + yx, xz + zx),
@@ -111,7 +154,7 @@ def from_matrix(matrix: Tensor) -> Tensor:
     outer = torch.stack([torch.stack(row, -1) for row in rows], -2)
     largest = outer.diagonal(dim1=-2, dim2=-1).argmax(-1)
     q = outer.take_along_dim(largest[..., None, None], -2)[..., 0, :]
-    return torch.where(q[..., :1] < 0, -q, q) / norm(q)[..., None]
+    return torch.where(turns, torch.where(q[..., :1] < 0, -q, q) / norm(q)[..., None], torch.nan)
 
 
 def to_xyzw(q: Tensor) -> Tensor:

@@ -25,7 +25,7 @@ class Stream(NamedTuple):
     generation: int
 
 
-class _State(NamedTuple):
+class _Counter(NamedTuple):
     """The words ride in 64-bit lanes, whose upper halves are ignored: SIMD then needs no shuffles."""
 
     a: Word
@@ -37,14 +37,14 @@ class _State(NamedTuple):
 
 
 @device_function
-def _round(s: _State) -> _State:
+def _round(s: _Counter) -> _Counter:
     p, q = (s.a & LOW_WORD) * MULTIPLIERS[0], (s.c & LOW_WORD) * MULTIPLIERS[1]
     a, c = (q >> 32) ^ (s.b ^ s.first_key), (p >> 32) ^ (s.d ^ s.second_key)
-    return _State(a, q, c, p, s.first_key + KEY_STEPS[0], s.second_key + KEY_STEPS[1])
+    return _Counter(a, q, c, p, s.first_key + KEY_STEPS[0], s.second_key + KEY_STEPS[1])
 
 
 @device_function
-def _five_rounds(s: _State) -> _State:
+def _five_rounds(s: _Counter) -> _Counter:
     return _round(_round(_round(_round(_round(s)))))  # LLVM does not unroll a loop over them
 
 
@@ -53,7 +53,9 @@ def draw(stream: Stream, individual: Index, number: int) -> tuple[Word, Word, Wo
     """Four independent 32-bit words."""
     a, seed = cast(cast(individual, np.uint32), np.uint64), stream.seed
     b, c, d = cast(number, a), cast(stream.generation, a), cast(stream.run, a)
-    s = _five_rounds(_five_rounds(_State(a, b, c, d, afresh(seed & LOW_WORD), afresh(seed >> 32 & LOW_WORD))))
+    s = _five_rounds(
+        _five_rounds(_Counter(a, b, c, d, afresh(seed & LOW_WORD), afresh(seed >> 32 & LOW_WORD)))
+    )
     return cast(s.a, np.uint32), cast(s.b, np.uint32), cast(s.c, np.uint32), cast(s.d, np.uint32)
 
 

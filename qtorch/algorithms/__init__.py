@@ -5,7 +5,7 @@ from typing import Any
 
 from .. import checks
 from .aqde import AdaptiveQDE
-from .base import Algorithm
+from .base import MAX_POPULATION, Algorithm
 from .bloch import BQDE
 from .de import CDE, DE
 from .firefly import FA, QFA
@@ -33,6 +33,27 @@ def resolve(algorithm: Any) -> Algorithm:
     if checks.one_of("algorithm", name, [*PRESETS, "qde"]) == "qde":
         raise ValueError("'qde' stands for 12 variants and works only in a sweep; name one, such as 'e4-esd'")
     return PRESETS[name]
+
+
+def restored(entry: Any) -> Algorithm | None:
+    """From a stored `preset` and `settings`; None for a user's own. Damaged ones raise a ValueError."""
+    preset, settings = entry.get("preset"), entry.get("settings")
+    if not isinstance(preset, str) or not isinstance(settings, dict):
+        raise ValueError("an algorithm needs a preset and settings")
+    checks.whole("population", settings.get("population"), 4, MAX_POPULATION)
+    if preset not in PRESETS:  # stored data never makes us import anything
+        return None
+    if settings.keys() != PRESETS[preset].describe().keys():
+        raise ValueError(f"these are not the settings of {preset}")
+    return dataclasses.replace(PRESETS[preset], **settings)
+
+
+def is_restorable(entry: Any) -> bool:
+    try:
+        restored(entry)
+    except ValueError:
+        return False
+    return True
 
 
 def label(algorithm: Algorithm) -> str:

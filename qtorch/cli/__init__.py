@@ -3,13 +3,15 @@
 import argparse
 import re
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
+from ..fingerprints import is_installed
 from ..targets import KernelError
-from . import bias, doctor, export, report, reproduce, sweep
+from . import bias, doctor, export, report, reproduce, sweep, values
 
 _COMMANDS = {
     "sweep": sweep,
@@ -21,20 +23,47 @@ _COMMANDS = {
 }
 
 
+class _Store(argparse.Action):
+    """A list that is given again is joined. Of another option the last value counts, and we say so."""
+
+    def __call__(self, parser: Any, options: Any, value: Any, flag: str | None = None) -> None:
+        given, earlier = vars(options).setdefault("given", set()), getattr(options, self.dest)
+        if self.dest in given and isinstance(value, list):
+            value = earlier + value if self.type is values.bounds else list(dict.fromkeys(earlier + value))
+        elif self.dest in given and value != earlier:
+            print(f"qtorch: warning: {flag} is given twice; {value} counts, not {earlier}", file=sys.stderr)
+        given.add(self.dest)
+        setattr(options, self.dest, value)
+
+
 class _Parser(argparse.ArgumentParser):
+    def add_argument(self, *names: Any, **options: Any) -> argparse.Action:
+        usual: dict[str, Any] = {"action": _Store} | ({"type": str.lower} if "choices" in options else {})
+        return super().add_argument(*names, **usual | options)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"qtorch: error: {message}\n")
 
 
-def _joined(arguments: Sequence[str]) -> list[str]:
-    """argparse takes the value in `--bounds -5:5` for an option unless it follows an equals sign."""
-    joined: list[str] = []
-    for argument in arguments:
-        if joined and joined[-1].startswith("--") and re.match(r"-[\d.]|-inf", argument):
-            joined[-1] += f"={argument}"
+def _tidied(arguments: Sequence[str]) -> list[str]:
+    """Commands and options in any case. argparse would take the value in `--bounds -5:5` for an option."""
+    tidied = [first.lower() for first in arguments[:1]]
+    for argument in arguments[1:]:
+        if re.fullmatch(r"--[\w-]+", tidied[-1]) and re.match(r"-[\d.]|-inf", argument):
+            tidied[-1] += f"={argument}"
         else:
-            joined.append(argument)
-    return joined
+            tidied.append(re.sub(r"^--[\w-]+", lambda flag: flag[0].lower().replace("_", "-"), argument))
+    return tidied
+
+
+def _place(error: BaseException | None) -> str:
+    """Where in the user's own code it was raised, if it was."""
+    if error is None:
+        return ""
+    frames = [each for each in traceback.extract_tb(error.__traceback__) if not is_installed(each.filename)]
+    if frames := [each for each in frames if not each.filename.startswith("<")]:
+        return f"({frames[-1].filename}, line {frames[-1].lineno}, in {frames[-1].name})"
+    return _place(error.__cause__)
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
@@ -47,7 +76,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         module.configure(
             commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         )
-    return parser.parse_args(_joined(arguments))
+    return parser.parse_args(_tidied(arguments))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -60,7 +89,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         cause = (
             error.strerror if isinstance(error, OSError) and error.strerror and not error.filename else error
         )
-        print("qtorch: error:", *str(cause).split(), *getattr(error, "__notes__", []), file=sys.stderr)
+        print(
+            "qtorch: error:",
+            *str(cause).split(),
+            *filter(None, [_place(error)]),
+            *getattr(error, "__notes__", []),
+            file=sys.stderr,
+        )
         return 1 if isinstance(error, OSError | KernelError) else 2
     except KeyboardInterrupt:
         print("qtorch: interrupted; the same command goes on from the runs that were stored", file=sys.stderr)

@@ -13,7 +13,7 @@ def configure(parser: ArgumentParser) -> None:
         "--algorithms",
         type=values.words,
         default="aqde",
-        help="names, or MODULE:CLASS for your own (default: aqde)",
+        help="names, or FILE:CLASS for your own (default: aqde)",
     )
     add("--grid", type=values.setting, action="append", metavar="NAME=V,V", help="values of a setting")
     add("--dim", type=values.count, default=30, help="default: 30")

@@ -2,7 +2,9 @@
 
 from argparse import ArgumentParser, Namespace
 
-from ..studies.study import FLOOR, load_study
+from ..studies.results import FLOOR
+from ..studies.study import load_study
+from . import values
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -14,8 +16,8 @@ def configure(parser: ArgumentParser) -> None:
         choices=["problems", "runs"],
         help="of the rank tests (default: problems, or runs if there is one problem)",
     )
-    add("--floor", type=float, default=FLOOR, help=f"errors this close to zero tie (default: {FLOOR})")
-    add("--alpha", type=float, default=0.05, help="the significance level (default: 0.05)")
+    add("--floor", type=values.real, default=FLOOR, help=f"errors this close to zero tie (default: {FLOOR})")
+    add("--alpha", type=values.real, default=0.05, help="the significance level (default: 0.05)")
     add("--pdf", action="store_true", help="write the figures as PDF too")
 
 

@@ -16,7 +16,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("paper", choices=PAPERS)
     parser.add_argument(
         "--out",
-        type=Path,
+        type=lambda text: Path(text).expanduser(),
         metavar="DIR",
         help="keep the studies and the tables here; the same command resumes",
     )

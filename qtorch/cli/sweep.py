@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from .. import checks, problems
+from .. import checks, memory, problems
 from ..engine.backends import BACKENDS
 from ..problems.classics import CLASSICS
 from ..studies.study import Study
@@ -26,7 +26,7 @@ def configure(parser: ArgumentParser) -> None:
         "--algorithms",
         type=values.words,
         default="qde,de",
-        help="names, or MODULE:CLASS for your own; qde stands for its 12 variants (default: qde,de)",
+        help="names, or FILE:CLASS for your own; qde stands for its 12 variants (default: qde,de)",
     )
     add(
         "--grid",
@@ -36,7 +36,7 @@ def configure(parser: ArgumentParser) -> None:
         help="values of a setting; may be repeated",
     )
     add("--suite", choices=["bbob", "classic"], help="default: bbob")
-    add("--functions", help="BBOB numbers such as 1-5,8, or classic names (default: all)")
+    add("--functions", type=values.words, help="BBOB numbers such as 1-5,8, or classic names (default: all)")
     add("--dims", type=values.counts, help="such as 4,10,40 (default: 3)")
     add("--instances", type=values.counts, help="of BBOB, such as 1-5 (default: 1)")
     add(
@@ -45,15 +45,19 @@ def configure(parser: ArgumentParser) -> None:
         default=None,
         help="put BBOB's optima at the origin, as the QDE paper seems to",
     )
-    add("--shift", type=float, help="move a classic optimum by this share of the range")
-    add("--problem", metavar="MODULE:FUNCTION", help="your own objective, in place of a suite")
+    add("--shift", type=values.real, help="move a classic optimum by this share of the range")
+    add(
+        "--problem",
+        metavar="FILE:FUNCTION",
+        help="your own objective, from a file or a module, in place of a suite",
+    )
     add(
         "--bounds",
         type=values.bounds,
         metavar="LOW:HIGH,...",
         help="of --problem: one pair for all coordinates, or one each",
     )
-    add("--f-opt", type=float, help="of --problem: what to subtract to get the error (default: 0)")
+    add("--f-opt", type=values.real, help="of --problem: what to subtract to get the error (default: 0)")
     add("--runs", type=values.count, default=20, help="for each algorithm and problem (default: 20)")
     add("--generations", type=values.count, help="for each run, after the first population")
     add(
@@ -93,25 +97,28 @@ def _problems(options: Namespace) -> list[Any]:
             raise ValueError(
                 f"--{name.replace('_', '-')} does not apply to {f'--suite {suite}' if suite else '--problem'}"
             )
+    instances, count = options.instances or [1], 1 if not suite else len(options.functions or CLASSICS)
+    size = count * len(instances) * sum(2000 + 200 * dim for dim in dims)
+    memory.require(size, None, f"these problems, in up to {max(dims):,} dimensions,")
     if not suite:
         return _own_problems(options)
     if suite == "classic":
-        listed = options.functions and values.words(options.functions)
+        listed = options.functions
         return [
             problems.classic(name, dim, options.shift or 0.0)
             for dim in dims
             for name in listed
             or [name for name, each in CLASSICS.items() if each.dims[0] <= dim <= each.dims[1]]
         ]
-    functions = values.counts("1-24" if options.functions is None else options.functions)
-    instances = options.instances or [1]
+    functions = values.counts(",".join(options.functions or ["1-24"]))
+    memory.require(2000 * len(functions) * len(instances) * len(dims), None, "so many problems")
     return [problems.bbob(f, dim, i, options.centered) for dim in dims for f in functions for i in instances]
 
 
 def _devices(options: Namespace) -> Any:
     if options.devices and options.device != "auto":
         raise ValueError("give --device or --devices, not both")
-    if options.devices == ["all"]:
+    if [name.lower() for name in options.devices or []] == ["all"]:
         return [f"cuda:{k}" for k in range(torch.cuda.device_count())] or "cpu"
     return (
         [f"cuda:{name}" if name.isdigit() else name for name in options.devices]
@@ -121,9 +128,11 @@ def _devices(options: Namespace) -> Any:
 
 
 def print_summary(study: Study) -> None:
+    from ..studies import text
+
     for dim, medians in study.summary().groupby(level="dim"):
         table = medians.droplevel("dim").dropna(axis=1, how="all").rename_axis(index=None)
-        print(f"\nMedian error, D = {dim}\n{table.to_string(float_format='{:.2e}'.format, col_space=10)}")
+        print(f"\nMedian error, D = {dim}\n{text.distinct(table, 'e').to_string(col_space=10)}")
 
 
 def run(options: Namespace) -> int:

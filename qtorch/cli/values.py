@@ -1,12 +1,16 @@
 """Reads the values of command-line options."""
 
-import importlib
+import importlib.machinery
+import importlib.util
 import os
 import re
 import sys
+import unicodedata
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from decimal import Decimal
 from functools import reduce
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 _LONGEST_RANGE = 1_000_000
@@ -19,22 +23,53 @@ def words(text: str) -> list[str]:
     return found
 
 
+def _plain(text: str) -> str:
+    """Without the minus signs, wide digits and fixed spaces of typeset text."""
+    return unicodedata.normalize("NFKC", text).strip().replace("−", "-").replace("–", "-")
+
+
 def count(text: str) -> int:
-    """A whole number, also as 1e6 or 1_000_000."""
-    number = scalar(text)
-    if isinstance(number, str | bool) or (isinstance(number, float) and not number.is_integer()):
-        raise ArgumentTypeError(f"expected a whole number, not {text!r}")
-    return int(number)
+    """A whole number, also as 1e6, 1_000_000, 1,000,000, 10^6 or 1M."""
+    plain = _plain(text)
+    if re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", plain):
+        raise ArgumentTypeError(
+            f"{text} is ambiguous; write {plain.replace('.', '')} or {plain.partition('.')[0]}"
+        )
+    if re.fullmatch(r"[1-9]\d{0,2}([,' ’]\d{3})+", plain):
+        plain = re.sub(r"\D", "", plain)
+    plain = re.sub(r"^10(\^|\*\*)(?=\d+$)", "1e", re.sub(r"M$", "e6", re.sub(r"[kK]$", "e3", plain)))
+    try:
+        number = Decimal(plain)
+        if number.adjusted() < 30 and number == number.to_integral_value():
+            return int(number)
+    except (ArithmeticError, ValueError):
+        pass
+    raise ArgumentTypeError(f"expected a whole number, not {text!r}")
+
+
+def real(text: str) -> float:
+    try:
+        return float(_plain(text))
+    except ValueError:
+        hint = "; the decimal sign is a point" * ("," in text)
+        raise ArgumentTypeError(f"expected a number, not {text!r}{hint}") from None
+
+
+def _numbers(text: str) -> list[str]:
+    """A list in which a comma cannot have been meant as part of a number."""
+    if re.search(r"\d,0\d\d(?![\d.])", plain := _plain(text)):
+        raise ArgumentTypeError(f"in {text!r} a comma separates values; write numbers without one")
+    return words(plain.replace(";", ",").strip("[]()"))
 
 
 def counts(text: str) -> list[int]:
     """Whole numbers and ranges: 1-5,8."""
     found: list[int] = []
-    for word in words(text):
-        if not (match := re.fullmatch(r"(\d+)(?:\s*[-–]\s*(\d+))?", word)):
+    for word in _numbers(text):
+        if not (match := re.fullmatch(r"[fF]?(\d{1,18})(?:\s*(?:-|\.\.)\s*[fF]?(\d{1,18}))?", word)):
             raise ArgumentTypeError(f"expected whole numbers or ranges such as 1-5,8, not {word!r}")
         first, last = int(match[1]), int(match[2] or match[1])
-        if not 0 <= last - first < _LONGEST_RANGE:
+        if not 0 <= last - first < _LONGEST_RANGE - len(found):
             raise ArgumentTypeError(f"the range {word} {'runs backwards' if last < first else 'is too long'}")
         found += range(first, last + 1)
     return list(dict.fromkeys(found))
@@ -53,12 +88,13 @@ def setting(text: str) -> tuple[str, list[Any]]:
     name, sign, listed = text.partition("=")
     if not sign:
         raise ArgumentTypeError(f"expected NAME=VALUE,VALUE such as cr=0.5,0.9, not {text!r}")
-    return name.strip(), [scalar(word) for word in words(listed)]
+    read = count if name.strip().lower() in ("population", "np") else scalar
+    return name.strip(), [read(word) for word in _numbers(listed)]
 
 
 def bounds(text: str) -> list[tuple[float, float]]:
     pairs = []
-    for word in words(text.replace("−", "-")):
+    for word in _numbers(text):
         try:
             low, high = map(float, word.split(":"))
         except ValueError:
@@ -82,21 +118,51 @@ def common(options: Namespace) -> dict[str, Any]:
 
 
 def grid(settings: list[tuple[str, list[Any]]] | None) -> dict[str, list[Any]]:
-    if len(found := dict(settings or [])) < len(settings or []):
-        raise ValueError("--grid names a setting twice; list its values once, as in cr=0.5,0.9")
+    found: dict[str, list[Any]] = {}
+    for name, listed in settings or []:
+        found[name] = list(dict.fromkeys([*found.get(name, []), *listed]))
     return found
 
 
+def _from_file(path: Path) -> ModuleType:
+    """It may import the files beside it. A module of the same name, such as `test`, is left in its place."""
+    sys.path.append(os.fspath(path.parent))
+    name = re.sub(r"\W", "_", path.stem)
+    while found := sys.modules.get(name) or importlib.util.find_spec(name):
+        if (file := getattr(found, "__file__", None) or getattr(found, "origin", None)) and Path(
+            file
+        ).resolve() == path:
+            return importlib.import_module(name)
+        name += "_"
+    loader = importlib.machinery.SourceFileLoader(name, os.fspath(path))
+    sys.modules[name] = module = ModuleType(name)
+    module.__file__ = loader.path
+    try:
+        loader.exec_module(module)
+    except BaseException:
+        del sys.modules[name]
+        raise
+    return module
+
+
 def imported(text: str) -> Any:
-    """The object that `module:name` names. The working directory is searched too."""
-    module, sign, name = text.partition(":")
-    if not (module and sign and name):
-        raise ValueError(f"expected module:function or module:class, not {text!r}")
+    """The object that `module:name` or `path/file.py:name` names. The working directory comes first."""
+    source, _, name = (part.strip() for part in text.rpartition(":"))
+    if not (source := source.rstrip(":")) or not name:
+        raise ValueError(f"expected module:name or file.py:name, not {text!r}")
+    path = Path(source if source.lower().endswith(".py") else f"{source}.py").expanduser()
     sys.path.append(os.fspath(Path.cwd()))
     try:
-        return reduce(getattr, name.split("."), importlib.import_module(module.removesuffix(".py")))
+        if not path.is_file() and len(path.parts) > 1:
+            raise ImportError(f"there is no file {path}")
+        module = (
+            _from_file(path.resolve())
+            if path.is_file()
+            else importlib.import_module(source.removesuffix(".py"))
+        )
+        return reduce(getattr, name.removesuffix("()").split("."), module)
     except (ImportError, AttributeError, SyntaxError, TypeError) as error:
-        raise ValueError(f"cannot load {text}: {error}") from None
+        raise ValueError(f"cannot load {text}: {error}") from error
 
 
 def algorithms(names: list[str]) -> list[Any]:

@@ -1,5 +1,7 @@
 """The alternating direction method of multipliers, in scaled form, on a batch of problems."""
 
+import dataclasses
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypedDict, Unpack
 
@@ -7,19 +9,22 @@ import torch
 from torch import Tensor
 
 from .. import checks
+from ..precision import in_full
 from .algebra import length
 from .calculus import tolerance
 from .history import History, Recorder
 from .inputs import alike, amounts, data, joint_shape, same_length
 from .operators import operator_of
+from .scaling import Side, evened, natural_rho
 from .terms import Term
 from .updates import Pick, Update, term_of, update_for
 
 _LARGEST_CHANGE, _RHO_RANGE = 10.0, 1e10
+_NEAR_ONE = 100.0  # within this factor of its natural size, ρ starts at 1
 
 
 class Options(TypedDict, total=False):
-    rho: Any  # 1.0, or the warm start's; one number, or one for each problem
+    rho: Any  # 1.0 if that suits the units, or the warm start's; one number, or one for each problem
     adapt: bool  # True
     relaxation: float  # 1.6; 1 is ADMM as published
     tol: (
@@ -54,6 +59,7 @@ class _State(NamedTuple):
     u: Tensor  # λ / ρ
     rho: Tensor
     rows: Tensor
+    natural: Tensor  # the ρ that suits the problem's units
     earlier_p: Tensor  # when ρ last changed
     earlier_dual: Tensor
 
@@ -106,7 +112,10 @@ class _Residuals(NamedTuple):
 def _residuals(
     first: Update, second: Update, c: Tensor | None, old: _State, new: _State, floor: float
 ) -> _Residuals:
-    """A solution or a dual variable may be zero, so each scale is at least `floor` times the other's."""
+    """A solution or a dual variable may be zero, so each scale is at least `floor` times the other's.
+
+    They are compared at the natural ρ where that is stricter, or a ρ far from it would pass any point.
+    """
     left, (before, right) = (
         first.forward(new.q),
         (each.p if c is None else c - second.forward(each.p) for each in (old, new)),
@@ -116,8 +125,13 @@ def _residuals(
     # How far q's optimality condition is from holding with the new dual variable. Without relaxation
     # it is ρ‖Aᴴ B (p − p_before)‖.
     dual = new.rho * length(first.backward(new.u - old.u - left + before))
-    dual_scale = new.rho * length(first.backward(new.u)).maximum(floor * length(first.backward(right)))
-    return _Residuals(length(left - right), dual, size.maximum(floor * length(new.u)), dual_scale)
+    soft, hard = new.rho.minimum(new.natural), new.rho.maximum(new.natural)
+    dual_scale = (new.rho * length(first.backward(new.u))).maximum(
+        floor * soft * length(first.backward(right))
+    )
+    return _Residuals(
+        length(left - right), dual, size.maximum(floor * new.rho / hard * length(new.u)), dual_scale
+    )
 
 
 def _rebalanced(second: Update, state: _State, first_rho: Tensor) -> _State:
@@ -125,7 +139,9 @@ def _rebalanced(second: Update, state: _State, first_rho: Tensor) -> _State:
     dual = state.u * state.rho[:, None, None]
     wanted = length(dual - state.earlier_dual) / length(second.forward(state.p - state.earlier_p))
     change = (wanted / state.rho).nan_to_num(1.0).sqrt().clamp(1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
-    rho = (state.rho * change).clamp(first_rho / _RHO_RANGE, first_rho * _RHO_RANGE)
+    rho = (state.rho * change).clamp(
+        first_rho.minimum(state.natural) / _RHO_RANGE, first_rho.maximum(state.natural) * _RHO_RANGE
+    )
     return state._replace(rho=rho, u=dual / rho[:, None, None], earlier_p=state.p, earlier_dual=dual)
 
 
@@ -151,6 +167,13 @@ def _iterate(
         recorder.record(iteration, rows, objective, found.primal, dual, state.rho)
         sound = (found.primal + dual + objective + found.primal_scale + found.dual_scale).isfinite()
         solved = (found.primal <= tol * found.primal_scale) & (dual <= tol * found.dual_scale) & sound
+        if solved.any():
+            multiplier, (x, sign) = (
+                state.u * state.rho[:, None, None],
+                (state.p, -1) if c is None else (state.q, 1),
+            )
+            solved &= first.is_settled(x, multiplier, objective, tol)
+            solved &= second.is_settled(state.p, sign * multiplier, objective, tol)
         stops = solved | ~sound | (iteration == max_iter)
         if adapt and iteration >= next_change:  # ever more rarely, so that ρ settles
             rebalanced, next_change = _rebalanced(second, state, first_rho[rows]), int(1.3 * iteration)
@@ -197,6 +220,7 @@ def _first_vectors(warm: Any, sizes: tuple[int, int, int], proximal: bool) -> di
 
 
 @torch.no_grad()
+@in_full()
 def _solve(
     f: Term, g: Term, coupling: dict[str, Tensor], sizes: tuple[int, int, int], options: Options
 ) -> Solution:
@@ -208,9 +232,8 @@ def _solve(
             )
     warm = options.get("warm_start")
     start, rho = _first_vectors(warm, sizes, not coupling), options.get("rho")
-    rho = amounts(
-        "rho", (warm.rho if isinstance(warm, Solution) else 1.0) if rho is None else rho, positive=True
-    )
+    given = warm.rho if rho is None and isinstance(warm, Solution) else rho
+    rho = amounts("rho", 1.0 if given is None else given, positive=True)
     shapes = {
         name: each.shape[:-2]
         for name, each in (coupling | {f"the warm start's {k}": v for k, v in start.items()}).items()
@@ -219,21 +242,30 @@ def _solve(
     held = [each for term in (f, g) for each, axes in term._tensors().values() if axes]
     like = alike(*(each.new_zeros(()) for each in [*held, *coupling.values()] or start.values()))[0]
     f, g = (term._mapped(lambda each, _: each.to(like.dtype).to(like.device)) for term in (f, g))
-    rows = torch.arange(shape.numel(), device=like.device)
-    pick = _picker(shape, rows)
-
-    def flat(tensor: Tensor, axes: int) -> Tensor:
-        picked = pick(tensor.to(like.dtype).to(like.device), axes)
-        return picked.expand(len(rows), *picked.shape[picked.ndim - axes :]).clone()
-
-    q, p, dual = (
-        flat(start.get(name, like.new_zeros(size, 4)), 2)
-        for name, size in zip(("q", "p", "dual"), sizes, strict=True)
-    )
     a, b, c = (coupling[name].to(like) if coupling else None for name in ("A", "B", "c"))
-    first, second = update_for(f, a, shape, q).picked(pick), update_for(g, b, shape, p).picked(pick)
-    state = _State(q, p, dual / flat(rho, 0)[:, None, None], flat(rho, 0), rows, p, dual)
-    return _iterate(first, second, None if c is None else pick(c, 2), state, shape, options)
+    one, two, weights = evened(Side(f, a), Side(g, b))
+    units = [
+        like.new_ones(()) if each is None else each[..., None] for each in (one.units, two.units, weights)
+    ]
+    q, p, dual = (
+        (start.get(name, like.new_zeros(size, 4)).to(like.dtype).to(like.device) / unit).expand(
+            *shape, size, 4
+        )
+        for name, size, unit in zip(("q", "p", "dual"), sizes, units, strict=True)
+    )
+    c, rho = None if c is None else c * units[2], rho.to(like.dtype).to(like.device).expand(shape)
+    natural = natural_rho((one, two), (q, p), c).expand(shape)
+    if given is None:
+        rho = torch.where(natural.log().abs() > math.log(_NEAR_ONE), natural, rho)
+    pick = _picker(shape, rows := torch.arange(shape.numel(), device=like.device))
+    q, p, dual = (each.reshape(len(rows), *each.shape[-2:]).clone() for each in (q, p, dual))
+    first, second = (
+        update_for(side.term, side.matrix, shape, x).picked(pick) for side, x in ((one, q), (two, p))
+    )
+    rho, natural = rho.flatten(), natural.where(natural > 0, rho).flatten()
+    state = _State(q, p, dual / rho[:, None, None], rho, rows, natural, p, dual)
+    found = _iterate(first, second, None if c is None else pick(c, 2), state, shape, options)
+    return dataclasses.replace(found, q=found.q * units[0], p=found.p * units[1], dual=found.dual * units[2])
 
 
 def admm(f: Any, g: Any, a: Any, b: Any, c: Any, **options: Unpack[Options]) -> Solution:

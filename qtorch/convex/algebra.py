@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from .. import checks
+from ..precision import in_full
 from ..quaternion import conjugate, hamilton
 from .inputs import alike, joint_shape, same_length, shaped
 
@@ -28,6 +29,7 @@ def real_blocks(matrix: Tensor) -> Tensor:
     return hamilton(matrix[..., None, :], units).movedim(-1, -3)
 
 
+@in_full()
 def matmul(a: Tensor, b: Tensor) -> Tensor:
     """(..., m, n, 4) times (..., n, p, 4)."""
     a, b = alike(shaped("a", a, 3), shaped("b", b, 3))

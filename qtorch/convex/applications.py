@@ -1,13 +1,13 @@
 """The paper's two applications."""
 
 import dataclasses
-import warnings
 from typing import Any, Unpack
 
 import torch
 from torch import Tensor
 
 from .. import checks
+from ..precision import in_full
 from .admm import Options, Solution, proximal_admm
 from .inputs import alike, data
 from .operators import WidelyLinear, times
@@ -24,7 +24,7 @@ def _answer(solution: Solution, q: Tensor, objective: Tensor) -> Solution:
             f"{missed} of {solution.converged.numel()} problems did not converge; see "
             "`converged`, or raise max_iter"
         )
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        checks.warn(message)
     return dataclasses.replace(solution, q=q, objective=objective)
 
 
@@ -53,6 +53,7 @@ def _on_support(rows: Tensor, p: Tensor) -> Tensor:
     return (flat - support * times(rows.mT, weights)).view(p.shape)
 
 
+@in_full()
 def basis_pursuit(
     dictionary: Any, y: Any, beta: Any = 0.05, rho: Any = None, pure: bool = True, **options: Any
 ) -> Solution:

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from .. import checks, quaternion
+from ..precision import in_full
 from .algebra import inner, length
 from .inputs import amounts, data, same_length, shaped
 from .operators import apply
 from .quadratic import system
+from .settling import entries, excess
 from .terms import spread
 
 Function = Callable[[Tensor], Tensor]  # from (..., n, 4) to (...)
@@ -65,23 +68,26 @@ class Descent(NamedTuple):
     iterations: Tensor
 
 
-def descend(gradient_of: Function, q: Tensor, step: Any, tol: float, max_iter: int) -> Descent:
-    """Without a `step`, each problem takes Malitsky and Mishchenko's, from the curvature that it last met."""
+def descend(
+    gradient_of: Function, q: Tensor, step: Any, tol: float, max_iter: int, doubt: Function | None = None
+) -> Descent:
+    """Without a `step`, each problem takes Malitsky and Mishchenko's, from the curvature that it last met.
+
+    A problem stops once its gradient is `tol` times its first and its `doubt`, if any, is at most 1.
+    """
     gradient = gradient_of(q)
     size, tiny = length(gradient), torch.finfo(q.dtype).tiny
     goal, growth, iterations = tol * size, torch.ones_like(size), torch.zeros_like(size, dtype=torch.int64)
     if step is None:
-        reach = torch.finfo(q.dtype).eps ** 0.5 * (1 + length(q))
+        span = length(q).where(length(q) > 0, 1)
+        reach = torch.finfo(q.dtype).eps ** 0.5 * span
         probe = q - gradient / spread(size.clamp(min=tiny), q) * spread(reach, q)
-        rate = (
-            reach
-            / length(gradient_of(probe) - gradient).maximum(reach * size / (1 + length(q))).clamp(min=tiny)
-            / 2
-        )
+        rate = reach / length(gradient_of(probe) - gradient).maximum(reach * size / span).clamp(min=tiny) / 2
     else:
         rate = spread(amounts("step", step, positive=True), q)[..., 0, 0]
-    for _ in range(max_iter):
-        if not (going := (size > goal) & size.isfinite()).any():
+    done = (size <= goal if doubt is None else doubt(q) <= 1) & size.isfinite()
+    for iteration in range(1, max_iter + 1):
+        if not (going := ~done & size.isfinite()).any():
             break
         moved = torch.where(going[..., None, None], q - spread(rate, q) * gradient, q)
         following = gradient_of(moved)
@@ -90,21 +96,39 @@ def descend(gradient_of: Function, q: Tensor, step: Any, tol: float, max_iter: i
             chosen = torch.where(going, safe.minimum((1 + growth).sqrt() * rate), rate)
             growth, rate = chosen / rate, chosen
         q, gradient, size, iterations = moved, following, length(following), iterations + going
-    return Descent(q, size, (size <= goal) & size.isfinite(), iterations)
+        # Rounding may keep a gradient from its goal, so now and then every problem is looked at.
+        hopeful = (
+            going
+            & size.isfinite()
+            & ((size <= goal) | (doubt is not None and (iteration % 256 == 0 or iteration == max_iter)))
+        )
+        if doubt is not None and hopeful.any():
+            too_far = doubt(q)
+            goal, hopeful = (
+                torch.where(hopeful, size / too_far.clamp(2, 1 / max(tol, 1e-3)), goal),
+                hopeful & (too_far <= 1),
+            )
+        done = done | hopeful
+    return Descent(q, size, done, iterations)
 
 
+@in_full()
 def gradient_descent(
     f: Function, q: Tensor, *, step: Any = None, tol: float | None = None, max_iter: int = 10_000
 ) -> Descent:
-    """Repeat q ← q − step·∂f/∂q*, until each problem's gradient is `tol` times its first.
+    """Repeat q ← q − step·∂f/∂q*, until each problem is at its minimum."""
+    start, gradient_of = data("q", q, 2), partial(hr_gradient, f)
+    limit = tolerance(tol, start.dtype)
 
-    Without a `step` each problem adapts its own. The result has `q`, `gradient_norm`, `converged` and
-    `iterations`.
-    """
-    q = data("q", q, 2)
-    return descend(
-        lambda x: hr_gradient(f, x), q, step, tolerance(tol, q.dtype), checks.whole("max_iter", max_iter, 0)
-    )
+    def doubt(x: Tensor) -> Tensor:
+        """An entry's size is the less of its modulus and the way that it has come, as far as rounding
+        allows.
+        """
+        modulus, way = entries(x), entries(x - start)
+        least = 10 * torch.finfo(x.dtype).eps / max(limit, 1e-30) * way
+        return excess(gradient_of, x, modulus.minimum(way).maximum(least), torch.zeros_like(x), limit / 10)
+
+    return descend(gradient_of, start, step, limit, checks.whole("max_iter", max_iter, 0), doubt)
 
 
 class Conditions(NamedTuple):
@@ -118,6 +142,7 @@ class Conditions(NamedTuple):
     satisfied: Tensor
 
 
+@in_full()
 def kkt(
     f: Function,
     q: Tensor,

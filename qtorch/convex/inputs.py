@@ -16,11 +16,15 @@ _SHAPES = {1: "(..., 4)", 2: "(..., n, 4)", 3: "(..., m, n, 4)"}
 def shaped(name: str, value: Any, axes: int) -> Tensor:
     """Quaternions (1 axis), vectors of them (2) or matrices (3)."""
     if not isinstance(value, Tensor):
-        value = (
-            torch.as_tensor(value)
-            if isinstance(value, np.ndarray)
-            else torch.from_numpy(checks.reals(name, value))
+        kind = getattr(value, "dtype", np.dtype(float))
+        dtype = (
+            torch.float32
+            if kind.kind == "f" and kind.itemsize <= 4
+            else None
+            if kind.kind in "iub"
+            else torch.float64
         )
+        value = torch.from_numpy(checks.reals(name, value)).to(dtype or torch.get_default_dtype())
     if value.ndim < axes or value.shape[-1] != 4 or 0 in value.shape[-axes:]:
         raise ValueError(f"{name} must have shape {_SHAPES[axes]}, not {tuple(value.shape)}")
     if value.is_complex() or (value.is_floating_point() and value.dtype not in checks.DTYPES):

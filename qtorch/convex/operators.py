@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..precision import in_full
 from .algebra import AXES, hermitian, involution, real_blocks
 from .inputs import alike, data, joint_shape, same_length, shaped
 
@@ -20,6 +21,21 @@ def times(matrix: Tensor, vector: Tensor) -> Tensor:
 def apply(matrix: Tensor, q: Tensor) -> Tensor:
     """A real matrix (..., 4m, 4n) on a quaternion vector whose components lie side by side."""
     return times(matrix, q.flatten(-2)).unflatten(-1, (-1, 4))
+
+
+def column_sizes(matrix: Tensor) -> Tensor:
+    """The norm of each quaternion column of a real matrix, (..., n). Those of `matrix.mT` are its rows'."""
+    top = matrix.abs().amax(-2).unflatten(-1, (-1, 4)).amax(-1).clamp(min=torch.finfo(matrix.dtype).tiny)
+    return (
+        torch.linalg.vector_norm(matrix.unflatten(-1, (-1, 4)) / top[..., None, :, None], dim=(-3, -1))
+        * top
+        / 2
+    )
+
+
+def scaled(matrix: Tensor, columns: Tensor) -> Tensor:
+    """With each quaternion column times its factor."""
+    return (matrix.unflatten(-1, (-1, 4)) * columns[..., None, :, None]).flatten(-2)
 
 
 class WidelyLinear:
@@ -51,6 +67,7 @@ class WidelyLinear:
         first, *others = (involution(real_blocks(a), AXES[k]) for k, a in self._parts.items())
         return sum(others, first).flatten(-4, -3).flatten(-2)
 
+    @in_full()
     def __call__(self, q: Tensor) -> Tensor:
         matrix, q = alike(self._matrix, shaped("q", q, 2))
         same_length("q", q, self.shape[-1], "the operator takes")
@@ -70,6 +87,7 @@ class WidelyLinear:
         return blocks.transpose(-4, -3).mT.flatten(-4, -3).flatten(-2)
 
     @classmethod
+    @in_full()
     def from_real(cls, matrix: Tensor) -> "WidelyLinear":
         if matrix.ndim < 2 or matrix.shape[-1] % 4 or matrix.shape[-2] % 4:
             raise ValueError(f"an augmented real matrix has shape (..., 4m, 4n), not {tuple(matrix.shape)}")

@@ -1,13 +1,16 @@
 """Widely affine sets and widely linear least squares. Each factorises its operator once, for every ρ."""
 
+import copy
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
+from ..precision import in_full
 from .algebra import length
 from .inputs import alike, data, joint_shape, same_length
-from .operators import apply, operator_of, times
+from .operators import apply, column_sizes, operator_of, scaled, times
+from .settling import entries
 from .terms import Set, Term, spread
 
 
@@ -33,9 +36,31 @@ def system(operator: Any, vector: Any, names: tuple[str, str]) -> tuple[Tensor, 
     return matrix, vector
 
 
-def misfit(matrix: Tensor, y: Tensor, q: Tensor) -> Tensor:
-    matrix, y, q = alike(matrix, y, q)
-    return length(apply(matrix, q) - y).square() / 2
+class Misfit(Term):
+    """½‖y − P q‖², for a real matrix P."""
+
+    _axes: ClassVar = {"_matrix": 2, "_y": 2}
+
+    def __init__(self, operator: Any, y: Any) -> None:
+        self._matrix, self._y = system(operator, y, ("the operator", "y"))
+        self._size = self._matrix.shape[-1] // 4
+
+    @in_full()
+    def __call__(self, q: Tensor) -> Tensor:
+        matrix, y, q = alike(self._matrix, self._y, self._checked(q))
+        return length(apply(matrix, q) - y).square() / 2
+
+    def gradient(self, q: Tensor) -> Tensor:
+        matrix, y, q = alike(self._matrix, self._y, q)
+        return apply(matrix.mT, apply(matrix, q) - y)
+
+    def _in_units(self, units: Tensor) -> "Term | None":
+        changed = copy.copy(self)
+        changed._matrix = scaled(self._matrix, units)
+        return changed if self._axes else None
+
+    def _stiffness(self, x: Tensor, reach: Tensor) -> Tensor | float:
+        return torch.linalg.matrix_norm(self._matrix).square() / min(self._matrix.shape[-2:])
 
 
 class Affine(Set):
@@ -54,8 +79,13 @@ class Affine(Set):
         affine._factorise(matrix, b)
         return affine
 
+    def _in_units(self, units: Tensor) -> "Affine | None":
+        matrix, b = (each.to(units) for each in self._equations)
+        return Affine._of_rows(scaled(matrix, units), b) if self._axes else None
+
+    @in_full()
     def _factorise(self, matrix: Tensor, b: Tensor) -> None:
-        self._size = matrix.shape[-1] // 4
+        self._size, self._equations = matrix.shape[-1] // 4, (matrix, b)
         sizes = torch.linalg.vector_norm(
             matrix, dim=-1
         )  # rows of any scale count alike, but not those of rounding
@@ -73,27 +103,29 @@ class Affine(Set):
             which = f" in problem {tuple(bad.nonzero()[0].tolist())}" if bad.ndim else ""
             raise ValueError(f"the constraint has no solution{which}: b is not in the operator's range")
 
+    @in_full()
     def project(self, v: Tensor) -> Tensor:
         basis, coordinates, v = alike(self._basis, self._coordinates, self._checked(v))
         return v + times(basis.mT, coordinates - times(basis, v.flatten(-2))).unflatten(-1, (-1, 4))
 
 
-class LeastSquares(Term):
+class LeastSquares(Misfit):
     """½‖y − operator(q)‖², on all vectors or on an `Affine` set."""
 
-    _axes: ClassVar = {"_matrix": 2, "_y": 2, "_basis": 2, "_pull": 1, "_stiffness": 1, "_give": 1}
+    _axes: ClassVar = {"_matrix": 2, "_y": 2, "_basis": 2, "_pull": 1, "_curvature": 1, "_give": 1}
 
     def __init__(self, operator: Any, y: Any, subject_to: Affine | None = None) -> None:
-        self._matrix, self._y = system(operator, y, ("the operator", "y"))
-        self._size, self._subject_to = self._matrix.shape[-1] // 4, subject_to
+        super().__init__(operator, y)
+        self._subject_to = subject_to
         if subject_to is not None and (not isinstance(subject_to, Affine) or subject_to._size != self._size):
             raise ValueError(f"subject_to must be an Affine set of vectors of {self._size} entries")
-        self._basis, self._pull, self._stiffness, self._give = self._factors()
+        self._basis, self._pull, self._curvature, self._give = self._factors()
 
+    @in_full()
     def _factors(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Orthonormal rows along which `prox` moves v.
 
-        Coordinate c moves by (pull − stiffness·c) / (stiffness + give·ρ).
+        Coordinate c moves by (pull − curvature·c) / (curvature + give·ρ).
         """
         matrix, y, fixed = self._matrix, self._y.flatten(-2), self._subject_to
         scale = torch.linalg.matrix_norm(matrix)
@@ -119,13 +151,40 @@ class LeastSquares(Term):
         ]
         return joined[0], joined[1], joined[2], joined[3]
 
-    def __call__(self, q: Tensor) -> Tensor:
-        return misfit(self._matrix, self._y, self._checked(q))
+    def _in_units(self, units: Tensor) -> "Term | None":
+        changed: Any = super()._in_units(units)
+        if changed and self._subject_to is not None:
+            changed._subject_to = self._subject_to._in_units(units)
+            if changed._subject_to is None:
+                return None
+        if changed:
+            changed._basis, changed._pull, changed._curvature, changed._give = changed._factors()
+        return changed
 
+    def _is_settled(self, x: Tensor, pull: Tensor, objective: Tensor, tol: float) -> Tensor | bool:
+        """By the duality gap, and without an affine set by each column's cosine with what is left to fit."""
+        slope = (
+            self._curvature * times(self._basis, x.flatten(-2))
+            - self._pull
+            + times(self._basis, pull.flatten(-2))
+        )
+        gaps = (
+            (slope.square() / (2 * self._curvature))
+            .nan_to_num()
+            .minimum(10 * slope.abs() * length(x)[..., None])
+        )
+        least = (max(1e-3 * tol, 100 * torch.finfo(x.dtype).eps) * length(self._y)).square()
+        settled = (gaps * self._give).sum(-1) <= least.maximum(tol * objective.abs())
+        if self._subject_to is None:
+            scales = column_sizes(self._matrix)[..., None] * length(self._y)[..., None, None] + entries(pull)
+            settled &= (entries(self.gradient(x) + pull) <= 10 * tol * scales).flatten(-2).all(-1)
+        return settled
+
+    @in_full()
     def prox(self, v: Tensor, rho: Any = 1.0) -> Tensor:
         basis, v = alike(self._basis, self._checked(v))
-        moves = (self._pull - self._stiffness * times(basis, v.flatten(-2))) / (
-            self._stiffness + self._give * spread(rho, v)[..., 0]
+        moves = (self._pull - self._curvature * times(basis, v.flatten(-2))) / (
+            self._curvature + self._give * spread(rho, v)[..., 0]
         )
         if basis.ndim == 2 and moves.shape[:-1] == v.shape[:-2] and v.ndim == 3:  # one pass over v
             return torch.addmm(v.flatten(1), moves, basis).view(v.shape)

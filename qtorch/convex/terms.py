@@ -52,6 +52,18 @@ class Term(ABC):
         vars(changed).update({name: change(*each) for name, each in self._tensors().items()})
         return changed
 
+    def _in_units(self, units: Tensor) -> "Term | None":
+        """The term x ↦ f(units·x), for a factor (..., n) on each entry; None if it has no such form."""
+        return None
+
+    def _stiffness(self, x: Tensor, reach: Tensor) -> Tensor | float:
+        """About how much its gradient changes for a unit of x, over a distance `reach`; 0 if unknown."""
+        return 0.0
+
+    def _is_settled(self, x: Tensor, pull: Tensor, objective: Tensor, tol: float) -> Tensor | bool:
+        """A second opinion on whether its gradient at x balances `pull`, that does not depend on ρ."""
+        return True
+
     def _checked(self, v: Tensor) -> Tensor:
         v = shaped("the vector", v, 2)
         if self._size is not None:
@@ -62,18 +74,31 @@ class Term(ABC):
 class L1(Term):
     """β·Σ|qᵢ|. Its proximal operator shrinks each quaternion towards zero."""
 
-    _axes: ClassVar = {"beta": 0}
+    _axes: ClassVar = {"beta": 0, "_weights": 1}
+    _weights: Tensor | None = None
 
     def __init__(self, beta: Any = 1.0) -> None:
         self.beta = amounts("beta", beta)
 
+    def _betas(self, like: Tensor) -> Tensor:
+        return spread(self.beta, like) * (1 if self._weights is None else self._weights[..., None])
+
+    def _in_units(self, units: Tensor) -> "Term | None":
+        changed = copy.copy(self)
+        changed._weights = units
+        return changed if self._axes else None
+
+    def _stiffness(self, x: Tensor, reach: Tensor) -> Tensor | float:
+        return self._betas(x).mean((-2, -1)) / reach
+
     def __call__(self, q: Tensor) -> Tensor:
-        return spread(self.beta, q)[..., 0, 0] * torch.linalg.vector_norm(q, dim=-1).sum(-1)
+        q = self._checked(q)
+        return (self._betas(q) * torch.linalg.vector_norm(q, dim=-1, keepdim=True)).sum((-2, -1))
 
     def prox(self, v: Tensor, rho: Any = 1.0) -> Tensor:
         v = self._checked(v)
         sizes = torch.linalg.vector_norm(v, dim=-1, keepdim=True).clamp(min=torch.finfo(v.dtype).tiny)
-        return v * (1 - spread(self.beta, v) / spread(rho, v) / sizes).clamp(min=0)
+        return v * (1 - self._betas(v) / spread(rho, v) / sizes).clamp(min=0)
 
 
 class Set(Term):
@@ -87,6 +112,9 @@ class Set(Term):
     def project(self, v: Tensor) -> Tensor:
         """The nearest point of the set. This base class is the whole space."""
         return self._checked(v)
+
+    def _in_units(self, units: Tensor) -> "Term | None":
+        return self if self._axes == {} else None  # ours that hold no data are cones in each entry
 
 
 class Pure(Set):

@@ -13,9 +13,9 @@ from torch import Tensor
 
 from .algebra import length
 from .calculus import Function, descend, real_gradient
-from .inputs import alike
 from .operators import apply, times
-from .quadratic import LeastSquares, misfit, singular, system
+from .quadratic import LeastSquares, Misfit, singular
+from .settling import curvature_at, entries, excess
 from .terms import Set, Term, spread
 
 _INNER_STEPS = 10
@@ -47,6 +47,9 @@ class Update:
     def backward(self, r: Tensor) -> Tensor:
         return r if self.matrix is None else apply(self.matrix.mT, r)
 
+    def is_settled(self, x: Tensor, dual: Tensor, objective: Tensor, tol: float) -> Tensor | bool:
+        return self.term._is_settled(x, self.backward(dual), objective, tol)
+
     def __call__(self, v: Tensor, rho: Tensor, x: Tensor, measure: bool) -> tuple[Tensor, Tensor | float]:
         if self.curvature is None:
             return self.term.prox(v, rho), 0.0
@@ -61,7 +64,7 @@ class Update:
 class Quadratic(Update):
     """Exact for least squares, or for no function at all. PᵀP and MᵀM are diagonalised together, once."""
 
-    _axes: ClassVar = Update._axes | {"directions": 2, "shares": 1, "pull": 1}
+    _axes: ClassVar = Update._axes | {"directions": 2, "shares": 1, "pull": 1, "balance": 0}
 
     def __init__(self, term: Term, matrix: Tensor) -> None:
         super().__init__(term, matrix)
@@ -70,18 +73,22 @@ class Quadratic(Update):
             rows = term._matrix.to(matrix)
             pull = times(rows.mT, term._y.flatten(-2).to(matrix))
         batch = torch.broadcast_shapes(rows.shape[:-2], matrix.shape[:-2])
+        # Both get one size, so that rounding in the larger does not drown the smaller.
+        self.balance = (torch.linalg.matrix_norm(rows) / torch.linalg.matrix_norm(matrix)).nan_to_num(1, 1)
+        self.balance = torch.where(self.balance > 0, self.balance, 1)
+        matrix = matrix * self.balance[..., None, None]
         _, values, basis = singular(torch.cat([each.expand(*batch, -1, -1) for each in (rows, matrix)], -2))
         whitened = basis / torch.where(values > 0, values, 1)[..., None]
         reached = matrix @ whitened.mT
         shares, turn = torch.linalg.eigh(reached.mT @ reached)
-        self.shares, self.directions = shares.clamp(0, 1), turn.mT @ whitened
+        whole = shares > 1 - 100 * torch.finfo(shares.dtype).eps
+        self.shares, self.directions = shares.clamp(min=0).masked_fill(whole, 1), turn.mT @ whitened
         self.pull = times(self.directions, pull)
 
     def __call__(self, v: Tensor, rho: Tensor, x: Tensor, measure: bool) -> tuple[Tensor, Tensor | float]:
         pull = self.pull + rho[:, None] * times(self.directions, self.backward(v).flatten(-2))
-        return times(self.directions.mT, pull / (1 - self.shares + rho[:, None] * self.shares)).view(
-            x.shape
-        ), 0.0
+        stiffness = 1 - self.shares + (rho / self.balance.square())[:, None] * self.shares
+        return times(self.directions.mT, pull / stiffness).view(x.shape), 0.0
 
 
 class Smooth(Term):
@@ -99,26 +106,27 @@ class Smooth(Term):
     def prox(self, v: Tensor, rho: Any = 1.0) -> Tensor:
         raise TypeError("a smooth function is minimised by gradient steps")
 
+    def _in_units(self, units: Tensor) -> Term | None:
+        return Smooth(lambda x: self._function(x * units[..., None]))
 
-class Residual(Smooth):
+    def _stiffness(self, x: Tensor, reach: Tensor) -> Tensor | float:
+        gradient = self.gradient(x)
+        return length(curvature_at(self.gradient, x, gradient, reach)(gradient)) / length(gradient)
+
+
+class Residual(Misfit, Smooth):
     """½‖y − P q‖², with nothing factorised."""
 
-    _axes: ClassVar = {"_matrix": 2, "_y": 2}
-
-    def __init__(self, operator: Any, y: Any) -> None:
-        self._matrix, self._y = system(operator, y, ("the operator", "y"))
-        self._size = self._matrix.shape[-1] // 4
-
-    def __call__(self, q: Tensor) -> Tensor:
-        return misfit(self._matrix, self._y, q)
-
-    def gradient(self, q: Tensor) -> Tensor:
-        matrix, y, q = alike(self._matrix, self._y, q)
-        return apply(matrix.mT, apply(matrix, q) - y)
+    _axes: ClassVar = Misfit._axes
 
 
 class Descending(Update):
     """A few steps of quaternion gradient descent, from the last iterate."""
+
+    def is_settled(self, x: Tensor, dual: Tensor, objective: Tensor, tol: float) -> Tensor | bool:
+        term: Any = self.term
+        sizes = entries(x).maximum(1e-3 * entries(x).amax(-2, keepdim=True))
+        return excess(term.gradient, x, sizes, self.backward(dual), tol) <= 1
 
     def __call__(self, v: Tensor, rho: Tensor, x: Tensor, measure: bool) -> tuple[Tensor, Tensor | float]:
         term: Any = self.term

@@ -128,9 +128,9 @@ class Session:
         ):
             self._first_values.append(values[:: -(-len(values) // 64)].clone())
             if seen + values.shape[1] >= _WATCHED and values.is_cpu:
-                self._judge_values()
+                self.judge_values()
 
-    def _judge_values(self) -> None:
+    def judge_values(self) -> None:
         watched, self._first_values = self._first_values, None
         if watched:
             values = np.concatenate([checks.reals("values", each) for each in watched], 1)
@@ -141,7 +141,7 @@ class Session:
 
     def result(self, f_opt: float = 0.0, stopped: bool = False) -> Result:
         if stopped or self.done:
-            self._judge_values()
+            self.judge_values()
         return result_of(self.batch, self.backend.name, self.device, f_opt, stopped)
 
     def run_fused(

@@ -10,7 +10,7 @@ from qtorch_kernels.objectives import bbob as kernels
 from .. import checks
 from . import coco_random
 from .bbob_recipes import OSCILLATING, SKEWS, Recipe, recipe_of, seed_of
-from .builtin import Builtin
+from .builtin import Builtin, require_room
 from .coco_random import Array
 
 GROUPS = {
@@ -21,6 +21,7 @@ GROUPS = {
     "weak structure": 24,
 }
 _CENTRED = {1, 2, 3, 4, 6, 7, *range(10, 19), 23}
+_UNROTATED = {1, 2, 3, 4, 5, 8}
 _LAST_INSTANCE = 214_000  # COCO's seeds overflow 32 bits soon after
 
 
@@ -38,8 +39,14 @@ class Bbob(Builtin):
         self.group = next(group for group, last in GROUPS.items() if function <= last)
         self.f_opt = coco_random.optimal_value(seed_of(function, instance))
 
+    @property
+    def footprint(self) -> tuple[int, int]:
+        entries = 0 if self.function in _UNROTATED else self.dim * (self.dim + 200)  # with Gallagher's peaks
+        return super().footprint[0] + 48 * entries, 200 * entries
+
     @cached_property
     def _recipe(self) -> Recipe:
+        require_room([self])
         return recipe_of(self.function, self.dim, self.instance)
 
     @property

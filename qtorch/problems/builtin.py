@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from qtorch_kernels.records import Objective, Problems
 
+from .. import memory
 from .compiled import Compiled, as_points, pack_tables
 
 
@@ -35,6 +36,11 @@ class Builtin(Compiled):
         """The kernel's data."""
 
     @property
+    def footprint(self) -> tuple[int, int]:
+        """The bytes that its data takes with the copies that a run needs, and those that making it takes."""
+        return 2000 + 200 * self.dim, 0
+
+    @property
     def bounds(self) -> torch.Tensor:
         """(D, 2), in float64."""
         return torch.from_numpy(self.box())
@@ -49,6 +55,7 @@ class Builtin(Compiled):
     def check(self, runs: int, box: NDArray[np.float64]) -> None:
         if len(box) != self.dim:
             raise ValueError(f"the bounds have {len(box)} coordinates, and {self.name} has {self.dim}")
+        require_room([self])
 
     def kernel(self, dtype: str) -> Objective:
         return self.objective
@@ -62,3 +69,14 @@ class Builtin(Compiled):
 
     def __repr__(self) -> str:
         return f"<{self.name}, D = {self.dim}, instance {self.instance}>"
+
+
+def require_room(problems: list[Builtin]) -> None:
+    if problems:
+        kept, passing = zip(*(problem.footprint for problem in problems), strict=True)
+        what = (
+            repr(problems[0])
+            if len(problems) == 1
+            else f"{len(problems):,} problems in up to {max(each.dim for each in problems):,} dimensions"
+        )
+        memory.require(sum(kept) + max(passing), None, f"the data of {what}")

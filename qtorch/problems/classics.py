@@ -12,12 +12,12 @@ from qtorch_kernels.objectives.classic import CLASSIC, RASTRIGIN, SPHERE
 from qtorch_kernels.records import Objective
 
 from .. import checks
-from .builtin import Builtin
+from .builtin import Builtin, require_room
 
 _MAX_DIM = 2**24
 
 
-class Recipe(NamedTuple):
+class Formula(NamedTuple):
     code: int
     domain: tuple[float, float]
     optimum: Any = 0.0  # of every coordinate, or of each
@@ -33,28 +33,28 @@ def _about(reach: float) -> tuple[float, float]:
 
 _PLANE, _CHAIN, _TANG = (2, 2), (2, _MAX_DIM), kernels.TANG_OPTIMUM
 CLASSICS = {
-    "sphere": Recipe(SPHERE, _about(5.12), objective=CLASSIC),
-    "rastrigin": Recipe(RASTRIGIN, _about(5.12), objective=CLASSIC),
-    "griewank": Recipe(kernels.GRIEWANK, _about(600)),
-    "rosenbrock": Recipe(kernels.ROSENBROCK, _about(15), 1.0, dims=_CHAIN),
-    "ackley": Recipe(kernels.ACKLEY, _about(32.768)),
-    "ackley-pairs": Recipe(kernels.ACKLEY_PAIRS, _about(32.768), dims=_CHAIN),
-    "schwefel": Recipe(
+    "sphere": Formula(SPHERE, _about(5.12), objective=CLASSIC),
+    "rastrigin": Formula(RASTRIGIN, _about(5.12), objective=CLASSIC),
+    "griewank": Formula(kernels.GRIEWANK, _about(600)),
+    "rosenbrock": Formula(kernels.ROSENBROCK, _about(15), 1.0, dims=_CHAIN),
+    "ackley": Formula(kernels.ACKLEY, _about(32.768)),
+    "ackley-pairs": Formula(kernels.ACKLEY_PAIRS, _about(32.768), dims=_CHAIN),
+    "schwefel": Formula(
         kernels.SCHWEFEL, _about(500), kernels.SCHWEFEL_OPTIMUM, 0.0, 418.9829 - kernels.SCHWEFEL_DEPTH
     ),
-    "easom": Recipe(kernels.EASOM, _about(100), math.pi, -1.0),
-    "easom-squared": Recipe(kernels.EASOM_SQUARED, _about(2 * math.pi), math.pi, -1.0),
-    "michalewicz": Recipe(kernels.MICHALEWICZ, (0.0, math.pi)),
-    "xin-she-yang": Recipe(kernels.XIN_SHE_YANG, _about(2 * math.pi)),
-    "zakharov": Recipe(kernels.ZAKHAROV, (-5.0, 10.0)),
-    "styblinski-tang": Recipe(
+    "easom": Formula(kernels.EASOM, _about(100), math.pi, -1.0),
+    "easom-squared": Formula(kernels.EASOM_SQUARED, _about(2 * math.pi), math.pi, -1.0),
+    "michalewicz": Formula(kernels.MICHALEWICZ, (0.0, math.pi)),
+    "xin-she-yang": Formula(kernels.XIN_SHE_YANG, _about(2 * math.pi)),
+    "zakharov": Formula(kernels.ZAKHAROV, (-5.0, 10.0)),
+    "styblinski-tang": Formula(
         kernels.STYBLINSKI_TANG, _about(5), _TANG, 0.0, (_TANG**4 - 16 * _TANG**2 + 5 * _TANG) / 2
     ),
-    "beale": Recipe(kernels.BEALE, _about(4.5), (3.0, 0.5), dims=_PLANE),
-    "matyas": Recipe(kernels.MATYAS, _about(10), dims=_PLANE),
-    "levi": Recipe(kernels.LEVI, _about(10), 1.0, dims=_PLANE),
-    "three-hump-camel": Recipe(kernels.CAMEL, _about(5), dims=_PLANE),
-    "schaffer-n2": Recipe(kernels.SCHAFFER, _about(100), dims=_PLANE),
+    "beale": Formula(kernels.BEALE, _about(4.5), (3.0, 0.5), dims=_PLANE),
+    "matyas": Formula(kernels.MATYAS, _about(10), dims=_PLANE),
+    "levi": Formula(kernels.LEVI, _about(10), 1.0, dims=_PLANE),
+    "three-hump-camel": Formula(kernels.CAMEL, _about(5), dims=_PLANE),
+    "schaffer-n2": Formula(kernels.SCHAFFER, _about(100), dims=_PLANE),
 }
 
 
@@ -75,12 +75,13 @@ class Classic(Builtin):
     instance = 1
 
     def __init__(self, function: str, dim: int, shift: float, domain: tuple[float, float]) -> None:
-        self._recipe = recipe = CLASSICS[function]
-        options = [f"shift={shift}"] * bool(shift) + [f"domain={domain}"] * (domain != recipe.domain)
+        self._formula = formula = CLASSICS[function]
+        options = [f"shift={shift}"] * bool(shift) + [f"domain={domain}"] * (domain != formula.domain)
         self.name = self.group = f"{function}({', '.join(options)})" if options else function
-        self.objective, self.dim, self.domain = recipe.objective, dim, domain
-        self.f_opt = recipe.least + dim * recipe.least_per_coordinate
-        home, self._extra = np.broadcast_to(recipe.optimum, dim), np.zeros(0)
+        self.objective, self.dim, self.domain = formula.objective, dim, domain
+        require_room([self])
+        self.f_opt = formula.least + dim * formula.least_per_coordinate
+        home, self._extra = np.broadcast_to(formula.optimum, dim), np.zeros(0)
         if function == "michalewicz":
             home, depths = _michalewicz(dim)
             self.f_opt, self._extra = -float(depths.sum()), np.concatenate((home, depths))
@@ -91,7 +92,7 @@ class Classic(Builtin):
 
     @property
     def code(self) -> int:
-        return self._recipe.code
+        return self._formula.code
 
     def optimum(self) -> NDArray[np.float64]:
         return self._optimum
@@ -106,13 +107,16 @@ def classic(name: str, dim: int, shift: float = 0.0, *, domain: Any = None) -> C
     A coordinate that would leave the box moves the other way. `domain` is a (low, high) pair for all
     coordinates, in place of the usual one.
     """
-    recipe, share = CLASSICS[checks.one_of("function", name, CLASSICS)], checks.reals("shift", shift)
+    formula, share = (
+        CLASSICS[name := checks.one_of("function", str(name).strip().lower(), CLASSICS)],
+        checks.reals("shift", shift),
+    )
     if share.ndim or not abs(share) <= 0.5:
         raise ValueError(
             f"shift must be a number in [-0.5, 0.5], to keep the optimum in the box, not {shift}"
         )
-    ends = checks.reals("domain", recipe.domain if domain is None else domain)
+    ends = checks.reals("domain", formula.domain if domain is None else domain)
     if ends.shape != (2,) or not -math.inf < ends[0] < ends[1] < math.inf:
         raise ValueError(f"domain must be a finite (low, high) pair, not {domain}")
-    dim = checks.whole(f"dim of {name}", dim, *recipe.dims)
+    dim = checks.whole(f"dim of {name}", dim, *formula.dims)
     return Classic(name, dim, float(share), (float(ends[0]), float(ends[1])))

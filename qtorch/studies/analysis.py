@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import algorithms, checks
 from ..engine.space import Array
-from .statistics import Comparison
+from .statistics import Comparison, tied
 
 METRICS, TREATMENTS, BLOCKS = (
     ("error", "last_improvement"),
@@ -40,6 +40,39 @@ def problems_by(manifest: dict[str, Any], *fields: str) -> dict[tuple[Any, ...],
     for position, entry in enumerate(manifest["problems"]):
         found.setdefault(tuple(entry[field] for field in fields), []).append(position)
     return found
+
+
+def summary(manifest: dict[str, Any], errors: Array) -> pd.DataFrame:
+    """An algorithm that has yet to meet a problem which others have met gets no median for its group."""
+    columns: dict[str, dict[tuple[int, str], float]] = {}
+    with quietly():
+        for (dim, group), positions in problems_by(manifest, "dim", "group").items():
+            met = np.asarray(~np.isnan(errors[:, positions]).all(2))
+            pooled = np.nanmedian(errors[:, positions].reshape(len(errors), -1), 1)
+            for label, median, its in zip(labels(manifest), pooled, met, strict=True):
+                if its.any():
+                    columns.setdefault(group, {})[dim, label] = (
+                        median if (its == met.any(0)).all() else np.nan
+                    )
+    present = {key for column in columns.values() for key in column}
+    dims = sorted({dim for dim, _ in present})
+    rows = [(dim, label) for dim in dims for label in labels(manifest) if (dim, label) in present]
+    index = pd.MultiIndex.from_tuples(rows, names=["dim", "algorithm"])
+    return pd.DataFrame(
+        {group: [column.get(row, np.nan) for row in rows] for group, column in columns.items()}, index
+    )
+
+
+def _without_noise(manifest: dict[str, Any], entries: list[Any], scores: Array, floor: float) -> Array:
+    """Errors (algorithms, problems, ...) tie within rounding, and within `floor` if that is under a
+    millionth.
+    """
+    offsets = [
+        abs(entry["f_opt"]) * ("bounds_sha256" in entry) for entry in entries
+    ]  # rounding came before it
+    sizes, eps = abs(scores), np.finfo(manifest["dtype"]).eps
+    rounding = 4 * eps * (sizes + np.reshape(offsets, (-1, *[1] * (scores.ndim - 2))))
+    return tied(scores, np.maximum(rounding, np.minimum(floor, 1e-6 * sizes)))
 
 
 def medians(manifest: dict[str, Any], errors: Array) -> pd.DataFrame:
@@ -77,6 +110,7 @@ def compare(
     dim: int | None,
     blocks: str,
     alpha: float,
+    floor: float | None,
 ) -> Comparison:
     """`cube` is (algorithms, problems, runs), with NaN for a run that is missing."""
     if not 0 < alpha < 1:
@@ -84,16 +118,17 @@ def compare(
     entries = manifest["problems"]
     if group is not None:
         checks.one_of("group", group, dict.fromkeys(entry["group"] for entry in entries))
-    chosen = cube[
-        :,
-        [
-            k
-            for k, entry in enumerate(entries)
-            if group in (None, entry["group"]) and dim in (None, entry["dim"])
-        ],
+    used = [
+        k
+        for k, entry in enumerate(entries)
+        if group in (None, entry["group"]) and dim in (None, entry["dim"])
     ]
+    chosen = cube[:, used] if floor is None else np.where(abs(cube[:, used]) <= floor, 0.0, cube[:, used])
     with quietly():
         scores = np.nanmedian(chosen, 2) if checks.one_of("blocks", blocks, BLOCKS) == "problems" else chosen
+        scores = (
+            scores if floor is None else _without_noise(manifest, [entries[k] for k in used], scores, floor)
+        )
     arms = _arms(manifest, checks.one_of("treatment", by, TREATMENTS)).values()
     frames = [
         pd.DataFrame({name: scores[position].ravel() for name, position in arm.items()}) for arm in arms
@@ -105,4 +140,4 @@ def compare(
             f"{table.shape[1]} and {len(table)}"
             + ("; try blocks='runs'" if blocks == "problems" and table.shape[1] > 1 else "")
         )
-    return Comparison(table, alpha)
+    return Comparison(table, alpha, float(np.finfo(manifest["dtype"]).eps))

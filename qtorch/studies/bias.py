@@ -8,7 +8,8 @@ import pandas as pd
 
 from ..problems import classic
 from ..problems.classics import CLASSICS
-from .study import FLOOR, Study
+from .results import FLOOR
+from .study import Study
 
 FUNCTIONS = (
     "sphere",

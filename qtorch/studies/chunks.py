@@ -92,7 +92,7 @@ def _maker(plan: Plan, space: Space, algorithms: Array, problems: Array, flat: A
             for name, values in listed[algorithms[index]].settings(plan.runs).items():
                 settings[name][a == index] = values[run[a == index]]
         budget, no_target = np.full(len(run), plan.budget(first, space.dim)), np.full(len(run), np.nan)
-        levels = stopping.round_down(TARGETS + _offset(leading), plan.dtype)
+        levels = stopping.round_down(TARGETS + offset_of(leading), plan.dtype)
         request = Request(first, settings, space, plan.seed, run, budget, no_target, levels=levels)
         return Chunk(
             request, [plan.problems[index] for index in used], problem, (algorithms[a], problems[p], run)
@@ -101,7 +101,7 @@ def _maker(plan: Plan, space: Space, algorithms: Array, problems: Array, flat: A
     return make
 
 
-def _offset(problem: Problem) -> float:
+def offset_of(problem: Problem) -> float:
     """How far the scores that the kernels see are above the errors."""
     if isinstance(problem, Builtin):
         return 0.0
@@ -142,7 +142,8 @@ def compute(
         done = session.spent() // int(chunk.request.budget[0])
         advance(done - reported)
         reported = done
-    (_, _, counts, best, trace), offset = session.batch.ledger, _offset(leading)
+    session.judge_values()
+    (_, _, counts, best, trace), offset = session.batch.ledger, offset_of(leading)
     columns = {
         "error": checks.reals("error", best.value) - offset,
         "nfev": counts.evaluations.cpu().numpy(),

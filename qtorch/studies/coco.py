@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.space import Array
-from .study import Study
+from .results import Results
 from .text import slugs
 
 _HEADER = (
@@ -31,7 +31,7 @@ def _trial(targets: Array, hits: Array, nfev: int, error: float, f_opt: float) -
     return _HEADER.format(f_opt) + "".join(lines)
 
 
-def export(study: Study, folder: Path) -> list[Path]:
+def export(study: Results, folder: Path) -> list[Path]:
     """One folder for each algorithm. Centred problems are not COCO's, and are left out."""
     manifest, targets = study.manifest, np.array(study.manifest["targets"])
     numbers = [

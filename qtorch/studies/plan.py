@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import itertools
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -11,20 +12,24 @@ from typing import Any
 import numpy as np
 import torch
 
-from .. import algorithms, checks
+from .. import algorithms, checks, memory, precision
 from ..algorithms import Algorithm
 from ..engine import stopping
 from ..engine.space import Space
-from ..problems.builtin import Builtin
+from ..problems.builtin import Builtin, require_room
+from ..problems.compiled import Compiled
 from ..problems.named import Custom
 
 Problem = Builtin | Custom
 TARGETS = 10.0 ** (np.arange(10, -41, -1) / 5)  # COCO's 51, from 1e2 down to 1e-8
-_FIXED = ("seed", "max_evals", "max_generations", "dtype")
 
 
 def _listed(items: Any) -> list[Any]:
-    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+    """A set is sorted, so that its order is the same in every process."""
+    if isinstance(items, np.ndarray | torch.Tensor):
+        items = items.tolist()
+    listed = list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+    return sorted(listed, key=repr) if isinstance(items, set | frozenset) else listed
 
 
 def _refuse_twins(kind: str, names: Iterable[Any]) -> None:
@@ -62,20 +67,21 @@ def labelled(given: Any, grid: Mapping[str, Any] | None) -> dict[str, Algorithm]
             ]
     if not entries:
         raise ValueError("a sweep needs at least one algorithm")
-    values = {name: _listed(each) for name, each in (grid or {}).items()}
-    for name, listed in values.items():
-        checks.one_of(
-            "setting", name, dict.fromkeys(field for _, each in entries for field in each.describe())
-        )
-        if not listed:
+    known, values = [field for _, each in entries for field in each.describe()], dict[str, list[Any]]()
+    spellings = {"np": "population"} | {field.lower(): field for field in known}  # as the papers write them
+    for given_name, listed in (grid or {}).items():
+        name = given_name if given_name in known else spellings.get(str(given_name).lower(), given_name)
+        values.setdefault(checks.one_of("setting", name, dict.fromkeys(known)), []).extend(_listed(listed))
+        if not values[name]:
             raise ValueError(f"the grid has no values for {name}")
+    memory.require(2000 * len(entries) * math.prod(map(len, values.values())), None, "this grid")
     pairs = [pair for label, algorithm in entries for pair in _on_grid(label, algorithm, values)]
     _refuse_twins("algorithm", (label for label, _ in pairs))
     return dict(pairs)
 
 
-def key_of(problem: Mapping[str, Any]) -> tuple[str, int, int]:
-    return problem["name"], problem["dim"], problem["instance"]
+def key_of(problem: Problem) -> tuple[str, int, int]:
+    return problem.name, problem.dim, problem.instance
 
 
 def _describe(problem: Problem) -> dict[str, Any]:
@@ -107,12 +113,21 @@ class Plan:
                 )
             if isinstance(problem, Custom):
                 Space(problem.box(), None, self.dtype)
-        _refuse_twins("problem", (key_of(_describe(problem)) for problem in self.problems))
+        _refuse_twins("problem", map(key_of, self.problems))
+        require_room([each for each in self.problems if isinstance(each, Builtin)])
         for algorithm in self.algorithms.values():
             for problem in self.problems:
                 algorithm.check(problem.box())
             for name in algorithm.ranges:
                 checks.per_run(name, getattr(algorithm, name), self.runs)
+
+    def warn_of_losses(self) -> None:
+        for problem in self.problems:
+            if isinstance(problem, Custom):
+                fun, lost = problem.fun, Space(problem.box(), None, self.dtype).lost()
+                if isinstance(fun, Compiled):
+                    lost = lost or fun.lost(problem.box(), self.dtype) or fun.digits_lost(self.dtype)
+                precision.warn(lost and f"in {problem.name}, {lost}", self.dtype)
 
     def budget(self, algorithm: Algorithm, dim: int) -> int:
         return int(stopping.budgets(self.max_evals, self.max_generations, 1, algorithm, dim)[0])
@@ -125,40 +140,10 @@ class Plan:
             "max_generations": self.max_generations,
             "dtype": checks.DTYPES[self.dtype],
             "targets": TARGETS.tolist(),
+            "notes": [],
             "algorithms": [
                 {"label": label, "preset": each.preset, "settings": each.describe()}
                 for label, each in self.algorithms.items()
             ],
             "problems": [_describe(problem) for problem in self.problems],
         }
-
-    def _stored_algorithm(self, entry: Mapping[str, Any]) -> Algorithm:
-        label, preset = entry["label"], entry["preset"]
-        if (ours := self.algorithms.get(label)) is not None:
-            if (ours.preset, ours.describe()) != (preset, entry["settings"]):
-                raise ValueError(f"its {label} has other settings")
-            return ours
-        if preset not in algorithms.PRESETS:  # a manifest never makes us import anything
-            raise ValueError(f"it has {label}, a TorchAlgorithm that this sweep must list too")
-        return dataclasses.replace(algorithms.PRESETS[preset], **entry["settings"])
-
-    def extending(self, stored: Mapping[str, Any]) -> "Plan":
-        """This plan joined with a stored one. A ValueError says why they are different studies."""
-        ours = self.describe()
-        for name in _FIXED:
-            if stored[name] != ours[name]:
-                raise ValueError(f"its {name} is {stored[name]}, not {ours[name]}")
-        asked = {
-            key_of(entry): (entry, problem)
-            for entry, problem in zip(ours["problems"], self.problems, strict=True)
-        }
-        for entry in stored["problems"]:
-            name, dim, instance = key_of(entry)
-            if key_of(entry) not in asked:
-                raise ValueError(f"it has {name} (D = {dim}, instance {instance}), which this sweep does not")
-            if asked[key_of(entry)][0] != entry:
-                raise ValueError(f"its {name} has other bounds or another f_opt")
-        earlier = {entry["label"]: self._stored_algorithm(entry) for entry in stored["algorithms"]}
-        order = dict.fromkeys([*map(key_of, stored["problems"]), *asked])
-        problems, runs = [asked[key][1] for key in order], max(self.runs, stored["runs"])
-        return dataclasses.replace(self, algorithms=earlier | self.algorithms, problems=problems, runs=runs)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -19,9 +19,26 @@ def holm(pvalues: Array) -> Array:
     return adjusted
 
 
-def signed_rank_pvalue(a: Array, b: Array) -> float:
-    differ = a != b  # also keeps ∞ − ∞ out
-    return float(stats.wilcoxon(a[differ] - b[differ]).pvalue) if differ.any() else 1.0
+def tied(values: Array, tolerances: Array) -> Array:
+    """Along the first axis, a value within its tolerance of the next lower one becomes the same."""
+    order = np.argsort(values, axis=0)
+    ordered, tolerances = (np.take_along_axis(each, order, 0) for each in (values, tolerances))
+    with np.errstate(invalid="ignore"):
+        joins = (np.diff(ordered, axis=0, prepend=np.nan) <= tolerances) & np.isfinite(ordered)
+    positions = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
+    firsts = np.maximum.accumulate(np.where(joins, 0, positions), axis=0)
+    found = np.empty_like(values)
+    np.put_along_axis(found, order, np.take_along_axis(ordered, firsts, 0), 0)
+    return found
+
+
+def signed_rank_pvalue(a: Array, b: Array, epsilon: float = 2.0**-52) -> float:
+    """Differences that are equal but for rounding tie, so that the units do not matter."""
+    a, b = a[a != b].astype(float), b[a != b].astype(float)  # also keeps ∞ − ∞ out
+    if not len(a):
+        return 1.0
+    sizes = tied(abs(a - b), np.minimum(8 * epsilon * np.maximum(abs(a), abs(b)), 1e-3 * abs(a - b)))
+    return float(stats.wilcoxon(np.sign(a - b) * sizes).pvalue)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +47,7 @@ class Comparison:
 
     scores: pd.DataFrame
     alpha: float
+    _epsilon: float = field(default=2.0**-52, repr=False)
 
     @cached_property
     def _ranked(self) -> Array:
@@ -94,4 +112,4 @@ class Comparison:
         Blocks where a pair ties are dropped.
         """
         pairs = itertools.combinations((self.scores[name].to_numpy() for name in self.ranks.index), 2)
-        return self._pairwise(holm(np.array([signed_rank_pvalue(a, b) for a, b in pairs])))
+        return self._pairwise(holm(np.array([signed_rank_pvalue(a, b, self._epsilon) for a, b in pairs])))

@@ -1,8 +1,9 @@
 """A study's folder: a JSON manifest, and a Parquet file for each chunk. docs/formats.md describes it."""
 
 import logging
+import math
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,39 +12,65 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .. import folders
+from .. import algorithms, checks, folders, memory
 from ..engine.space import Array
+from ..versions import Format
 
-VERSION, MANIFEST, PARTS = 1, "manifest.json", "runs"
+MANIFEST, PARTS = "manifest.json", "runs"
 KEYS = ["algorithm", "problem", "dim", "instance", "run"]
-_MANIFEST_FIELDS = {
-    "runs": int,
-    "seed": int,
+FORMAT = Format(
+    "study", (lambda first: first | {"notes": []},)
+)  # it also lacks fingerprints, which may be missing
+_COUNT = range(1, 2**31)
+_FIELDS = {
+    "runs": _COUNT,
+    "seed": range(2**63),
     "max_evals": int | None,
     "max_generations": int | None,
     "dtype": str,
-    "targets": list,
 }
-_ENTRY_FIELDS: dict[str, dict[str, Any]] = {
-    "algorithms": {"label": str, "preset": str, "settings": dict},
-    "problems": {"name": str, "dim": int, "instance": int, "group": str, "f_opt": int | float},
-}
+_LISTS: dict[str, Any] = {"targets": float, "notes": str, "algorithms": dict, "problems": dict}
+_PROBLEM = {"name": str, "dim": _COUNT, "instance": _COUNT, "group": str, "f_opt": int | float}
+_COLUMNS = dict.fromkeys(KEYS[:2], pa.string()) | {"error": pa.float64(), "hits": pa.list_(pa.int64())}
+_COLUMNS |= dict.fromkeys([*KEYS[2:], "nfev", "nit", "last_improvement"], pa.int64())
+_COLUMNS |= dict.fromkeys(("x", "curve"), pa.list_(pa.float64()))
 
 log = logging.getLogger("qtorch")
 
 
+def key_of(problem: Mapping[str, Any]) -> tuple[str, int, int]:
+    return problem["name"], problem["dim"], problem["instance"]
+
+
 def _is_sound(manifest: Any) -> bool:
-    return folders.has(manifest, _MANIFEST_FIELDS | dict.fromkeys(_ENTRY_FIELDS, list)) and all(
-        folders.has(entry, fields) for name, fields in _ENTRY_FIELDS.items() for entry in manifest[name]
+    if not folders.has(manifest, _FIELDS | dict.fromkeys(_LISTS, list)):
+        return False
+    listed, problems = manifest["algorithms"], manifest["problems"]
+    return (
+        all(isinstance(each, kind) for name, kind in _LISTS.items() for each in manifest[name])
+        and all(folders.has(each, {"label": str}) and algorithms.is_restorable(each) for each in listed)
+        and all(folders.has(each, _PROBLEM) and abs(each["f_opt"]) < 1e308 for each in problems)
+        and all(isinstance(each.get("fingerprints", []), list) for each in listed + problems)
+        and len({each["label"] for each in listed}) == len(listed) > 0
+        and len(set(map(key_of, problems))) == len(problems) > 0
+        and manifest["dtype"] in checks.DTYPES.values()
+        and len(manifest["targets"]) == 51
     )
 
 
+def shape_of(manifest: Mapping[str, Any]) -> tuple[int, int, int]:
+    return len(manifest["algorithms"]), len(manifest["problems"]), manifest["runs"]
+
+
 def read_manifest(folder: Path) -> dict[str, Any]:
-    return folders.read_manifest(folder / MANIFEST, "study", VERSION, _is_sound)
+    manifest = folders.read_manifest(folder / MANIFEST, FORMAT, _is_sound)
+    runs = math.prod(shape_of(manifest))
+    memory.require(24 * runs, None, f"the {runs:,} runs that {folder / MANIFEST} lists", "it may be damaged")
+    return manifest
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
-    folders.write_manifest(folder / MANIFEST, "study", VERSION, manifest)
+    folders.write_manifest(folder / MANIFEST, FORMAT, manifest)
 
 
 @contextmanager
@@ -92,13 +119,17 @@ def read_part(path: Path, columns: list[str] | None) -> pa.Table | None:
     """None if the file is damaged. With no `columns` it reads, and so verifies, all of them."""
     with path.open("rb") as file:
         try:
-            part = pq.ParquetFile(file, page_checksum_verification=True).read(columns, use_threads=False)
-        except (pa.ArrowException, OSError):
+            source = pq.ParquetFile(file, page_checksum_verification=True)
+            part = source.read(columns, use_threads=False)
+            part.validate(full=True)
+            types = dict(zip(source.schema_arrow.names, source.schema_arrow.types, strict=True))
+        except (pa.ArrowException, OSError, ValueError):
             return None
-    return part if set(columns or KEYS) <= set(part.column_names) else None
+    whole = types == _COLUMNS and not any(column.null_count for column in part.columns)
+    return part if whole and len(part) == source.metadata.num_rows > 0 else None
 
 
-def positions(manifest: dict[str, Any], part: pa.Table) -> tuple[Array, Array, Array]:
+def positions(manifest: dict[str, Any], part: pa.Table, source: object) -> tuple[Array, Array, Array]:
     """Each row's algorithm, problem and run as positions in the manifest."""
 
     def numbered(names: list[str], keys: list[tuple[Any, ...]]) -> Array:
@@ -115,22 +146,20 @@ def positions(manifest: dict[str, Any], part: pa.Table) -> tuple[Array, Array, A
         return np.array([known.get(key, -1) for key in zip(*values, strict=True)])[inverse]
 
     algorithm = numbered(KEYS[:1], [(entry["label"],) for entry in manifest["algorithms"]])
-    problem = numbered(
-        KEYS[1:4], [(entry["name"], entry["dim"], entry["instance"]) for entry in manifest["problems"]]
-    )
+    problem = numbered(KEYS[1:4], list(map(key_of, manifest["problems"])))
     run = part["run"].to_numpy()
     if (algorithm < 0).any() or (problem < 0).any() or ((run < 0) | (run >= manifest["runs"])).any():
-        raise ValueError(f"a file in {PARTS}/ holds runs that the study's manifest does not list")
+        raise ValueError(f"{source} holds runs that the study's {MANIFEST} does not list")
     return algorithm, problem, run
 
 
 def finished(folder: Path, manifest: dict[str, Any]) -> Array:
     """Which (algorithm, problem, run) are stored. A damaged file is set aside."""
-    done = np.zeros((len(manifest["algorithms"]), len(manifest["problems"]), manifest["runs"]), bool)
+    done = np.zeros(shape_of(manifest), bool)
     for path in part_paths(folder):
         if (part := read_part(path, None)) is None:
             log.warning("qtorch: %s is damaged, so its runs are computed again", path)
             path.replace(path.with_suffix(".damaged"))
         else:
-            done[positions(manifest, part)] = True
+            done[positions(manifest, part, path)] = True
     return done

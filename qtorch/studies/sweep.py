@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,12 @@ from .. import checks, memory, targets
 from ..engine import backends
 from ..engine.minimize import progress_bar
 from ..engine.optimizer import MAX_RUNS
-from ..engine.space import Array
 from . import chunks, workers
 from .plan import Plan, labelled
 from .study import Study, load_study
 
 _BOOKKEEPING_BYTES = 64  # per run of the whole study
+_ROW_BYTES = 600  # at least, for a run that is kept in memory
 
 
 def sweep(
@@ -46,7 +46,7 @@ def sweep(
     runs, algorithms or problems adds them. `device` may be a list, whose devices share the work, and
     `client` a Dask client or a scheduler's address.
     """
-    from . import storage
+    from . import resuming, storage
 
     plan = Plan(
         labelled(algorithms, grid),
@@ -71,46 +71,36 @@ def sweep(
     for algorithm in plan.algorithms.values():
         backends.choose(backend, devices[0], algorithm)
     shape = (len(plan.algorithms), len(plan.problems), plan.runs)
-    memory.require(
-        math.prod(shape) * _BOOKKEEPING_BYTES, targets.HOST, f"keeping track of {math.prod(shape):,} runs"
+    per_run = _BOOKKEEPING_BYTES + (
+        0 if folder else _ROW_BYTES + 8 * max(problem.dim for problem in plan.problems)
     )
-    done = np.zeros(shape, bool)
+    cure = "ask for less" if folder else "ask for less, or store them in a folder with `out`"
+    memory.require(math.prod(shape) * per_run, None, f"keeping track of {math.prod(shape):,} runs", cure)
+    manifest, done, kept, warned = plan.describe(), np.zeros(shape, bool), [], ""
     chunks.cut(plan, done, devices[0], 1)  # refuses what cannot fit before a folder is made
-    kept, warned = [], ""
-    with workers.connected(client) as cluster, nullcontext() if folder is None else storage.claimed(folder):
+    plan.warn_of_losses()
+    with ExitStack() as stack:
+        cluster = stack.enter_context(workers.connected(client))
         if folder is not None:
-            plan, done = _resume(plan, folder)
-        manifest = plan.describe()
+            stack.enter_context(storage.claimed(folder))
+            plan, manifest, done = resuming.resume(plan, folder, devices[0])
+            resuming.stamp(plan, manifest, folder)
+            # An objective that counts its calls has changed by the end, and is still the same.
+            stack.callback(resuming.stamp, plan, manifest, folder, only_if_new=True)
         makers = chunks.cut(
             plan, ~done, devices[0], len(devices) if cluster is None else workers.slots(cluster)
         )
-        with progress_bar(done.size, " runs", progress, int(done.sum())) as bar:
-            if cluster is None:
-                finished = workers.on_devices(makers, devices, backend, bar.update)
+        bar = stack.enter_context(progress_bar(done.size, " runs", progress, int(done.sum())))
+        if cluster is None:
+            finished = workers.on_devices(makers, devices, backend, bar.update)
+        else:
+            finished = workers.on_cluster(makers, cluster, device, backend, bar.update)
+        for keys, columns, warning in stack.enter_context(closing(finished)):
+            if warning and not warned:
+                checks.warn(warned := warning)
+            part = storage.part_of(manifest, keys, columns)
+            if folder is None:
+                kept.append(part)
             else:
-                finished = workers.on_cluster(makers, cluster, device, backend, bar.update)
-            with closing(finished):
-                for keys, columns, warning in finished:
-                    if warning and not warned:
-                        checks.warn(warned := warning)
-                    part = storage.part_of(manifest, keys, columns)
-                    if folder is None:
-                        kept.append(part)
-                    else:
-                        storage.write_part(folder, part)
+                storage.write_part(folder, part)
     return Study(manifest, None, kept) if folder is None else load_study(folder)
-
-
-def _resume(plan: Plan, folder: Path) -> tuple[Plan, Array]:
-    """The plan joined with the folder's own, and which of its runs are there."""
-    from . import storage
-
-    if (folder / storage.MANIFEST).exists():
-        stored = storage.read_manifest(folder)
-        try:
-            plan = plan.extending(stored)
-        except ValueError as error:
-            raise ValueError(f"{folder} holds a different study: {error}") from None
-    done = storage.finished(folder, plan.describe())
-    storage.write_manifest(folder, plan.describe())
-    return plan, done

@@ -160,6 +160,11 @@ class Copies:
             for (name, weights), gradient in zip(self._trained.items(), gradients, strict=True):
                 if gradient is None:
                     continue
+                if weights.is_complex():  # as in `torch.optim`, each part is a weight of its own
+                    weights, gradient = (
+                        torch.view_as_real(weights),
+                        torch.view_as_real(gradient.resolve_conj()),
+                    )
                 self._steps[name] += 1
                 key = self._steps[name], weights.dtype, weights.device
                 if key not in columns:

@@ -4,13 +4,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from .search import Outcome
-from .space import Choice, Space
+from .space import Choice, SearchSpace
+from .trials import Outcome
 
 _PER_ROW = 3
 
 
-def draw(space: Space, outcomes: list[Outcome], sign: int) -> Figure:
+def draw(space: SearchSpace, outcomes: list[Outcome], sign: int) -> Figure:
     values = np.array([np.nan if each.value is None else each.value for each in outcomes])
     failed, order, count = np.isnan(values), np.arange(len(outcomes)), 1 + len(space.kinds)
     columns, rows = min(count, _PER_ROW), -(-count // _PER_ROW)

@@ -1,11 +1,12 @@
-"""Trials, and what a search found."""
+"""What a search found."""
 
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from .space import Space
+from .space import SearchSpace
+from .trials import Outcome
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,38 +16,13 @@ _COLUMNS = ("value", "state", "reason", "seconds")
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    """Hyperparameters to try."""
-
-    number: int
-    params: dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Outcome:
-    number: int
-    code: dict[str, Any]
-    value: float | None  # None if it failed
-    reason: str
-    seconds: float
-
-
-def ranked(outcomes: list[Outcome], sign: int) -> list[Outcome]:
-    """Those that did not fail, the best first."""
-    return sorted(
-        (each for each in outcomes if each.value is not None),
-        key=lambda each: (sign * (each.value or 0), each.number),
-    )
-
-
-@dataclass(frozen=True, eq=False)
 class Search:
     """The best trial, and all of them. Until one has succeeded, the best are None and NaN."""
 
     best_params: Any
     best_value: float
     seed: int
-    _space: Space = field(repr=False)
+    _space: SearchSpace = field(repr=False)
     _outcomes: list[Outcome] = field(repr=False)
     _sign: int = field(repr=False)
 

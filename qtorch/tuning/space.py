@@ -86,7 +86,7 @@ def _name_of(option: Any) -> str:
     return text if " at 0x" not in text else getattr(option, "__qualname__", type(option).__qualname__)
 
 
-class Space:
+class SearchSpace:
     """A trial's *code* holds each number itself, and each choice's position."""
 
     def __init__(self, given: Any) -> None:
@@ -113,6 +113,9 @@ class Space:
             for kind in self.numbers.values()
         ]
         return math.prod(map(float, counts))
+
+    def key(self, code: Mapping[str, Any]) -> tuple[Any, ...]:
+        return tuple(code[name] for name in self.kinds)
 
     def params(self, code: Mapping[str, Any]) -> dict[str, Any]:
         return {

@@ -10,8 +10,9 @@ import torch
 from .. import algorithms, checks
 from ..engine.minimize import progress_bar, with_partial_result
 from . import proposals
-from .search import Search, Trial
+from .search import Search
 from .space import Int
+from .trials import Trial
 from .tuner import Tuner
 
 Objective = Callable[[dict[str, Any]], Any]

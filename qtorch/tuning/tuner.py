@@ -8,7 +8,6 @@ import math
 import os
 import time
 from collections.abc import Iterator, Mapping
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -16,15 +15,14 @@ import torch
 
 from .. import algorithms, checks
 from ..engine.optimizer import seed_or_new
-from ..engine.space import Array
 from . import proposals
+from .evolution import Evolution
 from .journal import Journal
-from .search import Outcome, Search, Trial, ranked
-from .space import Space
+from .search import Search
+from .space import SearchSpace
+from .trials import Code, Outcome, Trial, ranked
 
-Code = dict[str, Any]
 _OPENING_SHARE = 0.2  # of the budget, spread over the whole space before the optimizer starts
-_PATIENCE = 3  # generations with nothing new, after which points are drawn at random
 
 
 def _judged(result: Any) -> tuple[float | None, str]:
@@ -68,7 +66,7 @@ class Tuner:
         population: int | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> None:
-        self._space, self._sign = Space(space), -1 if maximize else 1
+        self._space, self._sign = SearchSpace(space), -1 if checks.flag("maximize", maximize) else 1
         self._limit = int(min(checks.whole("max_evals", max_evals, 1), self._space.size))
         if population is not None and isinstance(algorithm, algorithms.Algorithm):
             raise ValueError("give the population in the algorithm object, or the algorithm by name")
@@ -98,88 +96,38 @@ class Tuner:
             self._outcomes = {}  # the search ended in an error, and the objective may have been mended since
         self._waiting: dict[int, Code] = {}
         self._cause: BaseException | None = None
-        self._clock, self._generations = time.perf_counter(), self._search()
+        self._clock, self._generations = (
+            time.perf_counter(),
+            self._search(Evolution(self._space, self._algorithm, plan)),
+        )
 
     def _resume(
         self, journal: Journal, plan: dict[str, Any], seeded: bool
     ) -> tuple[dict[str, Any], list[Any]]:
         """The stored plan stands, so that a larger budget goes on with the same search."""
         found, stored = journal.open(plan, ["space", "maximize", *["seed"] * seeded], self._space)
-        population = found["algorithm"].get("settings", {}).get("population", 4)
+        population = found["algorithm"]["settings"]["population"]
         self._algorithm = dataclasses.replace(self._algorithm, population=population)
         if found["algorithm"] != {"preset": self._algorithm.preset, "settings": self._algorithm.describe()}:
             raise ValueError(
-                f"the checkpoint holds a different search: its algorithm is {found['algorithm']}"
+                f"{journal.manifest} holds a different search: its algorithm is {found['algorithm']}"
             )
         return found, stored
 
-    def _search(self) -> Iterator[None]:
-        """Pause whenever trials are waiting."""
-        space, seed, size = self._space, self._plan["seed"], self._algorithm.opening
-        random, seen = np.random.default_rng(seed), dict[tuple[Any, ...], int]()
-        numbers = count()
-
-        def run(codes: list[Code]) -> Iterator[None]:
-            """Equal trials are run once."""
-            for code in codes:
-                if (key := self._key(code)) not in seen and len(seen) < self._limit:
-                    seen[key] = number = next(numbers)
-                    if number not in self._outcomes:
-                        self._waiting[number] = code
+    def _search(self, proposer: proposals.Proposer) -> Iterator[None]:
+        """Pause whenever trials are waiting. Equal trials are run once."""
+        known: dict[tuple[Any, ...], Outcome] = {}
+        for codes in proposer.generations(known):
+            new = {key: code for code in codes if (key := self._space.key(code)) not in known}
+            numbers = dict(zip(new, range(len(known), self._limit), strict=False))
+            self._waiting = {
+                number: new[key] for key, number in numbers.items() if number not in self._outcomes
+            }
             yield
-
-        def score(code: Code) -> float:
-            value = self._outcomes[seen[self._key(code)]].value if self._key(code) in seen else None
-            return math.nan if value is None else self._sign * value
-
-        design = proposals.latin_hypercube(random, self._plan["opening"], len(space.kinds))
-        for start in range(0, len(design), size):
-            yield from run([self._anywhere(shares) for shares in design[start : start + size]])
             self._refuse_total_failure()
-        optimizer, idle, seeds = None, 0, (int(each) for each in iter(lambda: random.integers(2**53), None))
-        while len(seen) < self._limit:
-            before, leaders = len(seen), ranked([self._outcomes[k] for k in range(len(seen))], self._sign)
-            if idle >= _PATIENCE or not leaders:
-                yield from run([self._anywhere(shares) for shares in random.random((size, len(space.kinds)))])
-            else:
-                if optimizer is None or optimizer.done:
-                    best = [kind._share(leaders[0].code[name]) for name, kind in space.numbers.items()] or [
-                        0.5
-                    ]
-                    budget = max(2 * size, self._plan["budget"] - self._plan["opening"])
-                    optimizer, fresh = (
-                        proposals.optimizer_from(best, self._algorithm, next(seeds), budget),
-                        True,
-                    )
-                codes = [self._near(shares, leaders, random) for shares in optimizer.ask()[0].tolist()]
-                if fresh:  # its first point is the best trial, which need not be run again
-                    codes[0], fresh = leaders[0].code, False
-                yield from run(codes)
-                optimizer.tell([[score(code) for code in codes]])
-            idle = 0 if len(seen) > before else idle + 1
-            if idle > 1000 * (1 + len(seen)):  # all that can be told apart has been tried
+            known |= {key: self._outcomes[number] for key, number in numbers.items()}
+            if len(known) >= self._limit:
                 return
-
-    def _key(self, code: Code) -> tuple[Any, ...]:
-        return tuple(code[name] for name in self._space.kinds)
-
-    def _anywhere(self, shares: Array) -> Code:
-        given = dict(zip(sorted(self._space.kinds), shares.tolist(), strict=True))
-        choices = {
-            name: min(int(given[name] * len(kind.options)), len(kind.options) - 1)
-            for name, kind in self._space.choices.items()
-        }
-        return {name: kind._at(given[name]) for name, kind in self._space.numbers.items()} | choices
-
-    def _near(self, shares: list[float], leaders: list[Outcome], random: np.random.Generator) -> Code:
-        numbers, choices = self._space.numbers, self._space.choices
-        parent = leaders[proposals.one_of_the_best(random, len(leaders))].code
-        return {
-            name: kind._at(share) for (name, kind), share in zip(numbers.items(), shares, strict=False)
-        } | {
-            name: proposals.inherited(random, parent[name], len(kind.options), len(choices))
-            for name, kind in choices.items()
-        }
 
     def _refuse_total_failure(self) -> None:
         if self._outcomes and all(each.value is None for each in self._outcomes.values()):

@@ -1,5 +1,6 @@
 """A study's report: its sections, for each dimension."""
 
+import copy
 from pathlib import Path
 from typing import Any
 
@@ -7,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from .. import analysis
+from ..results import Results
 from ..statistics import Comparison
-from ..study import Study
 from . import curves, figures
 from .page import Page
 
 _METRIC_NAMES = {"error": "final error", "last_improvement": "generation of the last improvement"}
 
 
-def _introduce(page: Page, study: Study, finished: int) -> None:
+def _introduce(page: Page, study: Results) -> None:
     manifest = study.manifest
     counts = len(manifest["algorithms"]), len(manifest["problems"]), manifest["runs"]
     limits = [
@@ -30,12 +31,8 @@ def _introduce(page: Page, study: Study, finished: int) -> None:
         f"with seed {manifest['seed']}. "
         "An error is the best value less the problem's optimal value. Green marks the least in a column.",
     )
-    if missing := np.prod(counts) - finished:
-        page.add(
-            "h3",
-            f"This study is not finished: {missing:,} runs are missing, and the "
-            "results below leave them out.",
-        )
+    for caveat in study._caveats:
+        page.add("h3", caveat)
     settings = {
         entry["label"]: ", ".join(f"{k}={v}" for k, v in entry["settings"].items())
         for entry in manifest["algorithms"]
@@ -60,7 +57,7 @@ def _against_the_best(comparison: Comparison) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("algorithm")
 
 
-def _rank_tests(page: Page, study: Study, dim: int, groups: list[str], options: dict[str, Any]) -> None:
+def _rank_tests(page: Page, study: Results, dim: int, groups: list[str], options: dict[str, Any]) -> None:
     scopes: list[tuple[str, dict[str, Any]]] = [("all functions", {})]
     scopes += [(group, {"group": group}) for group in groups if len(groups) > 1]
     scopes += [("by mutation", {"by": "mutation"}), ("by initialisation", {"by": "init"})]
@@ -113,7 +110,10 @@ def _rank_tests(page: Page, study: Study, dim: int, groups: list[str], options: 
             )
 
 
-def write(study: Study, path: Path, blocks: str | None, floor: float, alpha: float, pdf: bool) -> None:
+def write(study: Results, path: Path, blocks: str | None, floor: float, alpha: float, pdf: bool) -> None:
+    study._warn()
+    study = copy.copy(study)
+    vars(study)["_warn"] = lambda: None  # once is enough
     medians, labels = study.medians(), analysis.labels(study.manifest)
     if not medians["runs"].any():
         raise ValueError("the study has no finished runs yet")
@@ -121,13 +121,14 @@ def write(study: Study, path: Path, blocks: str | None, floor: float, alpha: flo
         f"qtorch study{f': {study.path.name}' if study.path else ''}",
         path.with_name(f"{path.stem}-files"),
         pdf,
+        " ".join(caveat.partition(":")[0].rstrip(".") + "." for caveat in study._caveats),
     )
-    _introduce(page, study, int(medians["runs"].sum()))
+    _introduce(page, study)
     summary, bands, (edges, tallies) = study.summary(), curves.bands(study), curves.tallies(study)
     for dim in summary.index.unique("dim"):
         page.add("h2", f"D = {dim}")
         page.add("h3", "Median error by function group")
-        by_group = summary.loc[dim].dropna(axis=1, how="all")
+        by_group = summary.loc[dim][[group for size, group in tallies if size == dim and group in summary]]
         page.table(f"d{dim} summary", by_group, True)
 
         page.add("h3", "Targets reached")

@@ -11,7 +11,7 @@ from ...engine.history import last_generations
 from ...engine.space import Array
 from ...targets import HOST
 from ..analysis import problems_by, quietly
-from ..study import Study
+from ..results import Results
 
 _CURVE_POINTS = 48
 _STEPS_PER_DECADE = 20
@@ -28,7 +28,7 @@ def _rows_by(*codes: Array) -> list[Array]:
     return np.split(order, np.flatnonzero(np.diff(np.stack(codes)[:, order]).any(0)) + 1)
 
 
-def _classes(study: Study, *fields: str) -> tuple[list[tuple[int, str]], Array]:
+def _classes(study: Results, *fields: str) -> tuple[list[tuple[int, str]], Array]:
     found, code = problems_by(study.manifest, *fields), np.zeros(len(study.manifest["problems"]), int)
     for k, positions in enumerate(found.values()):
         code[positions] = k
@@ -44,7 +44,7 @@ def _sizes(entry: dict[str, Any]) -> tuple[int, int]:
     return algorithm.opening, algorithm.batch
 
 
-def bands(study: Study) -> dict[tuple[int, str], dict[int, Band]]:
+def bands(study: Results) -> dict[tuple[int, str], dict[int, Band]]:
     """By dimension and function, then by the algorithm's position. Instances and runs are pooled."""
     names, code = _classes(study, "dim", "name")
     pooled: dict[tuple[int, int], list[Array]] = defaultdict(list)
@@ -75,7 +75,7 @@ class Tally(NamedTuple):
     longest: Array  # evaluations
 
 
-def tallies(study: Study) -> tuple[Array, dict[tuple[int, str], Tally]]:
+def tallies(study: Results) -> tuple[Array, dict[tuple[int, str], Tally]]:
     """The evaluations at the end of each step, and a tally for each dimension and function group."""
     names, code = _classes(study, "dim", "group")
     edges, count = (

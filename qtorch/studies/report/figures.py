@@ -11,18 +11,16 @@ from matplotlib.lines import Line2D
 
 from ...engine.space import Array
 from ..statistics import Comparison
+from ..text import shortened
 from .curves import Band, Tally
 
 _COLOURS = [colormaps["tab10"](k) for k in (0, 1, 2, 3, 4, 5, 9, 6, 8, 7)]
 _DASHES = ["-", "--", ":", "-."]
-_LONGEST_LABEL = 48
 
 
-def plain(label: str) -> str:
+def plain(labels: Sequence[str]) -> list[str]:
     """Matplotlib reads dollars as mathematics, and hides a legend entry that starts with an underscore."""
-    text = " ".join(label.split())
-    text = text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+    return [" " * text.startswith("_") + text.replace("$", r"\$") for text in shortened(labels)]
 
 
 def _style(position: int, count: int) -> dict[str, Any]:
@@ -46,19 +44,17 @@ def _panels(
 ) -> tuple[Figure, list[Any]]:
     columns = min(columns, len(titles))
     rows, width = math.ceil(len(titles) / columns), max(size[0] * columns, 6.5)
-    across = max(1, min(len(labels), int(width / (0.75 + 0.08 * max(len(plain(label)) for label in labels)))))
+    across = max(1, min(len(labels), int(width / (0.75 + 0.08 * max(map(len, plain(labels)))))))
     figure = Figure(
         figsize=(width, size[1] * rows + 0.25 * math.ceil(len(labels) / across) + 0.5), layout="constrained"
     )
     panels = [figure.add_subplot(rows, columns, k + 1) for k in range(len(titles))]
-    for axes, title in zip(panels, titles, strict=True):
-        axes.set_title(plain(title), fontsize=10)
+    for axes, title in zip(panels, plain(titles), strict=True):
+        axes.set_title(title, fontsize=10)
         axes.tick_params(labelsize=8)
         axes.grid(alpha=0.25)
     handles = [Line2D([], [], **_style(k, len(labels))) for k in range(len(labels))]
-    figure.legend(
-        handles, map(plain, labels), loc="outside upper center", ncols=across, frameon=False, fontsize=9
-    )
+    figure.legend(handles, plain(labels), loc="outside upper center", ncols=across, frameon=False, fontsize=9)
     return figure, panels
 
 
@@ -109,11 +105,9 @@ def cliques(ranks: Array, difference: float) -> list[tuple[int, int]]:
 
 
 def critical_difference(comparison: Comparison, title: str) -> Figure:
-    ranks, names, difference = (
-        comparison.ranks.to_numpy(),
-        comparison.ranks.index,
-        comparison.critical_difference,
-    )
+    ranks, difference = comparison.ranks.to_numpy(), comparison.critical_difference
+    shown = dict(zip(comparison.scores, plain(list(comparison.scores)), strict=True))  # as in the legends
+    names = [shown[name] for name in comparison.ranks.index]
     count = len(ranks)
     bars = cliques(ranks, difference if comparison.pvalue < comparison.alpha else math.inf)
     half, top = math.ceil(count / 2), 0.7 + 0.4 * len(bars)
@@ -126,7 +120,7 @@ def critical_difference(comparison: Comparison, title: str) -> Figure:
     axes.tick_params(labelsize=8)
     axes.spines[["left", "right", "bottom"]].set_visible(False)
     axes.set_title(
-        f"{plain(title)}: p = {comparison.pvalue:.2g}, CD = {difference:.2f}, "
+        f"{plain([title])[0]}: p = {comparison.pvalue:.2g}, CD = {difference:.2f}, "
         f"{len(comparison.scores):,} blocks",
         fontsize=9,
     )
@@ -135,7 +129,7 @@ def critical_difference(comparison: Comparison, title: str) -> Figure:
             (1 - margin, top + k, "right") if k < half else (count + margin, top + count - 1 - k, "left")
         )
         axes.plot([rank, rank, edge], [0, depth, depth], color="0.35", linewidth=0.8, clip_on=False)
-        axes.text(edge, depth, f" {plain(name)} ({rank:.2f}) ", ha=side, va="center", fontsize=8)
+        axes.text(edge, depth, f" {name} ({rank:.2f}) ", ha=side, va="center", fontsize=8)
     for k, (first, last) in enumerate(bars):
         axes.plot(
             ranks[[first, last]],

@@ -3,6 +3,7 @@
 import base64
 import html
 import io
+import re
 import warnings
 from pathlib import Path
 
@@ -12,6 +13,9 @@ from matplotlib.figure import Figure
 
 from .. import text
 
+_OURS = re.compile(
+    r"d\d+-(summary|ecdf|median|std|convergence|(ranks|tests|best|wilcoxon)-.*)\.(svg|pdf|csv|tex)"
+)
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff }
 body { max-width: 76rem; margin: 2rem auto; padding: 0 1rem }
@@ -33,8 +37,10 @@ tbody th { font-weight: 400 }
 class Page:
     """Every method takes plain text, and escapes it."""
 
-    def __init__(self, title: str, folder: Path, pdf: bool) -> None:
-        self._title, self._folder, self._pdf = html.escape(title), folder, pdf
+    def __init__(self, title: str, folder: Path, pdf: bool, caveat: str) -> None:
+        """Each figure and table may be used on its own, so each repeats the `caveat`."""
+        self._title, self._folder, self._pdf, self._caveat = html.escape(title), folder, pdf, caveat
+        self._written: set[Path] = set()
         self._parts: list[str] = []
         self._names: list[str] = []
         folder.mkdir(parents=True, exist_ok=True)
@@ -42,14 +48,18 @@ class Page:
     def _path(self, name: str, suffix: str) -> Path:
         if name not in self._names:
             self._names.append(name)
-        return self._folder / f"{text.slugs(self._names)[self._names.index(name)]}{suffix}"
+        self._written.add(
+            path := self._folder / f"{text.slugs(self._names)[self._names.index(name)]}{suffix}"
+        )
+        return path
 
     def add(self, tag: str, words: str) -> None:
         self._parts.append(f"<{tag}>{html.escape(words)}</{tag}>")
 
     def table(self, name: str, table: pd.DataFrame, mark_least: bool = False, folded: str = "") -> None:
-        self._path(name, ".csv").write_text(text.to_csv(table), "utf-8", newline="")
-        self._path(name, ".tex").write_text(text.to_latex(table), "utf-8")
+        headed = table.rename_axis(f"{table.index.name or ''} ({self._caveat})") if self._caveat else table
+        self._path(name, ".csv").write_text(text.to_csv(headed), "utf-8", newline="")
+        self._path(name, ".tex").write_text(text.to_latex(table, self._caveat), "utf-8")
         markup = text.to_html(table, mark_least)
         self._parts.append(
             f"<details><summary>{html.escape(folded)}</summary>{markup}</details>" if folded else markup
@@ -57,6 +67,10 @@ class Page:
 
     def figure(self, name: str, figure: Figure) -> None:
         drawing = io.BytesIO()
+        if self._caveat:
+            figure.text(
+                1, 0, self._caveat, color="crimson", ha="right", va="bottom", fontsize=7, parse_math=False
+            )
         with (
             matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "qtorch", "pdf.fonttype": 42}),
             warnings.catch_warnings(),
@@ -70,6 +84,9 @@ class Page:
         self._parts.append(f'<img alt="{html.escape(name)}" src="{source}">')
 
     def save(self, path: Path) -> None:
+        for stale in set(self._folder.iterdir()) - self._written:
+            if _OURS.fullmatch(stale.name):
+                stale.unlink()
         head = (
             '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
             f"<title>{self._title}</title><style>{_STYLE}</style>"

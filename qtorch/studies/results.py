@@ -1,0 +1,155 @@
+"""Reads a study's results."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import checks
+from ..engine.space import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
+    from .statistics import Comparison
+
+SCALARS = ["error", "nfev", "nit", "last_improvement"]
+ARRAYS = ["x", "curve", "hits"]
+FLOOR = 1e-8  # COCO's last target
+
+
+class Results:
+    """The tables and tests of a study."""
+
+    def __init__(
+        self, manifest: dict[str, Any], path: Path | None, parts: "Sequence[Path | pa.Table]"
+    ) -> None:
+        self.manifest, self.path, self._parts = manifest, path, parts
+        self._shape = len(manifest["algorithms"]), len(manifest["problems"]), manifest["runs"]
+        self._cubes: dict[str, Array] = {}
+
+    @cached_property
+    def _caveats(self) -> list[str]:
+        """What whoever reads a summary of it must know."""
+        missing, total = int(np.isnan(self._cube("error")).sum()), math.prod(self._shape)
+        unfinished = f"This study is not finished: {missing:,} runs are missing, of {total:,}."
+        return [unfinished] * bool(missing) + list(self.manifest["notes"])
+
+    def _warn(self) -> None:
+        for caveat in self._caveats:
+            checks.warn(caveat)
+
+    def _read(self, columns: list[str]) -> "Iterator[tuple[tuple[Array, Array, Array], pa.Table]]":
+        """A chunk at a time, with its rows' positions in the manifest. A run stored twice comes once."""
+        from . import storage
+
+        seen = np.zeros(self._shape, bool)
+        for source in self._parts:
+            part = storage.read_part(source, storage.KEYS + columns) if isinstance(source, Path) else source
+            if part is None:
+                warnings.warn(
+                    f"{source} is damaged and was left out; the same sweep computes it again", stacklevel=3
+                )
+                continue
+            algorithm, problem, run = keys = storage.positions(self.manifest, part, source)
+            new = ~seen[keys]
+            seen[keys] = True
+            if new.any():
+                yield (
+                    (algorithm[new], problem[new], run[new]),
+                    part.select(storage.KEYS + columns).filter(new),
+                )
+
+    def _columns(self, names: list[str]) -> Iterator[tuple[tuple[Array, Array, Array], list[Array]]]:
+        """As `_read`, in NumPy. Within a chunk the arrays of a column have one length."""
+
+        def array(part: "pa.Table", name: str) -> Array:
+            column = part[name].combine_chunks()
+            return (
+                column.flatten().to_numpy().reshape(len(column), -1) if name in ARRAYS else column.to_numpy()
+            )
+
+        return ((keys, [array(part, name) for name in names]) for keys, part in self._read(names))
+
+    def _cube(self, name: str) -> Array:
+        """(algorithms, problems, runs), with NaN where a run is missing."""
+        if name not in self._cubes:
+            self._cubes[name] = np.full(self._shape, np.nan)
+            for keys, (values,) in self._columns([name]):
+                self._cubes[name][keys] = values
+        return self._cubes[name]
+
+    def table(self, arrays: Sequence[str] = ()) -> "pd.DataFrame":
+        """A row for each finished run. `arrays` adds any of the columns `x`, `curve` and `hits`."""
+        import pandas as pd
+        import pyarrow as pa
+
+        from .storage import KEYS
+
+        columns = SCALARS + [
+            checks.one_of("column", name, ARRAYS)
+            for name in ([arrays] if isinstance(arrays, str) else arrays)
+        ]
+        found = list(self._read(columns))
+        if not found:
+            return pd.DataFrame(columns=[*KEYS, *columns, "group"])
+        algorithm, problem, run = (
+            np.concatenate(each) for each in zip(*(keys for keys, _ in found), strict=True)
+        )
+        order = np.lexsort((run, problem, algorithm))
+        groups = pa.array([entry["group"] for entry in self.manifest["problems"]]).take(problem[order])
+        return (
+            pa.concat_tables(part for _, part in found).take(order).append_column("group", groups).to_pandas()
+        )
+
+    def summary(self) -> "pd.DataFrame":
+        """The median error: a row for each dimension and algorithm, a column for each function group."""
+        from . import analysis
+
+        self._warn()
+        return analysis.summary(self.manifest, self._cube("error"))
+
+    def medians(self) -> "pd.DataFrame":
+        """The error's median and standard deviation for each dimension, function and algorithm."""
+        from . import analysis
+
+        self._warn()
+        return analysis.medians(self.manifest, self._cube("error"))
+
+    def compare(
+        self,
+        metric: str = "error",
+        *,
+        by: str = "algorithm",
+        group: str | None = None,
+        dim: int | None = None,
+        blocks: str = "problems",
+        floor: float = FLOOR,
+        alpha: float = 0.05,
+    ) -> "Comparison":
+        """Rank tests on "error" or "last_improvement", by "algorithm" or by QDE's "mutation" or "init".
+
+        A block is one problem's median, or with `blocks="runs"` one run of one problem. Errors within
+        `floor` of zero tie.
+        """
+        from . import analysis
+
+        cube = self._cube(checks.one_of("metric", metric, analysis.METRICS))
+        if not floor >= 0:
+            raise ValueError(f"floor must be at least 0, not {floor}")
+        self._warn()
+        return analysis.compare(
+            self.manifest, cube, by, group, dim, blocks, alpha, floor if metric == "error" else None
+        )
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{len(self.manifest[name])} {name}" for name in ("algorithms", "problems"))
+        return (
+            f"<Study of {counts}, {self.manifest['runs']} runs "
+            f"each{f', in {self.path}' if self.path else ''}>"
+        )
