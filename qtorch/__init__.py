@@ -20,7 +20,7 @@ from .tuning.space import Choice, Float, Int
 from .tuning.tune import tune
 from .tuning.tuner import Tuner
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BQDE",
     "DE",

@@ -69,10 +69,17 @@ def _leaders(study: Study) -> list[FrozenTrial]:
 
 
 class Sampler(BaseSampler):
-    """Searches the numbers that every trial has with a qtorch algorithm, after `startup` random trials.
+    """Searches the numbers that every trial has with a qtorch algorithm.
 
-    Choices, conditional parameters, and trials that start while a generation is unfinished, are drawn
-    near the best trials so far.
+    Choices, conditional parameters, and trials that start while a generation is unfinished, are drawn near
+    the best trials so far.
+
+    Args:
+        seed, algorithm: As in `tune`.
+        startup: Random trials that come first.
+
+    Raises:
+        ValueError: An argument is not valid, or the study has several objectives.
     """
 
     def __init__(

@@ -1,6 +1,7 @@
 """Quaternion algebra on tensors of shape (..., 4), scalar first: (w, x, y, z).
 
-Everything broadcasts over the leading dimensions and is differentiable.
+Everything broadcasts over the leading dimensions and is differentiable. Anything but a tensor is a
+TypeError, and a wrong last axis a ValueError.
 """
 
 import torch
@@ -34,7 +35,14 @@ def _checked(value: Tensor, *tail: int) -> Tensor:
 
 
 def hamilton(p: Tensor, q: Tensor) -> Tensor:
-    """The Hamilton product p q."""
+    """The Hamilton product p q.
+
+    Args:
+        p, q: (..., 4).
+
+    Returns:
+        (..., 4).
+    """
     (a, b, c, d), (w, x, y, z) = _checked(p, 4).unbind(-1), _checked(q, 4).unbind(-1)
     parts = (
         a * w - b * x - c * y - d * z,
@@ -46,6 +54,14 @@ def hamilton(p: Tensor, q: Tensor) -> Tensor:
 
 
 def conjugate(q: Tensor) -> Tensor:
+    """With the imaginary part negated.
+
+    Args:
+        q: (..., 4).
+
+    Returns:
+        (..., 4).
+    """
     return torch.cat((_checked(q, 4)[..., :1], -q[..., 1:]), -1)
 
 
@@ -57,31 +73,64 @@ def _length(v: Tensor) -> Tensor:
 
 
 def norm(q: Tensor) -> Tensor:
-    """|q|, of shape (...)."""
+    """The modulus, with no overflow in its squares.
+
+    Args:
+        q: (..., 4).
+
+    Returns:
+        (...).
+    """
     return _length(_checked(q, 4))
 
 
 def inverse(q: Tensor) -> Tensor:
-    """q⁻¹. Zero has none, and gives NaN."""
+    """q⁻¹. Zero has none, and gives NaN.
+
+    Args:
+        q: (..., 4).
+
+    Returns:
+        (..., 4).
+    """
     size = norm(q)[..., None]
     return conjugate(q) / size / size
 
 
 def sandwich(r: Tensor, q: Tensor) -> Tensor:
-    """r q r̄: turns the imaginary part of q, and scales all of q by |r|²."""
+    """r q r̄: turns the imaginary part of q, and scales all of q by `|r|²`.
+
+    Args:
+        r, q: (..., 4).
+
+    Returns:
+        (..., 4).
+    """
     return hamilton(hamilton(r, q), conjugate(r))
 
 
 def rotate(q: Tensor, vector: Tensor) -> Tensor:
-    """Turn vectors (..., 3) by the rotation that q stands for. q need not have unit length."""
+    """Turn vectors by a rotation.
+
+    Args:
+        q: (..., 4), of any length.
+        vector: (..., 3).
+
+    Returns:
+        (..., 3).
+    """
     pure = torch.nn.functional.pad(_checked(vector, 3), (1, 0))
     return sandwich(q / norm(q)[..., None], pure)[..., 1:]
 
 
 def to_polar(q: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """(modulus, angle, axis) with q = modulus·(cos angle + sin angle·axis) and angle in [0, π].
+    """The polar form q = modulus·(cos angle + sin angle·axis). As a rotation q turns by twice this angle.
 
-    As a rotation q turns by twice this angle. A real q gets the axis (1, 0, 0).
+    Args:
+        q: (..., 4). At a real one the form is singular, and the axis is (1, 0, 0); `to_rotvec` is smooth.
+
+    Returns:
+        The modulus (...), the angle (...) in [0, π], and the axis (..., 3).
     """
     reach = _length(_checked(q, 4)[..., 1:])
     turns = (reach != 0)[..., None]
@@ -91,7 +140,15 @@ def to_polar(q: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def from_polar(modulus: Tensor | float, angle: Tensor, axis: Tensor) -> Tensor:
-    """modulus·(cos angle + sin angle·axis). The axis (..., 3) is normalised."""
+    """modulus·(cos angle + sin angle·axis).
+
+    Args:
+        modulus, angle: (...).
+        axis: (..., 3). It is normalised, and may be zero if the angle is.
+
+    Returns:
+        (..., 4).
+    """
     reach = _length(_checked(axis, 3))
     imaginary = (modulus * angle.sin() / torch.where((reach == 0) & (angle == 0), 1, reach))[..., None] * axis
     return torch.cat(((modulus * angle.cos())[..., None].expand_as(imaginary[..., :1]), imaginary), -1)
@@ -104,7 +161,15 @@ def _near_zero(square: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def to_rotvec(q: Tensor) -> Tensor:
-    """The axis times the angle of the rotation, which is at most π."""
+    """The axis times the angle of a rotation. It is smooth, except that at a half turn it jumps to its
+    negative.
+
+    Args:
+        q: (..., 4), of any length.
+
+    Returns:
+        (..., 3), no longer than π.
+    """
     q = q / norm(q)[..., None]
     q = torch.where(q[..., :1] < 0, -q, q)
     square = q[..., 1:].square().sum(-1, keepdim=True)
@@ -117,7 +182,14 @@ def to_rotvec(q: Tensor) -> Tensor:
 
 
 def from_rotvec(vector: Tensor) -> Tensor:
-    """The unit quaternion that turns about a vector by its length."""
+    """The rotation about a vector by its length. It is smooth everywhere.
+
+    Args:
+        vector: (..., 3).
+
+    Returns:
+        Unit quaternions (..., 4).
+    """
     square = (_checked(vector, 3) / 2).square().sum(-1, keepdim=True)
     small, half = _near_zero(square)
     real = torch.where(small, 1 - square / 2 + square * square / 24, half.cos())
@@ -127,20 +199,42 @@ def from_rotvec(vector: Tensor) -> Tensor:
 
 
 def slerp(p: Tensor, q: Tensor, t: Tensor | float) -> Tensor:
-    """The rotation a share t of the shortest way from p to q."""
+    """The rotation part of the shortest way from one to another.
+
+    Args:
+        p, q: (..., 4), of any length.
+        t: A number or (...); 0 gives p and 1 gives ±q.
+
+    Returns:
+        Unit quaternions (..., 4).
+    """
     start = p / norm(p)[..., None]
     turn = to_rotvec(hamilton(conjugate(start), q))
     return hamilton(start, from_rotvec(turn * (t[..., None] if isinstance(t, Tensor) else t)))
 
 
 def to_matrix(q: Tensor) -> Tensor:
-    """The rotation matrix (..., 3, 3), which acts on column vectors. q and −q give the same one."""
+    """The rotation matrix, which acts on column vectors. q and −q give the same one.
+
+    Args:
+        q: (..., 4), of any length.
+
+    Returns:
+        (..., 3, 3).
+    """
     basis = torch.eye(3, dtype=norm(q).dtype, device=q.device)
     return rotate(q[..., None, :], basis).mT
 
 
 def from_matrix(matrix: Tensor) -> Tensor:
-    """The unit quaternion with w ≥ 0 of a rotation matrix (..., 3, 3). Half turns are exact too."""
+    """The rotation of a matrix. Half turns are exact too.
+
+    Args:
+        matrix: (..., 3, 3), a positive multiple of a rotation or close to one.
+
+    Returns:
+        Unit quaternions (..., 4) with w ≥ 0. A mirror, or a matrix far from any rotation, gives NaN.
+    """
     matrix = matrix * (3**0.5 / _length(_checked(matrix, 3, 3).flatten(-2)))[..., None, None]
     x, y, z = matrix.unbind(-2)
     turns = (x * torch.linalg.cross(y, z)).sum(-1, keepdim=True) > 0.9  # at this size 1 is the most
@@ -158,10 +252,24 @@ def from_matrix(matrix: Tensor) -> Tensor:
 
 
 def to_xyzw(q: Tensor) -> Tensor:
-    """To the scalar-last order of SciPy and ROS."""
+    """To the scalar-last order of SciPy and ROS.
+
+    Args:
+        q: (..., 4).
+
+    Returns:
+        (..., 4).
+    """
     return _checked(q, 4).roll(-1, -1)
 
 
 def from_xyzw(q: Tensor) -> Tensor:
-    """From the scalar-last order of SciPy and ROS."""
+    """From the scalar-last order of SciPy and ROS.
+
+    Args:
+        q: (..., 4).
+
+    Returns:
+        (..., 4).
+    """
     return _checked(q, 4).roll(1, -1)

@@ -1,4 +1,8 @@
 import os
+import shlex
+import signal
+import sys
+import threading
 from contextlib import ExitStack
 
 import pytest
@@ -7,8 +11,9 @@ import torch
 os.environ.pop("NUMBA_ENABLE_CUDASIM", None)  # the tests need the compiler
 
 import emulator
-from qtorch import targets
+from qtorch import cli, targets
 from qtorch.targets import readiness
+from support import CASES, OnePlusLambda
 
 torch.set_num_threads(1)  # test processes share the cores, and OpenMP's threads spin while they wait
 
@@ -72,3 +77,41 @@ def threads():
     before = torch.get_num_threads()
     yield torch.set_num_threads
     torch.set_num_threads(before)
+
+
+@pytest.fixture(params=CASES, ids="-".join)
+def how(request):
+    """The arguments that choose each algorithm and backend."""
+    name, backend = request.param
+    return {"algorithm": OnePlusLambda if name == "plugin" else name, "backend": backend, "seed": 0}
+
+
+@pytest.fixture
+def ctrl_c():
+    """Call it with a delay. A background job ignores the signal, so the usual handler is put in place."""
+    before, timers = signal.signal(signal.SIGINT, signal.default_int_handler), []
+
+    def after(seconds):
+        timers.append(threading.Timer(seconds, signal.raise_signal, [signal.SIGINT]))
+        timers[-1].start()
+
+    yield after
+    for timer in timers:
+        timer.cancel()
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a new folder, and gives its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(line):
+        try:
+            status = cli.main(shlex.split(line))
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

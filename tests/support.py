@@ -1,8 +1,10 @@
 import runpy
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
+import pytest
 import torch
 
 import qtorch
@@ -10,18 +12,11 @@ from qtorch import algorithms
 
 TWINS = ["de", "cde", *algorithms.QDE_VARIANTS]  # those with a torch reference
 NAMES = list(algorithms.PRESETS)
-FAMILIES = [
-    "aqde",
-    "de",
-    "polar-pm13",
-    "qfa",
-    "qhs",
-    "bqde",
-    "pso",
-    "abc",
-    "bat",
-    "random",
-]  # one for each kernel
+FAMILIES = list(
+    {each.family: name for name, each in reversed(algorithms.PRESETS.items())}.values()
+)  # one for each kernel
+CASES = [(name, "kernels") for name in NAMES] + [("de", "torch"), ("polar-pm13", "torch"), ("plugin", "auto")]
+TESTS = Path(__file__).parent
 DTYPES = [torch.float32, torch.float64]
 
 
@@ -60,7 +55,39 @@ def same(a: qtorch.Result, b: qtorch.Result, rows=slice(None)):
 
 def python(code, *arguments, **options):
     done = subprocess.run(
-        [sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True, **options
+        [sys.executable, "-c", code, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=600,
+        **options,
     )
     assert done.returncode == 0, done.stderr
     return done
+
+
+def capped(*arguments, **options):
+    """The command line in a process that may use 4 GB, and half a minute."""
+    resource = pytest.importorskip("resource")
+    cap = partial(resource.setrlimit, resource.RLIMIT_DATA, (4 << 30, 4 << 30))
+    line = [sys.executable, *map(str, arguments)]
+    return subprocess.run(
+        line, preexec_fn=cap, timeout=30, capture_output=True, text=True, check=False, **options
+    )
+
+
+def damaged(value, random):
+    """A copy of JSON-like data with one entry dropped, or replaced by nonsense."""
+    if not isinstance(value, dict | list) or not value or random.random() < 0.1:
+        return random.choice([None, True, -1, 0, 2**70, 10**400, 1.5, float("nan"), "", "de", [], [[]], {}])
+    copy, key = value.copy(), random.choice(list(value) if isinstance(value, dict) else range(len(value)))
+    if random.random() < 0.2:
+        del copy[key]
+    else:
+        copy[key] = damaged(value[key], random)
+    return copy
+
+
+def garbled(data, random):
+    """Bytes that are cut short, or have a few changed."""
+    at = random.randrange(len(data))
+    return data[:at] if random.random() < 0.3 else data[:at] + random.randbytes(3) + data[at + 3 :]

@@ -2,7 +2,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.spatial.transform import Rotation
+from scipy.spatial.transform import Rotation, Slerp
 from torch.testing import assert_close
 
 from qtorch import quaternion as qt
@@ -88,3 +88,39 @@ def test_real_and_extreme_quaternions():
 def test_a_wrong_shape_is_named():
     with pytest.raises(ValueError, match=r"\(\.\.\., 4\), not \(4, 3\)"):
         qt.conjugate(torch.zeros(4, 3))
+
+
+def test_rotation_vectors_and_slerp_agree_with_scipy():
+    angles = torch.cat([torch.logspace(-12, 0, 25), torch.pi - torch.logspace(-6, 0, 25)]).double()
+    vectors = torch.nn.functional.normalize(random(50, 3)) * angles[:, None]
+    wanted = qt.from_xyzw(torch.from_numpy(Rotation.from_rotvec(vectors.numpy()).as_quat()))
+    assert_close(qt.from_rotvec(vectors), wanted, rtol=1e-13, atol=1e-16)
+    assert_close(qt.to_rotvec(-7 * wanted), vectors, rtol=1e-13, atol=0)
+    assert_close(qt.to_rotvec(qt.from_rotvec(vectors[:25].float())), vectors[:25].float(), rtol=1e-6, atol=0)
+    times = torch.linspace(0, 1, 7).double()
+    for p, q in zip(random(20, 4), random(20, 4, seed=1), strict=True):
+        between = Slerp([0, 1], rotation(torch.stack([p, q])))(times.numpy())
+        assert_close(qt.to_matrix(qt.slerp(p, q, times)).numpy(), between.as_matrix())
+
+
+def test_gradients_at_the_identity_and_at_half_turns():
+    one, half = torch.tensor([[1.0, 0, 0, 0], [0, 0.6, 0, 0.8]], dtype=torch.float64, requires_grad=True)
+    for vector in (torch.zeros(3), torch.tensor([0, torch.pi, 0]), torch.full((3,), 1e-3)):
+        assert torch.autograd.gradgradcheck(qt.from_rotvec, vector.double().requires_grad_())
+        assert torch.autograd.gradcheck(qt.from_rotvec, vector.double().requires_grad_())
+    assert torch.autograd.gradcheck(qt.to_rotvec, one) and torch.autograd.gradgradcheck(qt.to_rotvec, one)
+    # At a half turn the vector jumps to its negative, which is the same rotation.
+    assert torch.autograd.gradcheck(lambda q: qt.to_matrix(qt.from_rotvec(qt.to_rotvec(q))), half)
+    jacobian = torch.autograd.functional.jacobian
+    assert_close(jacobian(qt.to_rotvec, half), jacobian(qt.to_rotvec, half + 1e-10 * one))
+    assert torch.autograd.gradcheck(qt.slerp, (one, -one, one[0] / 3))
+    assert jacobian(lambda q: qt.slerp(one, q, 0.3), half).isfinite().all()
+
+
+def test_no_turn_is_the_identity_and_no_rotation_is_nan():
+    assert qt.from_polar(1.0, torch.tensor(0.0), torch.zeros(3)).tolist() == [1, 0, 0, 0]
+    q = qt.from_matrix(turn := qt.to_matrix(random(4)))
+    assert_close(qt.from_matrix(1e-3 * turn), q)
+    assert_close(qt.from_matrix(turn.round(decimals=2)), q, atol=0.01, rtol=0)
+    for scales in ([1, 1, -1], [-1, -1, -1], [1, 1, 0], [0, 0, 0], [1, 1, 3]):
+        assert qt.from_matrix(turn * torch.tensor(scales)).isnan().all()

@@ -18,10 +18,14 @@ _LARGEST_COORDINATES = 2**17  # in it, which keeps a run's state to a few megaby
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AdaptiveQDE(Algorithm):
-    """Restarts success-history DE and an evolution strategy in turn, and favours whichever does better.
+    """The default. It restarts success-history DE and an evolution strategy in turn, and favours the better.
 
-    `population` is the number of points in each generation. `quaternions=False` leaves out the
-    quaternion operators.
+    Args:
+        population: Points in each generation, at least 4.
+        quaternions: False leaves out the quaternion operators.
+
+    Raises:
+        ValueError: A setting is out of its range.
     """
 
     population: int = 32

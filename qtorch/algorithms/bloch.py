@@ -10,11 +10,19 @@ from .base import Algorithm, Setting
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BQDE(Algorithm):
-    """Each variable is a unit vector, and each individual three points. It is a reconstruction from prose.
+    """DE in which each variable is a unit vector, and each individual three points. It is a reconstruction.
 
-    A vector turns towards the best individual's by `pull` times the angle between them, and by `f`
-    times the angle between two donors'. `angle` says whether that second term is added ("sum"),
-    subtracted ("difference"), or "either" at random. `hadamard` is the mutation rate of each vector.
+    A real setting is one number, or (runs,).
+
+    Args:
+        population: Individuals, at least 4.
+        pull: A vector turns towards the best individual's by this share of the angle between them.
+        f: It turns by this share of the angle between two donors' too.
+        angle: Whether that term is added ("sum"), subtracted ("difference"), or "either" at random.
+        cr, hadamard: The rates of crossover and of mutation.
+
+    Raises:
+        ValueError: A setting is out of its range.
     """
 
     population: int = 30

@@ -13,7 +13,19 @@ from .base import REPAIRS, Algorithm, Setting
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DE(Algorithm):
-    """rand/1/bin, with scale factor `f` and crossover rate `cr`."""
+    """Differential evolution, rand/1/bin.
+
+    A real setting is one number, or (runs,).
+
+    Args:
+        population: Individuals, at least 4.
+        f: The scale factor, in [0, 2].
+        cr: The crossover rate.
+        repair: How a trial gets back into the box: "midpoint", "clip" or "reflect".
+
+    Raises:
+        ValueError: A setting is out of its range.
+    """
 
     population: int = 30
     f: Setting = 0.5
@@ -34,7 +46,15 @@ class DE(Algorithm):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CDE(DE):
-    """The baseline of `BQDE`: the mutant is x + pull·(best − x) + f·(r1 − r2)."""
+    """The baseline of `BQDE`: the mutant is x + pull·(best − x) + f·(r1 − r2).
+
+    Args:
+        population, f, cr, repair: As in `DE`.
+        pull: In [0, 2].
+
+    Raises:
+        ValueError: A setting is out of its range.
+    """
 
     pull: Setting = 0.6
     f: Setting = 0.6

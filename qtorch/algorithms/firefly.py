@@ -14,9 +14,17 @@ from .genes import MAPPINGS, check_mapping
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FA(Algorithm):
-    """The attraction at distance r is `beta + (1 − beta)·exp(−gamma·r²)`.
+    """The firefly algorithm.
 
-    `alpha` is the first noise, as a share of the box. It falls 9,000-fold over the run's budget.
+    A real setting is one number, or (runs,).
+
+    Args:
+        population: Individuals, at least 4.
+        alpha: The first noise, as a share of the box. It falls 9,000-fold over the run's budget.
+        beta, gamma: The attraction at distance r is `beta + (1 − beta)·exp(−gamma·r²)`.
+
+    Raises:
+        ValueError: A setting is out of its range.
     """
 
     population: int = 100
@@ -42,8 +50,13 @@ class FA(Algorithm):
 class QFA(FA):
     """The firefly algorithm with a quaternion for each variable.
 
-    `mapping="norm"` reads a variable as its quaternion's norm, as published, and so reaches no
-    negative number. `mapping="box"` covers the whole box evenly.
+    Args:
+        population, alpha, beta, gamma: As in `baselines.FA`.
+        mapping: "norm" reads a variable as its quaternion's norm, as published, and so reaches no negative
+            number. "box" covers the whole box evenly.
+
+    Raises:
+        ValueError: A setting is out of its range.
     """
 
     mapping: str = "box"

@@ -44,9 +44,18 @@ class _Harmony(Algorithm):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class HS(_Harmony):
-    """Takes each variable from memory at the rate `hmcr`, and then shifts it at the rate `par`.
+    """Harmony search. After its memory is full, a generation is one point.
 
-    `bandwidth` is the largest shift, as a share of the box.
+    A real setting is one number, or (runs,).
+
+    Args:
+        population: Harmonies in memory, at least 4.
+        hmcr: The rate at which a variable is taken from memory.
+        par: The rate at which it is then shifted.
+        bandwidth: The largest shift, as a share of the box.
+
+    Raises:
+        ValueError: A setting is out of its range.
     """
 
     par: Setting = 0.7
@@ -58,7 +67,16 @@ class HS(_Harmony):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class IHS(_Harmony):
-    """Harmony search whose `par` changes linearly over the run's budget, and its bandwidth geometrically."""
+    """Improved harmony search.
+
+    Args:
+        population, hmcr: As in `HS`.
+        first_par, last_par: It changes linearly over the run's budget.
+        first_bandwidth, last_bandwidth: It changes geometrically.
+
+    Raises:
+        ValueError: A setting is out of its range.
+    """
 
     first_par: Setting = 0.1
     last_par: Setting = 0.9
@@ -77,7 +95,15 @@ class IHS(_Harmony):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class QHS(HS):
-    """Harmony search with a quaternion for each variable. `mapping` is as for `QFA`."""
+    """Harmony search with a quaternion for each variable.
+
+    Args:
+        population, hmcr, par, bandwidth: As in `baselines.HS`.
+        mapping: As in `QFA`.
+
+    Raises:
+        ValueError: A setting is out of its range.
+    """
 
     mapping: str = "box"
 

@@ -14,17 +14,29 @@ from .reference import Generation
 
 
 class Step:
-    """One generation of a batch of runs, as a `TorchAlgorithm` sees it. Row r is always run r."""
+    """One generation of a batch of runs, as a `TorchAlgorithm` sees it. Row r is always run r.
 
-    low: Tensor  # (D,)
+    Attributes:
+        low: (D,).
+        high: (D,).
+        generation: (runs,); 0 is the first population.
+        progress: (runs,), the share of the budget that is spent.
+        best: (runs, D).
+        population: (runs, n, D), the best point that each position has held.
+        values: (runs, n), of the population.
+        violations: (runs, n).
+        state: Yours. Each tensor has a row for each run.
+    """
+
+    low: Tensor
     high: Tensor
-    generation: Tensor  # (runs,); 0 is the first population
-    progress: Tensor  # (runs,): the share of the budget that is spent
-    best: Tensor  # (runs, D)
-    population: Tensor  # (runs, n, D): the best point that each position has held
-    values: Tensor  # (runs, n), of the population
+    generation: Tensor
+    progress: Tensor
+    best: Tensor
+    population: Tensor
+    values: Tensor
     violations: Tensor
-    state: dict[str, Tensor]  # yours; each tensor has a row for each run
+    state: dict[str, Tensor]
 
     def __init__(self, now: Generation, **fields: Any) -> None:
         self._now, self._draws = now, 0
@@ -35,24 +47,30 @@ class Step:
         vars(self).update(fields)
 
     def uniform(self, *shape: int) -> Tensor:
-        """(runs, n, *shape) in [0, 1). A run's numbers do not depend on the other runs."""
+        """`(runs, n, *shape)` in [0, 1). A run's numbers do not depend on the other runs."""
         count, first = math.prod(shape), len(self._now.low) + self._draws  # past the first population's
         self._draws += -(-count // 4)
         found = self._now.uniform(first + self._now.indices(-(-count // 4))).flatten(2)[..., :count]
         return found.reshape(*found.shape[:2], *shape)
 
     def normal(self, *shape: int) -> Tensor:
-        """(runs, n, *shape), standard normal."""
+        """`(runs, n, *shape)`, standard normal."""
         radius = (-2 * (1 - self.uniform(*shape)).log()).sqrt()
         return radius * (2 * math.pi * self.uniform(*shape)).cos()
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class TorchAlgorithm(Algorithm):
-    """Subclass it as a frozen dataclass whose fields are its settings, and write `ask`.
+    """Your own algorithm. Subclass it as a frozen dataclass whose fields are its settings, and write `ask`.
 
     The engine draws the first population, clips points to the box, and keeps the books. Take random
     numbers from the step and keep everything else in `step.state`; runs then replay and resume.
+
+    Args:
+        population: n, the points in each generation.
+
+    Raises:
+        ValueError: A setting is not a number, text or a list.
     """
 
     population: int = 32
@@ -68,12 +86,23 @@ class TorchAlgorithm(Algorithm):
 
     @abstractmethod
     def ask(self, step: Step) -> Tensor:
-        """The next points, (runs, n, D)."""
+        """Propose a generation.
+
+        Args:
+            step: The runs as they stand.
+
+        Returns:
+            The next points, (runs, n, D).
+        """
 
     def tell(self, step: Step, points: Tensor, values: Tensor, violations: Tensor) -> None:
-        """Hear the scores (runs, n), those of the first population too, before `step.population` changes.
+        """Hear the scores, those of the first population too, before `step.population` changes.
 
-        Less violation is better, and then a lower value. NaN, and points past the budget, come as +inf.
+        Args:
+            step: The one that `ask` got.
+            points: (runs, n, D), clipped to the box.
+            values, violations: (runs, n). Less violation is better, and then a lower value. NaN, and points
+                past the budget, come as +inf.
         """
 
     @property

@@ -13,11 +13,22 @@ INITS = ("e4", "polar")
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class QDE(Algorithm):
-    """Mutates and crosses over whole quaternions.
+    """Differential evolution that mutates and crosses over whole quaternions.
 
-    `alpha` is ESD's scale factor (0.5) or the modulus of the polar mutations' rotor (0.8), and `beta`
-    the rotor's angle as a share of the angle between two donors. With `pivot="best"` the rotations
-    are about the run's best point and not about the origin.
+    A real setting is one number, or (runs,).
+
+    Args:
+        population: Individuals, at least 4.
+        mutation: "esd", "egsd", "pm1", "pm3", "pm13" or "rq".
+        init: "e4" or "polar".
+        alpha: ESD's scale factor (0.5), or the modulus of the polar mutations' rotor (0.8).
+        beta: The rotor's angle, as a share of the angle between two donors.
+        cr: The crossover rate.
+        pivot: Rotations are about the "origin", or the run's "best" point.
+        repair: How a trial gets back into the box: "midpoint", "clip" or "reflect".
+
+    Raises:
+        ValueError: A setting is out of its range.
     """
 
     mutation: str = "esd"

@@ -13,7 +13,18 @@ from .base import Algorithm, Setting
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PSO(Algorithm):
-    """Particle swarm optimisation about one best point. The defaults are the constriction coefficients."""
+    """Particle swarm optimisation about one best point. The defaults are the constriction coefficients.
+
+    A real setting is one number, or (runs,).
+
+    Args:
+        population: Individuals, at least 4.
+        inertia: In [−1, 1].
+        cognitive, social: The pulls to a particle's own best point and to the swarm's.
+
+    Raises:
+        ValueError: A setting is out of its range.
+    """
 
     population: int = 20
     inertia: Setting = 0.7298
@@ -27,9 +38,14 @@ class PSO(Algorithm):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ABC(Algorithm):
-    """The artificial bee colony. `population` counts food sources, which is half of the colony.
+    """The artificial bee colony. Employed bees and onlookers take a generation in turn.
 
-    Employed bees and onlookers take a generation in turn. A source is given up after `limit` failures.
+    Args:
+        population: Food sources, which is half of the colony.
+        limit: A source is given up after so many failures: one number, or (runs,).
+
+    Raises:
+        ValueError: A setting is out of its range.
     """
 
     population: int = 50
@@ -42,7 +58,20 @@ class ABC(Algorithm):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Bat(Algorithm):
-    """The bat algorithm. `walk` is the deviation of a step about the best point, as a share of the box."""
+    """The bat algorithm.
+
+    A real setting is one number, or (runs,).
+
+    Args:
+        population: Individuals, at least 4.
+        loudness: The chance that a better point is kept.
+        pulse_rate: The chance of a flight, and not of a step about the best point.
+        min_frequency, max_frequency: The range of a flight's factor.
+        walk: A step's deviation, as a share of the box.
+
+    Raises:
+        ValueError: A setting is out of its range.
+    """
 
     population: int = 100
     loudness: Setting = 0.5
@@ -60,7 +89,14 @@ class Bat(Algorithm):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RandomSearch(Algorithm):
-    """Points uniform in the box, `population` at a time."""
+    """Points uniform in the box.
+
+    Args:
+        population: Points in each generation, at least 4.
+
+    Raises:
+        ValueError: A setting is out of its range.
+    """
 
     population: int = 32
 

@@ -1,7 +1,7 @@
 """Convex optimisation in quaternion variables (Flamant, Miron and Brie), in plain torch.
 
 A vector has shape (..., n, 4) and a matrix (..., m, n, 4). Leading dimensions hold separate problems
-and broadcast.
+and broadcast. A wrong shape, data that is not finite, or an unknown option is a ValueError that names it.
 """
 
 from .admm import Solution, admm, proximal_admm

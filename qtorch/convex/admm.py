@@ -37,11 +37,24 @@ class Options(TypedDict, total=False):
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Tensors with the problems' leading dimensions."""
+    """Tensors with the problems' leading dimensions.
+
+    Attributes:
+        q: (..., n, 4).
+        p: The second variable.
+        dual: λ, of the Lagrangian f(q) + g(p) + Re(λᴴ(A q + B p − c)).
+        objective: f(q) + g(p).
+        converged: Whether it is solved to `tol`.
+        iterations: Until it stopped.
+        primal_residual: In the units that the solver worked in, as the next two are.
+        dual_residual: Its norm.
+        rho: The last.
+        history: `iteration`, `objective`, both residuals and `rho`, at the checks.
+    """
 
     q: Tensor
     p: Tensor
-    dual: Tensor  # λ, of the Lagrangian f(q) + g(p) + Re(λᴴ(A q + B p − c))
+    dual: Tensor
     objective: Tensor
     converged: Tensor
     iterations: Tensor
@@ -271,8 +284,14 @@ def _solve(
 def admm(f: Any, g: Any, a: Any, b: Any, c: Any, **options: Unpack[Options]) -> Solution:
     """Minimise f(q) + g(p) subject to a(q) + b(p) = c.
 
-    `f` and `g` are each a `Term`, a differentiable convex torch function from (..., n, 4) to (...), or
-    None for zero. `a` and `b` are `WidelyLinear` operators or quaternion matrices.
+    Args:
+        f, g: Each a `Term`, a differentiable convex torch function from (..., n, 4) to (...), or None.
+        a, b: `WidelyLinear` operators, or matrices (..., m, n, 4).
+        c: (..., m, 4).
+        **options: `rho`, `adapt`, `relaxation`, `tol`, `max_iter`, `check_every` and `warm_start`.
+
+    Returns:
+        A `Solution`.
     """
     a, b, c = operator_of("a", a), operator_of("b", b), data("c", c, 2)
     for name, operator in (("a", a), ("b", b)):
@@ -282,7 +301,15 @@ def admm(f: Any, g: Any, a: Any, b: Any, c: Any, **options: Unpack[Options]) -> 
 
 
 def proximal_admm(f: Any, g: Any, **options: Unpack[Options]) -> Solution:
-    """Minimise f(q) + g(p) subject to q = p. If neither term knows the size of q, give a `warm_start`."""
+    """Minimise f(q) + g(p) subject to q = p.
+
+    Args:
+        f, g: As in `admm`.
+        **options: Likewise. If neither term knows the size of q, give a `warm_start`.
+
+    Returns:
+        A `Solution`.
+    """
     f, g, warm = term_of("f", f), term_of("g", g), options.get("warm_start")
     size = f._size or g._size
     if size is None:

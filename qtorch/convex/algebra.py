@@ -13,13 +13,28 @@ _SIGNS = ((1, 1, 1, 1), (1, 1, -1, -1), (1, -1, 1, -1), (1, -1, -1, 1))
 
 
 def involution(q: Tensor, axis: str) -> Tensor:
-    """q^μ = −μ q μ for μ = "i", "j" or "k", entry by entry. "1" leaves q as it is."""
+    """q^μ = −μ q μ, entry by entry.
+
+    Args:
+        q: (..., 4).
+        axis: μ: "i", "j" or "k". "1" leaves q as it is.
+
+    Returns:
+        (..., 4).
+    """
     q = shaped("q", q, 1)
     return q * q.new_tensor(_SIGNS[AXES.index(checks.one_of("axis", axis, AXES))])
 
 
 def hermitian(matrix: Tensor) -> Tensor:
-    """The conjugate transpose."""
+    """The conjugate transpose.
+
+    Args:
+        matrix: (..., m, n, 4).
+
+    Returns:
+        (..., n, m, 4).
+    """
     return conjugate(shaped("the matrix", matrix, 3)).transpose(-3, -2)
 
 
@@ -31,7 +46,15 @@ def real_blocks(matrix: Tensor) -> Tensor:
 
 @in_full()
 def matmul(a: Tensor, b: Tensor) -> Tensor:
-    """(..., m, n, 4) times (..., n, p, 4)."""
+    """The product of matrices.
+
+    Args:
+        a: (..., m, n, 4).
+        b: (..., n, p, 4).
+
+    Returns:
+        (..., m, p, 4).
+    """
     a, b = alike(shaped("a", a, 3), shaped("b", b, 3))
     if a.shape[-2] != b.shape[-3]:
         raise ValueError(f"cannot multiply matrices of shapes {tuple(a.shape)} and {tuple(b.shape)}")
@@ -40,12 +63,27 @@ def matmul(a: Tensor, b: Tensor) -> Tensor:
 
 
 def matvec(matrix: Tensor, q: Tensor) -> Tensor:
-    """(..., m, n, 4) times (..., n, 4)."""
+    """A matrix times a vector.
+
+    Args:
+        matrix: (..., m, n, 4).
+        q: (..., n, 4).
+
+    Returns:
+        (..., m, 4).
+    """
     return matmul(matrix, shaped("q", q, 2)[..., None, :])[..., 0, :]
 
 
 def inner(q: Tensor, p: Tensor) -> Tensor:
-    """Re(qᴴ p), of shape (...)."""
+    """Re(qᴴ p).
+
+    Args:
+        q, p: (..., n, 4).
+
+    Returns:
+        (...).
+    """
     q, p = shaped("q", q, 2), shaped("p", p, 2)
     same_length("p", p, q.shape[-2], "q has")
     return (q * p).sum((-2, -1))
@@ -56,16 +94,38 @@ def length(q: Tensor) -> Tensor:
 
 
 def to_real(q: Tensor) -> Tensor:
-    """The augmented real vector (..., 4n): all real parts, then all i parts, then j, then k."""
+    """The augmented real vector: all real parts, then all i parts, then j, then k.
+
+    Args:
+        q: (..., n, 4).
+
+    Returns:
+        (..., 4n).
+    """
     return shaped("q", q, 2).mT.flatten(-2)
 
 
 def from_real(vector: Tensor) -> Tensor:
+    """The inverse of `to_real`.
+
+    Args:
+        vector: (..., 4n).
+
+    Returns:
+        (..., n, 4).
+    """
     if vector.ndim == 0 or vector.shape[-1] % 4:
         raise ValueError(f"an augmented real vector has shape (..., 4n), not {tuple(vector.shape)}")
     return vector.unflatten(-1, (4, -1)).mT
 
 
 def augmented(q: Tensor) -> Tensor:
-    """The augmented quaternion vector (..., 4n, 4): q, then its involutions about i, j and k."""
+    """The augmented quaternion vector: q, then its involutions about i, j and k.
+
+    Args:
+        q: (..., n, 4).
+
+    Returns:
+        (..., 4n, 4).
+    """
     return torch.cat([involution(shaped("q", q, 2), axis) for axis in AXES], -2)

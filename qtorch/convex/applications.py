@@ -31,10 +31,17 @@ def _answer(solution: Solution, q: Tensor, objective: Tensor) -> Solution:
 def least_squares(
     operator: Any, y: Any, constraint: Any = None, *, solver: str = "direct", **options: Unpack[Options]
 ) -> Solution:
-    """Minimise ½‖y − operator(q)‖² over a convex set. The `q` that it returns lies in the set.
+    """Minimise ½‖y − operator(q)‖² over a convex set. It warns if a problem does not converge.
 
-    `constraint` is a set such as `Cone()`, or one of "non-negative", "cone", "pure" and "ball".
-    `solver="gradient"` takes gradient steps in place of the "direct" solve, and factorises nothing.
+    Args:
+        operator: A `WidelyLinear` operator, or a matrix (..., m, n, 4).
+        y: (..., m, 4).
+        constraint: A set such as `Cone()`, or one of "non-negative", "cone", "pure" and "ball".
+        solver: "direct", or "gradient", which factorises nothing.
+        **options: As in `admm`.
+
+    Returns:
+        A `Solution` whose `q` lies in the set.
     """
     fit = (LeastSquares if checks.one_of("solver", solver, ("direct", "gradient")) == "direct" else Residual)(
         operator, y
@@ -57,9 +64,18 @@ def _on_support(rows: Tensor, p: Tensor) -> Tensor:
 def basis_pursuit(
     dictionary: Any, y: Any, beta: Any = 0.05, rho: Any = None, pure: bool = True, **options: Any
 ) -> Solution:
-    """Minimise ½‖y − D q‖² + β·Σ|qᵢ|, with `pure` subject to Re(D q) = 0, so that D q is 3-D data.
+    """Minimise `½‖y − D q‖² + β·Σ|qᵢ|`. It warns if a problem does not converge.
 
-    `dictionary` is (..., m, n, 4) and `y` (..., m, 4). `rho` starts at 1, or at a warm start's.
+    Args:
+        dictionary: D, (..., m, n, 4).
+        y: (..., m, 4).
+        beta: One number, or (...).
+        pure: Subject to Re(D q) = 0, so that D q is 3-D data.
+        rho: One number, or (...).
+        **options: As in `admm`.
+
+    Returns:
+        A `Solution`.
     """
     dictionary, y = alike(data("the dictionary", dictionary, 3), data("y", y, 2))
     operator, sparsity = WidelyLinear(dictionary), L1(beta)

@@ -48,9 +48,16 @@ def real_gradient(f: Function, q: Tensor) -> Tensor:
 
 
 def hr_gradient(f: Function, q: Tensor, mu: Any = None, *, conjugate: bool = True) -> Tensor:
-    """∂f/∂q^{μ*} of a real-valued torch function, or ∂f/∂q^μ with `conjugate=False`. μ is 1 unless given.
+    """The generalised HR gradient. The conjugate one at μ = 1 is a quarter of the real gradient.
 
-    The conjugate gradient at μ = 1 points uphill, and is a quarter of the real gradient.
+    Args:
+        f: A real-valued torch function from (..., n, 4) to (...).
+        q: (..., n, 4).
+        mu: μ, (4,); 1 unless given.
+        conjugate: `∂f/∂q^{μ*}`, or with False `∂f/∂q^μ`.
+
+    Returns:
+        (..., n, 4).
     """
     gradient = real_gradient(f, shaped("q", q, 1)) / 4
     if mu is not None:
@@ -116,7 +123,19 @@ def descend(
 def gradient_descent(
     f: Function, q: Tensor, *, step: Any = None, tol: float | None = None, max_iter: int = 10_000
 ) -> Descent:
-    """Repeat q ← q − step·∂f/∂q*, until each problem is at its minimum."""
+    """Repeat `q ← q − step·∂f/∂q*`, until each problem is at its minimum.
+
+    Args:
+        f: A real-valued torch function from (..., n, 4) to (...).
+        q: The start, (..., n, 4).
+        step: One number, or (...). Without one each problem adapts its own.
+        tol: For each entry's error, relative to the less of its size and the way that it has come. By
+            default 1e-6, and 1e-4 in float32.
+        max_iter: Steps, at most.
+
+    Returns:
+        A tuple with `q`, `gradient_norm`, `converged` and `iterations`.
+    """
     start, gradient_of = data("q", q, 2), partial(hr_gradient, f)
     limit = tolerance(tol, start.dtype)
 
@@ -125,7 +144,7 @@ def gradient_descent(
         allows.
         """
         modulus, way = entries(x), entries(x - start)
-        least = 10 * torch.finfo(x.dtype).eps / max(limit, 1e-30) * way
+        least = torch.finfo(x.dtype).eps / max(limit, 1e-30) * way
         return excess(gradient_of, x, modulus.minimum(way).maximum(least), torch.zeros_like(x), limit / 10)
 
     return descend(gradient_of, start, step, limit, checks.whole("max_iter", max_iter, 0), doubt)
@@ -154,10 +173,20 @@ def kkt(
     dual: Any = None,
     tol: float = 1e-6,
 ) -> Conditions:
-    """Check q for minimising a differentiable f with every inequality ≤ 0 and operator(q) = b.
+    """Check a point for minimising a differentiable function under constraints.
 
-    An inequality maps q to (...) or to several values (..., k). `nu` holds their multipliers, in that
-    order along its last axis, and `dual` those of the equality. Multipliers that are left out are 0.
+    Args:
+        f: A real-valued torch function from (..., n, 4) to (...).
+        q: (..., n, 4).
+        inequalities: Functions from q to (...) or (..., k), each at most 0.
+        nu: Their multipliers, in that order along the last axis. Those left out are 0.
+        operator, b: The equality operator(q) = b.
+        dual: Its multipliers, (..., m, 4).
+        tol: Absolute, for every condition.
+
+    Returns:
+        A tuple with by how much `stationarity`, `equality`, `inequality`, `dual_sign` and `complementarity`
+        fail, and `satisfied`; each (...).
     """
     q, functions = data("q", q, 2), [inequalities] if callable(inequalities) else list(inequalities)
     batch = q.shape[:-2]

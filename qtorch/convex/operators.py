@@ -39,9 +39,10 @@ def scaled(matrix: Tensor, columns: Tensor) -> Tensor:
 
 
 class WidelyLinear:
-    """q ↦ A₁ q + A₂ qⁱ + A₃ qʲ + A₄ qᵏ, the most general real-linear map.
+    """q ↦ A₁ q + A₂ qⁱ + A₃ qʲ + A₄ qᵏ, the most general real-linear map. Call it on vectors (..., n, 4).
 
-    Each matrix is (..., m, n, 4) or None.
+    Args:
+        a1, a2, a3, a4: Each (..., m, n, 4), or None.
     """
 
     def __init__(self, a1: Any, a2: Any = None, a3: Any = None, a4: Any = None) -> None:
@@ -89,6 +90,14 @@ class WidelyLinear:
     @classmethod
     @in_full()
     def from_real(cls, matrix: Tensor) -> "WidelyLinear":
+        """The inverse of `to_real`.
+
+        Args:
+            matrix: (..., 4m, 4n).
+
+        Returns:
+            An operator.
+        """
         if matrix.ndim < 2 or matrix.shape[-1] % 4 or matrix.shape[-2] % 4:
             raise ValueError(f"an augmented real matrix has shape (..., 4m, 4n), not {tuple(matrix.shape)}")
         blocks = matrix.unflatten(-1, (4, -1)).unflatten(-3, (4, -1))

@@ -64,7 +64,15 @@ class Misfit(Term):
 
 
 class Affine(Set):
-    """operator(q) = b. Rows that depend on others are fine, as long as they agree."""
+    """The set operator(q) = b. Rows that depend on others are fine, as long as they agree.
+
+    Args:
+        operator: A `WidelyLinear` operator, or a matrix (..., m, n, 4).
+        b: (..., m, 4).
+
+    Raises:
+        ValueError: The set is empty.
+    """
 
     _axes: ClassVar = {"_basis": 2, "_coordinates": 1}
 
@@ -110,7 +118,13 @@ class Affine(Set):
 
 
 class LeastSquares(Misfit):
-    """½‖y − operator(q)‖², on all vectors or on an `Affine` set."""
+    """½‖y − operator(q)‖².
+
+    Args:
+        operator: A `WidelyLinear` operator, or a matrix (..., m, n, 4).
+        y: (..., m, 4).
+        subject_to: An `Affine` set, outside which it is infinite.
+    """
 
     _axes: ClassVar = {"_matrix": 2, "_y": 2, "_basis": 2, "_pull": 1, "_curvature": 1, "_give": 1}
 

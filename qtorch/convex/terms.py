@@ -31,7 +31,15 @@ class Term(ABC):
 
     @abstractmethod
     def prox(self, v: Tensor, rho: Any = 1.0) -> Tensor:
-        """The q that minimises f(q) + ρ/2·‖q − v‖². `rho` is one number, or (...) for v of (..., n, 4)."""
+        """The proximal operator.
+
+        Args:
+            v: (..., n, 4).
+            rho: One number, or (...).
+
+        Returns:
+            The q that minimises f(q) + ρ/2·‖q − v‖².
+        """
 
     def __call__(self, q: Tensor) -> Tensor:
         """f(q), of shape (...). A set counts as 0."""
@@ -72,7 +80,11 @@ class Term(ABC):
 
 
 class L1(Term):
-    """β·Σ|qᵢ|. Its proximal operator shrinks each quaternion towards zero."""
+    """`β·Σ|qᵢ|`. Its proximal operator shrinks each quaternion towards zero.
+
+    Args:
+        beta: One number, or (...).
+    """
 
     _axes: ClassVar = {"beta": 0, "_weights": 1}
     _weights: Tensor | None = None
@@ -110,7 +122,14 @@ class Set(Term):
         return self.project(v)
 
     def project(self, v: Tensor) -> Tensor:
-        """The nearest point of the set. This base class is the whole space."""
+        """The nearest point of the set. This base class is the whole space.
+
+        Args:
+            v: (..., n, 4).
+
+        Returns:
+            (..., n, 4).
+        """
         return self._checked(v)
 
     def _in_units(self, units: Tensor) -> "Term | None":
@@ -143,7 +162,12 @@ class Cone(Set):
 
 
 class Ball(Set):
-    """‖q − center‖ ≤ radius, over the whole vector."""
+    """The set ‖q − center‖ ≤ radius, over the whole vector.
+
+    Args:
+        radius: One number, or (...).
+        center: (..., n, 4); zero unless given.
+    """
 
     _axes: ClassVar = {"radius": 0, "center": 2}
 

@@ -17,7 +17,15 @@ EQUALITY_TOLERANCE = 1e-4  # as in the CEC 2006 benchmark
 
 @dataclass(frozen=True)
 class Equality:
-    """The constraint |fun(x)| ≤ tolerance, for a batched `fun`."""
+    """The constraint `|fun(x)| ≤ tolerance`.
+
+    Args:
+        fun: Maps points (runs, n, D) to (runs, n) or (runs, n, m).
+        tolerance: Finite, and at least 0.
+
+    Raises:
+        ValueError: An argument is not valid. The message names it.
+    """
 
     fun: Callable[[Tensor], Any]
     tolerance: float = EQUALITY_TOLERANCE

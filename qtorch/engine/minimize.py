@@ -62,16 +62,42 @@ def minimize(
     callback: Callable[[Result], Any] | None = None,
     progress: bool | None = None,
 ) -> Result:
-    """Minimise `fun` in a box, in `runs` independent runs at once.
+    """Minimise a function in a box, in many independent runs at once.
 
-    `fun` maps points (runs, n, D) to values (runs, n), and row r is always run r. It may instead be a
-    built-in problem, `pointwise(f)` or a `@fused` function. `max_evals`, `max_generations` and `target`
-    hold for each run, and may be one number or one for each. With neither limit a run gets 10,000·D
-    evaluations. `constraints` are functions like `fun` that are at most 0 where a point is feasible.
+    Args:
+        fun: Maps points (runs, n, D) to values (runs, n), where row r is always run r. Or a built-in
+            problem, `pointwise(f)`, or a `@fused` function.
+        bounds: D (low, high) pairs, an array (D, 2), or SciPy's `Bounds`. An entry may be a
+            `UnitQuaternion`. A built-in problem brings its own.
+        algorithm: A name, or an object with settings.
+        runs: How many.
+        seed: Without one, the result reports one that replays the call.
+        max_evals, max_generations: For each run: one number, or (runs,). With neither, 10,000·D
+            evaluations.
+        target: A run stops at a feasible value this good: one number, or (runs,).
+        x0: The first point, (D,) or (runs, D).
+        constraints: Functions like `fun`, with values (runs, n) or (runs, n, m) that are at most 0 where a
+            point is feasible; `Equality`; or SciPy's constraints.
+        integrality: Whether each coordinate is whole: one flag, or (D,).
+        maximize: Search for the highest value.
+        device, dtype: By default those of the tensors given, then torch's. `device="auto"` takes a GPU if
+            there is one.
+        backend: "auto", "kernels", or "torch" for the plain reference of DE and QDE.
+        callback: Gets the `Result` so far after each generation, and stops the search by returning True or
+            raising StopIteration.
+        progress: Show a bar. By default only on a terminal, after a second.
 
-    `callback` gets the result so far after each generation, and stops the search by returning True or
-    raising StopIteration. Any other exception, Ctrl-C included, passes through with the best points
-    so far in its `partial_result`.
+    Returns:
+        A `Result`. An exception from `fun`, Ctrl-C included, passes through with one in its
+        `partial_result`.
+
+    Raises:
+        ValueError: An argument is not valid, or a function returns the wrong shape.
+        MemoryError: The runs cannot fit on the device.
+
+    Example:
+        >>> minimize(lambda x: x.abs().sum(-1), [(-5, 5)] * 3, runs=8, seed=0, target=1e-3).success.all()
+        tensor(True)
     """
     if not callable(fun):
         raise ValueError(f"fun must be a function or a problem, not {type(fun).__name__}")

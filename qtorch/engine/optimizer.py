@@ -70,10 +70,15 @@ class Query(NamedTuple):
 
 
 class Optimizer:
-    """A batch of independent runs that you evaluate yourself. The arguments are those of `minimize`.
+    """A batch of independent runs that you evaluate yourself: `while not opt.done: opt.tell(f(opt.ask()))`.
 
-    >>> while not opt.done:
-    ...     opt.tell(fun(opt.ask()))
+    Args:
+        bounds, algorithm, runs, seed, max_evals, max_generations, target: As in `minimize`.
+        x0, constraints, integrality, maximize, device, dtype, backend: As in `minimize`.
+
+    Raises:
+        ValueError: An argument is not valid. The message names it.
+        MemoryError: The runs cannot fit on the device.
     """
 
     def __init__(
@@ -117,10 +122,14 @@ class Optimizer:
         return members.to(self._session.device, copy=True, memory_format=torch.contiguous_format)
 
     def ask(self) -> Tensor:
-        """Points (runs, n, D) to evaluate. Asking again before `tell` gives the same ones.
+        """The points to evaluate. Asking again before `tell` gives the same ones.
 
-        n is the size of a generation, or less when no budget has that much left. A run that has stopped, or
-        has less left than others, gets points of its box whose values are ignored.
+        Returns:
+            (runs, n, D). n is the size of a generation, or less when no budget has that much left. A run
+            that has stopped, or has less left than others, gets points of its box whose values are ignored.
+
+        Raises:
+            RuntimeError: Every run has stopped.
         """
         if self.done:
             raise RuntimeError("every run has stopped; check `done` before `ask`")
@@ -128,10 +137,16 @@ class Optimizer:
         return self._session.ask()
 
     def tell(self, values: Any, constraints: Any = None) -> None:
-        """Give the values (runs, n) of the points last asked for.
+        """Give the values of the points last asked for.
 
-        `constraints`, (runs, n) or (runs, n, m) and at most 0 where feasible, is for constraint
-        values that come with the objective's.
+        Args:
+            values: (runs, n).
+            constraints: (runs, n) or (runs, n, m), at most 0 where feasible, for those that come with the
+                objective's values.
+
+        Raises:
+            ValueError: A shape is wrong. The points can be told again.
+            RuntimeError: Nothing was asked for.
         """
         if not self._asked:
             raise RuntimeError("call `ask` before each `tell`")
@@ -147,9 +162,13 @@ class Optimizer:
         return checkpoint.save(self._session.batch)
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        """Go on from a state.
+        """Go on from a state. Its seed replaces this optimizer's; the budget and target stay as given here.
 
-        Its seed replaces this optimizer's; the budget and target stay as given here.
+        Args:
+            state: From `state_dict`, of this or an earlier release, and of any device.
+
+        Raises:
+            ValueError: It is damaged, or of another problem or algorithm. Nothing is changed.
         """
         self._session.restore(state)
         self._asked = False

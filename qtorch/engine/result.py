@@ -52,14 +52,25 @@ class Best(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Tensors with one row or entry for each run."""
+    """What the runs found, as tensors on their device.
+
+    Attributes:
+        x: (runs, D), each run's best point.
+        fun: (runs,), its value.
+        violation: (runs,), summed over the constraints; 0 if it is feasible.
+        nfev: (runs,) evaluations.
+        nit: (runs,) generations after the first population.
+        status: (runs,) values of `Status`.
+        seed: Replays the call.
+        backend: "kernels" or "torch".
+    """
 
     x: Tensor
     fun: Tensor
-    violation: Tensor  # summed over the constraints; 0 if feasible
+    violation: Tensor
     nfev: Tensor
-    nit: Tensor  # generations after the first population
-    status: Tensor  # values of `Status`
+    nit: Tensor
+    status: Tensor
     seed: int
     backend: str
     _history: Tensor = field(repr=False)
@@ -73,10 +84,12 @@ class Result:
 
     @cached_property
     def message(self) -> list[str]:
+        """Each run's status in words."""
         return [_MESSAGES[code] for code in self.status.tolist()]
 
     @cached_property
     def best(self) -> Best:
+        """The `x` (D,), `fun` and `run` of the best run."""
         run = int(first_best(Standing(self.violation, self._sign * self.fun)))
         return Best(self.x[run], self.fun[run], run)
 

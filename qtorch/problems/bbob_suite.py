@@ -79,7 +79,20 @@ class Bbob(Builtin):
 
 
 def bbob(function: int, dim: int, instance: int = 1, centered: bool = False) -> Bbob:
-    """A BBOB problem. `centered` puts the optimum of functions 1–4, 6, 7, 10–18 and 23 at the origin."""
+    """One of COCO's noiseless BBOB problems.
+
+    Args:
+        function: 1 to 24.
+        dim: At least 2.
+        instance: COCO's number for the shift and the rotations.
+        centered: Put the optimum of functions 1–4, 6, 7, 10–18 and 23 at the origin.
+
+    Returns:
+        A problem with `bounds` (D, 2), `x_opt` (D,) and `f_opt`, which can be called on points (..., D).
+
+    Raises:
+        ValueError: An argument is not valid. The message names it.
+    """
     return Bbob(
         checks.whole("the BBOB function", function, 1, 24),
         checks.whole("dim of a BBOB function", dim, 2, 2**16),

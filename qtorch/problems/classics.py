@@ -102,10 +102,20 @@ class Classic(Builtin):
 
 
 def classic(name: str, dim: int, shift: float = 0.0, *, domain: Any = None) -> Classic:
-    """A classic function, with its optimum moved along every axis by `shift` times the box's width.
+    """A classic test function.
 
-    A coordinate that would leave the box moves the other way. `domain` is a (low, high) pair for all
-    coordinates, in place of the usual one.
+    Args:
+        name: Such as "rastrigin".
+        dim: Some are defined for 2 only.
+        shift: Moves the optimum along every axis by this share of the box's width, at most 0.5. A
+            coordinate that would leave the box moves the other way.
+        domain: A (low, high) pair for all coordinates, in place of the usual one.
+
+    Returns:
+        A problem with `bounds` (D, 2), `x_opt` (D,) and `f_opt`, which can be called on points (..., D).
+
+    Raises:
+        ValueError: An argument is not valid, or the optimum lies outside the domain.
     """
     formula, share = (
         CLASSICS[name := checks.one_of("function", str(name).strip().lower(), CLASSICS)],

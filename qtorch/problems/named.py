@@ -30,9 +30,20 @@ class Custom:
 
 
 def custom(fun: Callable[..., Any], bounds: Any, *, name: str | None = None, f_opt: float = 0.0) -> Custom:
-    """Your own problem for `sweep`. A study's `error` is the value less `f_opt`.
+    """Your own problem for `sweep`.
 
-    `fun` is anything that `minimize` takes, but must treat all rows alike: a chunk holds some of the runs.
+    Args:
+        fun: Anything that `minimize` takes. It must treat all rows alike, since a chunk holds some of the
+            runs.
+        bounds: (D, 2).
+        name: By default the function's.
+        f_opt: A study's `error` is the value less this.
+
+    Returns:
+        A problem.
+
+    Raises:
+        ValueError: An argument is not valid. The message names it.
     """
     if not callable(fun):
         raise ValueError(f"fun must be a function, not {type(fun).__name__}")

@@ -46,7 +46,18 @@ class Pointwise:
 
 
 def pointwise(function: Callable[[Any], Any]) -> Callable[[Tensor], Tensor]:
-    """Make an objective or constraint of a function of one point, which it gets as a float64 NumPy array."""
+    """Make an objective or constraint of a function of one point. As an objective it sees feasible points
+    only.
+
+    Args:
+        function: Maps a float64 NumPy array (D,) to a number; as a constraint, to one or several.
+
+    Returns:
+        A function of points (..., D).
+
+    Raises:
+        ValueError: `function` is not callable.
+    """
     return Pointwise(function)
 
 

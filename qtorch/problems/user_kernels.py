@@ -78,9 +78,16 @@ class Fused(Compiled):
         self._rows = table.reshape(len(table) if self._per_run else 1, -1 if table.size else 0)
 
     def with_data(self, data: Any) -> "Fused":
-        """The function with its second argument: (K,) for all runs, or (runs, ...).
+        """The function with its second argument. New data compiles nothing.
 
-        Run r sees its row flattened. New data compiles nothing.
+        Args:
+            data: (K,) for all runs, or (runs, ...), of which run r sees its row flattened.
+
+        Returns:
+            Another objective.
+
+        Raises:
+            ValueError: The function takes no data.
         """
         if self.fused_function.__code__.co_argcount != 2:
             raise ValueError(f"{self.__name__} takes no data; define it as f(x, data)")
@@ -191,9 +198,20 @@ class Fused(Compiled):
 
 
 def fused(function: Callable[..., Any]) -> Fused:
-    """Compile `f(x)` or `f(x, data)` into the optimizer's kernel, on the CPU and on CUDA.
+    """Compile a function of one point into the optimizer's kernel, on the CPU and on CUDA.
 
-    `x` is one point, a read-only vector of D numbers. If a global that `f` reads has changed, it is compiled
-    again.
+    A point at which it raises ranks last, with a warning. It is compiled again if a global that it reads
+    changes.
+
+    Args:
+        function: `f(x)` or `f(x, data)`, where `x` is a read-only vector of D numbers. It may use loops,
+            `math`, NumPy and helpers, but not torch.
+
+    Returns:
+        An objective, which can also be called on tensors (..., D). If it takes data, pass its
+        `with_data(data)`.
+
+    Raises:
+        ValueError: It is no plain function; or at its first use, it cannot be compiled.
     """
     return Fused(function)

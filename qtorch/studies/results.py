@@ -85,7 +85,14 @@ class Results:
         return self._cubes[name]
 
     def table(self, arrays: Sequence[str] = ()) -> "pd.DataFrame":
-        """A row for each finished run. `arrays` adds any of the columns `x`, `curve` and `hits`."""
+        """A row for each finished run.
+
+        Args:
+            arrays: Any of the further columns "x", "curve" and "hits".
+
+        Returns:
+            Its algorithm, problem, dim, instance, run, error, nfev, nit, last_improvement and group.
+        """
         import pandas as pd
         import pyarrow as pa
 
@@ -132,10 +139,21 @@ class Results:
         floor: float = FLOOR,
         alpha: float = 0.05,
     ) -> "Comparison":
-        """Rank tests on "error" or "last_improvement", by "algorithm" or by QDE's "mutation" or "init".
+        """Rank tests.
 
-        A block is one problem's median, or with `blocks="runs"` one run of one problem. Errors within
-        `floor` of zero tie.
+        Args:
+            metric: "error" or "last_improvement".
+            by: "algorithm", or QDE's "mutation" or "init".
+            group, dim: Only these problems.
+            blocks: "problems" for each one's median, or "runs" for each run of each.
+            floor: Errors this close to zero tie, and so do larger ones this close to each other.
+            alpha: The level.
+
+        Returns:
+            A `Comparison`.
+
+        Raises:
+            ValueError: There are not two treatments and two complete blocks.
         """
         from . import analysis
 

@@ -7,7 +7,12 @@ from .results import FLOOR, Results
 
 
 class Study(Results):
-    """The runs of a sweep. `manifest` says what was run, and `path` where it is stored, if anywhere."""
+    """The runs of a sweep. If it is not finished, each summary, test and report says so.
+
+    Attributes:
+        manifest: What was run.
+        path: Its folder, or None.
+    """
 
     def report(
         self,
@@ -18,7 +23,20 @@ class Study(Results):
         alpha: float = 0.05,
         pdf: bool = False,
     ) -> Path:
-        """Write one HTML page, by default `report.html` in the study, with figures and tables beside it."""
+        """Write one HTML page, with its figures and tables in a folder beside it.
+
+        Args:
+            path: By default `report.html` in the study.
+            blocks: As in `compare`. By default "problems", or "runs" where there is one problem.
+            floor, alpha: As in `compare`.
+            pdf: Write the figures as PDF too.
+
+        Returns:
+            The page's path.
+
+        Raises:
+            ValueError: There is no finished run, or no path that ends in .html.
+        """
         from . import report
 
         if (page := Path(path).expanduser() if path else self.path and self.path / "report.html") is None:
@@ -29,7 +47,17 @@ class Study(Results):
         return page
 
     def export_coco(self, path: str | os.PathLike[str]) -> list[Path]:
-        """Write the BBOB runs for `cocopp`, and return the folder of each algorithm."""
+        """Write the BBOB runs for `cocopp`.
+
+        Args:
+            path: A new or empty folder.
+
+        Returns:
+            The folder of each algorithm.
+
+        Raises:
+            ValueError: There is no BBOB problem, or the folder is not empty.
+        """
         from . import coco
 
         self._warn()
@@ -37,7 +65,18 @@ class Study(Results):
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:
-    """Open a study's folder, finished or not."""
+    """Open a study, finished or not, of this or an earlier release.
+
+    Args:
+        path: Its folder.
+
+    Returns:
+        A `Study`.
+
+    Raises:
+        FileNotFoundError: There is none.
+        ValueError: Its manifest is damaged.
+    """
     from . import storage
 
     folder = Path(path).expanduser().absolute()

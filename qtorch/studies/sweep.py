@@ -38,13 +38,26 @@ def sweep(
     client: Any = None,
     progress: bool | None = None,
 ) -> Study:
-    """Run each algorithm `runs` times on each problem. Run r is the same as run r of `minimize`.
+    """Run each algorithm many times on each problem. Run r is the same as run r of `minimize`.
 
-    `algorithms` holds names or objects, or maps labels to them; "qde" stands for its 12 variants.
-    `grid` maps settings to lists of values, and each algorithm runs at every combination of those it has.
-    With `out` the study is stored there as it goes: the same call resumes it, and a call with more
-    runs, algorithms or problems adds them. `device` may be a list, whose devices share the work, and
-    `client` a Dask client or a scheduler's address.
+    Args:
+        algorithms: Names or objects, or a dict of them by label. "qde" stands for its 12 variants.
+        problems: From `qtorch.problems`.
+        runs, seed, max_evals, max_generations, backend, progress: As in `minimize`, each one number.
+        out: A folder that keeps the study as it goes. The same call resumes it, and a call with more runs,
+            algorithms or problems adds them.
+        grid: Lists of values by setting. Each algorithm runs at every combination of those that it has.
+        device: One, or a list whose devices share the work.
+        dtype: float64 by default.
+        client: A Dask client, or a scheduler's address.
+
+    Returns:
+        A `Study`.
+
+    Raises:
+        ValueError: An argument is not valid, or `out` holds a different study or is in use.
+        MemoryError: One run, or the problems, cannot fit.
+        OSError: `out` cannot be written.
     """
     from . import resuming, storage
 

@@ -31,12 +31,17 @@ def _rates(name: str, value: Any) -> Any:
 
 
 class Copies:
-    """Copies of `module`, as many as the settings have values, that `step` trains together.
+    """Copies of a module that train together, as many as the settings have values.
 
-    `optimizer` is "sgd", with `weight_decay` and `momentum`, or "adamw", with `weight_decay`, `betas` and
-    `eps`. They mean and default to what they do in `torch.optim`; each, and `lr`, is one number or a tensor
-    with one for each copy. A list of modules of one architecture gives each copy its own start.
-    The modules that you pass are not changed.
+    Args:
+        module: It is not changed. A list of modules of one architecture gives each copy its own start.
+        optimizer: "adamw" or "sgd".
+        lr: One number, or (copies,).
+        **settings: Each likewise, with the meaning and default of `torch.optim`. SGD has `weight_decay` and
+            `momentum`; AdamW has `weight_decay`, `betas` and `eps`.
+
+    Raises:
+        ValueError: A setting is not valid, or the sizes or architectures differ.
     """
 
     def __init__(
@@ -148,9 +153,19 @@ class Copies:
         return losses
 
     def step(self, loss: Loss, inputs: Any, *targets: Any, lr_scale: Any = 1.0) -> Tensor:
-        """One step of each copy on `loss(module(inputs), *targets)`, whose values it returns.
+        """One step of each copy on `loss(module(inputs), *targets)`.
 
-        A tuple of `inputs` is spread over the module's arguments. `lr_scale` is for a schedule.
+        Args:
+            loss: It returns one number.
+            inputs: A tuple is spread over the module's arguments.
+            *targets: For the loss.
+            lr_scale: For a schedule.
+
+        Returns:
+            The losses, (copies,).
+
+        Raises:
+            RuntimeError: `torch.func.vmap` cannot run a layer, which is named.
         """
         with torch.enable_grad():
             losses = self._losses(True, loss, inputs, targets)
@@ -193,7 +208,15 @@ class Copies:
 
     @torch.no_grad()
     def evaluate(self, loss: Loss, inputs: Any, *targets: Any) -> Tensor:
-        """Each copy's loss, in evaluation mode. That of a copy that has diverged is not finite."""
+        """Each copy's loss, in evaluation mode.
+
+        Args:
+            loss, inputs: As in `step`.
+            *targets: For the loss.
+
+        Returns:
+            (copies,). That of a copy that has diverged is not finite.
+        """
         return self._losses(False, loss, inputs, targets)
 
     @torch.no_grad()
@@ -202,7 +225,14 @@ class Copies:
         return self._mapped(False, inputs, lambda output: output)
 
     def module(self, index: int) -> nn.Module:
-        """One copy, as an ordinary module."""
+        """One copy.
+
+        Args:
+            index: Its position.
+
+        Returns:
+            An ordinary module.
+        """
         found = copy.deepcopy(self._module)
         tensors = dict(found.named_parameters()) | dict(found.named_buffers())
         with torch.no_grad():

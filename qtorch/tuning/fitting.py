@@ -44,11 +44,20 @@ def fit_module(
     radius: float = 1.0,
     **options: Any,
 ) -> Result:
-    """Minimise `loss(module)` over the module's parameters, and leave the best ones in it.
+    """Minimise a loss over a module's parameters with no gradient, and leave the best ones in it.
 
-    `parameters` holds names, layers' names or patterns such as "*.bias"; by default it is all that require
-    grad. Each number stays within `radius` of where it is. The module is in evaluation mode meanwhile.
-    The other options are those of `minimize`. A loss that `vmap` cannot run is called in turn.
+    Args:
+        module: It is in evaluation mode meanwhile.
+        loss: Maps the module to one number. If `vmap` cannot run it, it is called in turn.
+        parameters: Names, layers' names or patterns such as `"*.bias"`. By default all that require grad.
+        radius: Each number stays this close to where it is.
+        **options: For `minimize`.
+
+    Returns:
+        Its `Result`, whose `x` holds the parameters flattened.
+
+    Raises:
+        ValueError: No parameter matches, or the loss is not one number.
     """
     chosen, scored = _chosen(module, parameters), _Scored(module, loss)
     if not 0 < radius < torch.inf:

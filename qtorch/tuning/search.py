@@ -54,7 +54,14 @@ class Search:
         )
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """The values in order with the best so far, and against each hyperparameter."""
+        """Draw the values in order with the best so far, and against each hyperparameter.
+
+        Args:
+            path: Where to save it, if anywhere.
+
+        Returns:
+            The Matplotlib figure.
+        """
         from .plot import draw
 
         figure = draw(self._space, self._outcomes, self._sign)

@@ -10,7 +10,15 @@ from .. import checks
 
 @dataclass(frozen=True)
 class Float:
-    """A real number in [low, high]. With `log` each factor of ten gets as much of the search."""
+    """A real number.
+
+    Args:
+        low, high: Its ends.
+        log: Each factor of ten gets as much of the search.
+
+    Raises:
+        ValueError: The ends are not finite and in order, or with `log` not above 0.
+    """
 
     low: float
     high: float
@@ -51,7 +59,14 @@ class Float:
 
 @dataclass(frozen=True)
 class Int(Float):
-    """A whole number in [low, high]. Both ends are as likely as the middle."""
+    """A whole number. Both ends are as likely as the middle.
+
+    Args:
+        low, high, log: As in `Float`.
+
+    Raises:
+        ValueError: The ends are not whole and in order.
+    """
 
     low: int
     high: int
@@ -68,7 +83,14 @@ class Int(Float):
 
 @dataclass(frozen=True)
 class Choice:
-    """One of some options, which may be any objects and are taken to have no order."""
+    """One of some options, which are taken to have no order.
+
+    Args:
+        options: A list of any objects.
+
+    Raises:
+        ValueError: It is empty, or no list.
+    """
 
     options: Any
 

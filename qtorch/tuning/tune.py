@@ -97,14 +97,26 @@ def tune(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Search:
-    """Search `space`, a dict of `Float`, `Int` and `Choice`, for the lowest `objective(params)`.
+    """Search for the hyperparameters with the lowest value. A trial that fails is recorded, and the search
+    goes on.
 
-    A trial that raises or whose value is not finite is recorded, and the search goes on. With a
-    `checkpoint` folder the same call resumes, and one with a larger `max_evals` continues.
+    Args:
+        objective: Maps a dict of parameters to a number.
+        space: A dict of `Float`, `Int` and `Choice`.
+        max_evals: Trials.
+        seed, maximize, algorithm, progress: As in `minimize`.
+        batched: Each number comes as a tensor (trials,), and the objective returns a value for each.
+            Choices stay plain values that a batch shares.
+        group_by: Names of numbers that a batch shares too.
+        population: Trials in a generation.
+        checkpoint: A folder. The same call resumes, and one with a larger `max_evals` continues.
 
-    With `batched`, each number in `params` is a tensor over a batch of trials, and the objective returns
-    a value for each. Choices, and the names in `group_by`, stay plain values that a batch shares.
-    `population` is the number of trials in a generation.
+    Returns:
+        A `Search`. After Ctrl-C the exception has one in its `partial_result`.
+
+    Raises:
+        ValueError: An argument is not valid, or `checkpoint` holds a different search.
+        RuntimeError: The whole first generation failed.
     """
     if not callable(objective):
         raise ValueError(f"the objective must be a function, not {type(objective).__name__}")

@@ -48,11 +48,13 @@ def _judged(result: Any) -> tuple[float | None, str]:
 
 
 class Tuner:
-    """A search whose trials you run yourself. The arguments are those of `tune`.
+    """A search whose trials you run yourself: until it is `done`, `tell` the value of each trial of an `ask`.
 
-    >>> while not tuner.done:
-    ...     for trial in tuner.ask():
-    ...         tuner.tell(trial, train(**trial.params))
+    Args:
+        space, max_evals, seed, maximize, algorithm, population, checkpoint: As in `tune`.
+
+    Raises:
+        ValueError: An argument is not valid, or `checkpoint` holds a different search.
     """
 
     def __init__(
@@ -153,7 +155,15 @@ class Tuner:
         return [Trial(number, self._space.params(code)) for number, code in self._waiting.items()]
 
     def tell(self, trial: Trial | list[Trial], value: Any) -> None:
-        """Give a trial's value or the exception that it raised, or a list of trials and one for each."""
+        """Give results.
+
+        Args:
+            trial: One from the last `ask`, or a list of them.
+            value: Its value or the exception that it raised, or a list of them.
+
+        Raises:
+            ValueError: A trial is not waiting, or a value is not one number.
+        """
         trials, results = (
             (list(trial), list(value)) if isinstance(trial, list | tuple) else ([trial], [value])
         )

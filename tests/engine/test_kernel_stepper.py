@@ -2,10 +2,11 @@ import itertools
 
 import pytest
 import torch
+from torch.testing import assert_close
 
 import qtorch
 from qtorch.engine import kernel_stepper
-from qtorch.problems import classic
+from qtorch.problems import bbob, classic
 from qtorch.targets.cpu import CpuTarget
 from support import same
 
@@ -47,3 +48,13 @@ def test_slow_launches_take_a_few_runs_each_and_change_nothing(name, callback, l
     launches.clear()
     assert same(qtorch.minimize(classic("sphere", 4), callback=callback, **options), wanted)
     assert set(launches) == {(1, 1)}
+
+
+def test_ctrl_c_ends_a_fused_run_and_keeps_its_points(ctrl_c):
+    problem = bbob(23, 20)
+    qtorch.minimize(problem, max_evals=1)
+    ctrl_c(0.5)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        qtorch.minimize(problem, runs=16, max_evals=10**7)
+    partial = caught.value.partial_result
+    assert_close(problem(partial.x), partial.fun)

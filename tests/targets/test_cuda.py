@@ -73,7 +73,7 @@ def test_the_main_job(use_gpu, tmp_path):
 
     def errors(device, generations):
         out = tmp_path / f"{device}-{generations}"
-        line = "sweep --algorithms qde,de --suite bbob --dims 3 --instances 1 --runs 2 --generations "
+        line = "sweep --algorithms aqde,qde,de --suite bbob --dims 3 --instances 1 --runs 2 --generations "
         line += str(generations)
         assert not cli.main(
             [*line.split(), "--out", str(out), "--device", device, "--backend", "kernels", "--quiet"]
@@ -83,7 +83,7 @@ def test_the_main_job(use_gpu, tmp_path):
     first, whole, device = errors("cpu", 1), errors("cpu", 100), use_gpu()
     np.testing.assert_allclose(errors(device, 1)["error"], first["error"], rtol=1e-9, atol=1e-9)
     found = errors(device, 100)
-    assert found.iloc[:, :5].equals(whole.iloc[:, :5]) and (found["nfev"] == 3030).all()
+    assert found.iloc[:, :5].equals(whole.iloc[:, :5]) and found["nfev"].equals(whole["nfev"])
     ours, theirs = (np.log10(table["error"].clip(lower=1e-8)) for table in (found, whole))
     assert abs((ours - theirs).mean()) < 0.05
     for rows in whole.groupby("algorithm").groups.values():

@@ -1,0 +1,126 @@
+import math
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+from torch.testing import assert_close
+
+import qtorch
+from qtorch.problems import bbob
+from qtorch_kernels.algorithms.aqde.state import DIFFERENTIAL, LOCAL, WIDE
+from support import Spy, sphere
+
+
+def test_it_is_the_default_and_solves_shifted_functions():
+    problems = [bbob(function, 10, instance) for function in range(1, 25) for instance in (31, 32)]
+    hits = np.stack(qtorch.sweep("aqde", problems, runs=1).table("hits")["hits"])
+    assert (hits > 0).mean() >= 0.8
+    assert ((hits > 0) & (hits <= 10_000)).mean() >= 0.52
+    assert qtorch.Optimizer([(0, 1)]).state_dict()["algorithm"] == "aqde"
+
+
+@pytest.mark.parametrize("function", [3, 10, 21])
+def test_moving_and_rescaling_the_box_changes_nothing(function):
+    problem = bbob(function, 6)
+    origin, scale = (
+        torch.tensor([1e3, -40, 0, 7, 0.5, -2e3]).double(),
+        torch.tensor([1e-2, 1, 1e6, 1e-3, 30, 5]).double(),
+    )
+    options = {"runs": 200, "max_evals": 6000}
+    plain = qtorch.minimize(problem.tabulate, problem.bounds, seed=0, **options).fun
+    box = origin[:, None] + scale[:, None] * problem.bounds
+    moved = qtorch.minimize(
+        lambda x: 1e3 * problem.tabulate((x - origin) / scale) - 5, box, seed=1, **options
+    ).fun
+    errors = [each.clamp(min=1e-6).log10().round(decimals=3) for each in (plain, (moved + 5) / 1e3)]
+    assert stats.ks_2samp(*errors).pvalue > 0.01
+
+
+def header(optimizer):
+    return optimizer.state_dict()["notes"]
+
+
+def drive(optimizer, fun, generations):
+    for _ in range(generations):
+        optimizer.tell(fun(optimizer.ask()))
+
+
+def test_each_run_keeps_its_own_schedule_and_adaptation_stays_finite():
+    problem, optimizer = bbob(15, 5), qtorch.Optimizer([(-5, 5)] * 5, runs=64, seed=0)
+    kinds, windows = [], []
+    for _ in range(12):
+        drive(optimizer, lambda x: torch.where(x[..., 0] > 3, math.nan, problem(x)), 50)
+        state = header(optimizer)
+        kinds.append(set(state["kind"].tolist()))
+        windows.append(set(state["windows"].tolist()))
+    assert {LOCAL, WIDE, DIFFERENTIAL} in kinds
+    assert max(map(len, windows)) > 1
+    assert all(state[name].isfinite().all() for name in ("sigma", "mean_f", "mean_cr", "plain_rate", "shape"))
+    assert state["rotor_rate"].unique().numel() > 32
+
+
+@pytest.mark.parametrize("quaternions", [True, False])
+def test_samples_come_in_orthogonal_fours(quaternions):
+    algorithm = qtorch.AdaptiveQDE(quaternions=quaternions)
+    optimizer = qtorch.Optimizer([(-1, 1)] * 8, algorithm=algorithm, x0=[0] * 8, seed=0, dtype=torch.float64)
+    drive(optimizer, sphere, 1)
+    fours = optimizer.ask().reshape(8, 4, 8)
+    products = (fours @ fours.mT).triu(1)
+    assert (products.abs().max() < 1e-12) == quaternions
+
+
+@pytest.mark.parametrize("population", [6, 40])
+def test_every_kind_of_step_agrees_on_each_target(population, use_target):
+    """From states along one run: a step of each kind of episode, and each change of episode."""
+    options = {"algorithm": qtorch.AdaptiveQDE(population=population), "seed": 2, "dtype": torch.float64}
+    problem, steps = bbob(15, 6), {}
+    optimizer = qtorch.Optimizer(problem.bounds, **options)
+    for _ in range(1400):
+        before, points = optimizer.state_dict(), optimizer.ask()
+        optimizer.tell(problem(points))
+        was, now = before["notes"], header(optimizer)
+        step = (
+            was["kind"].item(),
+            was["age"].item() > 9,
+            now["cursor"].item() == 0,
+            now["age"].item() == 0,
+        )
+        steps.setdefault(step, (before, points, problem(points), optimizer.state_dict()))
+    assert {step[0] for step in steps if step[3]} == {LOCAL, WIDE, DIFFERENTIAL}
+    other = qtorch.Optimizer(problem.bounds, device=use_target(), backend="kernels", **options)
+    for before, points, values, after in steps.values():
+        other.load_state_dict(before)
+        assert_close(other.ask().cpu(), points)
+        other.tell(values)
+        state = other.state_dict()
+        assert_close(*({k: v for k, v in each["notes"].items() if v.numel() <= 6} for each in (state, after)))
+        assert_close(state["members"], after["members"])
+        mine = qtorch.Optimizer(problem.bounds, **options)
+        mine.load_state_dict(after)
+        assert_close(other.ask().cpu(), mine.ask())
+
+
+def test_high_dimensions_need_no_matrix_and_still_converge():
+    dim, weights = 300, torch.logspace(0, 4, 300).double()
+    assert sum(each.numel() for each in header(qtorch.Optimizer([(-1, 2)] * 4000)).values()) < 100 * 4000
+    result = qtorch.minimize(
+        lambda x: (weights * (x - 1).square()).sum(-1),
+        [(-5, 5)] * dim,
+        seed=0,
+        target=1e-8,
+        max_evals=600 * dim,
+        dtype=torch.float64,
+    )
+    assert result.success
+
+
+def test_an_optimum_in_a_corner_and_one_in_a_huge_box():
+    spy = Spy(lambda x: x.sum(-1))
+    assert qtorch.minimize(spy, [(1, 2)] * 8, seed=0, max_evals=4000, dtype=torch.float64).fun - 8 < 1e-10
+    assert_close(
+        qtorch.minimize(lambda x: sphere(x - 1), [(-1e6, 1e6)] * 4, seed=0).x,
+        torch.ones(1, 4),
+        atol=1e-3,
+        rtol=0,
+    )
