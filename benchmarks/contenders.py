@@ -61,7 +61,7 @@ def ours(
     algorithm = dataclasses.replace(resolve(name), population=load.population)
     options = {
         "runs": load.runs,
-        "max_generations": load.generations * (load.population if algorithm.packed else 1),
+        "max_generations": load.generations * (load.population if algorithm.batch == 1 else 1),
         "device": load.device,
         "backend": backend,
     }

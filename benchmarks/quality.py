@@ -1,102 +1,52 @@
-"""The share of COCO's 51 targets that is reached on the 24 BBOB functions, one run on each instance.
+"""The share of COCO's 51 targets that the default and its peers reach, with one run on each instance.
 
-By default: aqde, with and without its quaternion operators, beside SciPy's DE and restarted pycma on
-cocoex. With --every: each of our algorithms, with its centre-bias ratios.
+With --every: each of our algorithms on bbob, with its centre-bias ratios.
 """
 
 import argparse
-import multiprocessing
-import os
-import time
-import warnings
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import coco
+from coco import Suite, share
+from coco_peers import PEERS
 from common import cores, print_hardware, print_table
 
-TARGETS = 10.0 ** (np.arange(10, -41, -1) / 5)
-SHORT, LONG = 1000, 10_000  # evaluations for each dimension
+ROWS = {  # a suite and dimension, and the budgets to report for each dimension
+    ("bbob", 10): (100, 1000, 10_000),
+    ("bbob", 40): (1000,),
+    ("bbob-constrained", 10): (1000,),
+    ("bbob-mixint", 10): (1000,),
+    ("bbob-noisy", 10): (1000,),
+}
 
 
-class FinishedError(Exception):
-    """The budget is spent, or the last target reached. The peer itself never sees the optimum."""
-
-
-def scipy_de(f: Any, dim: int, random: np.random.Generator) -> None:
-    from scipy.optimize import differential_evolution
-
-    while True:
-        differential_evolution(
-            lambda x: f(x.T),
-            [(-5, 5)] * dim,
-            maxiter=10**6,
-            tol=1e-12,
-            polish=False,
-            vectorized=True,
-            updating="deferred",
-            seed=random,
-        )
-
-
-def pycma(f: Any, dim: int, random: np.random.Generator) -> None:
-    import cma
-
-    size = 4 + int(3 * np.log(dim))
-    while True:
-        options = {"popsize": size, "seed": int(random.integers(1, 2**31)), "verbose": -9}
-        strategy = cma.CMAEvolutionStrategy(random.uniform(-4, 4, dim), 2.0, options)
-        while not strategy.stop():
-            points = strategy.ask()
-            strategy.tell(points, f(points).tolist())
-        size *= 2
-
-
-def peer_run(peer: Any, dim: int, function: int, instance: int) -> Any:
-    import cocoex
-
-    problem, hits, spent = cocoex.BareProblem("bbob", function, dim, instance), np.zeros(len(TARGETS)), 0
-    f_opt = problem.best_value()
-
-    def f(points: Any) -> Any:
-        nonlocal spent
-        values = np.array([problem(np.ascontiguousarray(x)) for x in points[: LONG * dim - spent]])
-        reached = values[:, None] - f_opt <= TARGETS
-        new = (hits == 0) & reached.any(0)
-        hits[new], spent = spent + 1 + reached.argmax(0)[new], spent + len(values)
-        if spent >= LONG * dim or hits[-1]:
-            raise FinishedError
-        return values
-
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            peer(f, dim, np.random.default_rng([function, instance]))
-        except FinishedError:
-            return hits
-
-
-def peer_hits(peer: Any, dim: int, instances: list[int]) -> Any:
-    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers
-    with multiprocessing.get_context("spawn").Pool(cores()) as pool:
-        return np.array(
-            pool.starmap(peer_run, [(peer, dim, f, i) for f in range(1, 25) for i in instances], 1)
-        )
-
-
-def our_hits(algorithm: Any, dim: int, instances: list[int], budget: int = LONG) -> Any:
+def our_hits(algorithm: Any, suite: Suite) -> Any:
+    """On bbob we use our compiled functions, which the tests hold to COCO's."""
     import qtorch
 
-    problems = [qtorch.problems.bbob(f, dim, i) for f in range(1, 25) for i in instances]
-    study = qtorch.sweep([algorithm], problems, runs=1, max_evals=budget * dim, progress=False)
+    if suite.name != "bbob":
+        return coco.hits(partial(coco.ours, algorithm), suite, cores())
+    problems = [qtorch.problems.bbob(f, suite.dim, i) for f in range(1, 25) for i in suite.instances]
+    study = qtorch.sweep([algorithm], problems, runs=1, max_evals=suite.budget * suite.dim, progress=False)
     return np.stack(study.table("hits")["hits"])
 
 
-def share(hits: Any, evaluations: int) -> str:
-    return f"{((hits > 0) & (hits <= evaluations)).mean():.2f}"
+def peer_hits(name: str, suite: Suite, folder: Path | None) -> Any:
+    path = folder and folder / f"{list(PEERS).index(name)}-{'-'.join(map(str, (*suite[:3], *suite[3])))}.npy"
+    if path and path.exists():
+        return np.load(path)
+    found = coco.hits(PEERS[name], suite, cores())
+    if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.save(path, found)
+    return found
 
 
-def every(dim: int, instances: list[int]) -> None:
+def every(instances: tuple[int, ...]) -> None:
     import qtorch
     from qtorch.algorithms import PRESETS
     from qtorch.studies import bias
@@ -105,49 +55,56 @@ def every(dim: int, instances: list[int]) -> None:
     entries["e4-pm3, about the best"] = qtorch.QDE(mutation="pm3", pivot="best")
     pulls, rows = bias.measure(partial(qtorch.sweep, entries, max_evals=50_000, progress=False), 30), []
     for name, algorithm in entries.items():  # some plan by their budget, so each budget has its own runs
-        shares = [
-            share(our_hits(algorithm, dim, instances, budget), budget * dim) for budget in (SHORT, LONG)
-        ]
-        rows.append((name, *shares, *pulls.loc[name]))
+        shares = [share(our_hits(algorithm, Suite("bbob", 10, n, instances)), 10 * n) for n in (1000, 10_000)]
+        rows.append((name, *(f"{each:.2f}" for each in shares), *pulls.loc[name]))
     print_table(["Algorithm", "1,000·D", "10,000·D", "Bias ratio", "origin", "middle", "Pull"], rows)
 
 
+def plot(found: dict[str, Any], suite: Suite, path: Path) -> None:
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    figure, budgets = Figure((6.4, 3.6), layout="constrained"), np.geomspace(1, suite.budget, 81)
+    axes = figure.subplots()
+    for k, (name, each) in enumerate(found.items()):
+        axes.semilogx(budgets, [share(each, n * suite.dim) for n in budgets], label=name, lw=1.3 if k else 3)
+    axes.set(xlabel="Evaluations for each dimension", ylabel="Share of targets reached", ylim=(0, 1))
+    axes.set(title=f"The 24 BBOB functions in {suite.dim} dimensions", xlim=(1, suite.budget))
+    axes.grid(alpha=0.3)
+    axes.legend(loc="upper left")
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "quality"}):
+        figure.savefig(path, metadata={"Date": None, "Creator": None})
+
+
 def main() -> None:
-    import qtorch
     from qtorch.cli.values import counts
 
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--dim", type=int, default=10)
     parser.add_argument("--instances", type=counts, default="1-15")
+    parser.add_argument("--suites", nargs="+", choices=coco.FUNCTIONS, default=list(coco.FUNCTIONS))
+    parser.add_argument("--dims", type=counts, default="10,40")
+    parser.add_argument("--algorithms", nargs="*", default=["aqde"])
+    parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
+    parser.add_argument("--keep", type=Path, help="a folder for the peers' results, which take hours")
+    parser.add_argument("--plot", type=Path, help="a file for the picture of bbob at D 10")
     parser.add_argument("--every", action="store_true")
-    parser.add_argument("--no-peers", action="store_true")
     options = parser.parse_args()
     print_hardware()
     if options.every:
-        every(options.dim, options.instances)
+        every(tuple(options.instances))
         return
-    our_hits("aqde", 2, [1], 1)  # compiles
-    contenders = {
-        "aqde": partial(our_hits, "aqde"),
-        "aqde, no quaternions": partial(our_hits, qtorch.AdaptiveQDE(quaternions=False)),
-    }
-    if not options.no_peers:
-        contenders |= {
-            "SciPy's DE, restarted": partial(peer_hits, scipy_de),
-            "pycma, doubling restarts": partial(peer_hits, pycma),
-        }
     rows = []
-    for name, contender in contenders.items():
-        started, hits = time.perf_counter(), contender(options.dim, options.instances)
-        rows.append(
-            (
-                name,
-                share(hits, SHORT * options.dim),
-                share(hits, LONG * options.dim),
-                time.perf_counter() - started,
-            )
-        )
-    print_table([f"D = {options.dim}", "1,000·D", "10,000·D", "seconds"], rows)
+    for (name, dim), budgets in ROWS.items():
+        if name in options.suites and dim in options.dims:
+            suite = Suite(name, dim, budgets[-1], tuple(options.instances))
+            found = {f"qtorch's {each}": our_hits(each, suite) for each in options.algorithms}
+            found |= {each: peer_hits(each, suite, options.keep) for each in options.peers}
+            for budget in budgets:
+                shares = [f"{share(each, budget * dim):.2f}" for each in found.values()]
+                rows.append((name, dim, f"{budget:,}·D", *shares))
+            if options.plot and (name, dim) == ("bbob", 10):
+                plot(found, suite, options.plot)
+    print_table(["Suite", "D", "Budget", *options.algorithms, *options.peers], rows)
 
 
 if __name__ == "__main__":

@@ -113,7 +113,7 @@ def test_gradients_at_the_identity_and_at_half_turns():
     assert torch.autograd.gradcheck(lambda q: qt.to_matrix(qt.from_rotvec(qt.to_rotvec(q))), half)
     jacobian = torch.autograd.functional.jacobian
     assert_close(jacobian(qt.to_rotvec, half), jacobian(qt.to_rotvec, half + 1e-10 * one))
-    assert torch.autograd.gradcheck(qt.slerp, (one, -one, one[0] / 3))
+    assert torch.autograd.gradcheck(qt.slerp, [x.detach().requires_grad_() for x in (one, -one, one[0] / 3)])
     assert jacobian(lambda q: qt.slerp(one, q, 0.3), half).isfinite().all()
 
 

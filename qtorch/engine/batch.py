@@ -105,7 +105,7 @@ class Batch:
             device,
             space.dtype,
         )
-        self.method, shape = method_of(algorithm), shape_of(algorithm, space)
+        shape = shape_of(algorithm, space)
         self._interleaved = target is None or target.interleaved(shape.capacity)
         state_size = padded(self.method.state.size(shape))
         if 4 * self.method.driver.runs_per_task * state_size >= 2**31:  # the kernels count in 32 bits
@@ -143,6 +143,11 @@ class Batch:
         self.own: dict[str, Tensor] = {}  # the state of a TorchAlgorithm
         self.skipped: Tensor | int = 0  # of each run's evaluations, those that the objective was spared
         self.has_target = not np.isnan(request.target).all()
+
+    @property
+    def method(self) -> Method:
+        """Not an attribute, since device code cannot be pickled."""
+        return method_of(self.algorithm)
 
     def program(self, objective: Objective | None, problems: Problems = _UNREAD, vector: int = 0) -> Program:
         shape = self.job.shape._replace(scratch=bool(objective and objective.scratch), vector=vector)

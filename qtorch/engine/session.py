@@ -48,7 +48,7 @@ class Session:
     @property
     def batch(self) -> Batch:
         """Safe to use on the current stream."""
-        self._order.follow(self._batch, self._stepper)
+        self._order.follow(self, self._batch, self._stepper)
         return self._batch
 
     def spent(self) -> int:
@@ -131,13 +131,11 @@ class Session:
                 self.judge_values()
 
     def judge_values(self) -> None:
-        watched, self._first_values = self._first_values, None
+        dtype, watched, self._first_values = self.batch.dtype, self._first_values, None
         if watched:
             values = np.concatenate([checks.reals("values", each) for each in watched], 1)
-            values[abs(values) == unknown_score(self.batch.dtype)] = np.nan
-            precision.warn(
-                precision.of_values(self.request.sign * values, self.batch.dtype), self.batch.dtype
-            )
+            values[abs(values) == unknown_score(dtype)] = np.nan
+            precision.warn(precision.of_values(self.request.sign * values, dtype), dtype)
 
     def result(self, f_opt: float = 0.0, stopped: bool = False) -> Result:
         if stopped or self.done:

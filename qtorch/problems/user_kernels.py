@@ -23,8 +23,8 @@ from ..fingerprints import fingerprint
 from .compiled import Compiled, as_points
 
 _ADVICE = (
-    "A fused function may use numbers, loops, indexing, math and NumPy, but not torch or Python objects, "
-    "and cannot write to x. Otherwise drop the decorator and pass qtorch.pointwise(f), or write it in torch "
+    "A fused function may use numbers, loops, indexing, math and NumPy, but not torch or Python objects. "
+    "Otherwise drop the decorator and pass qtorch.pointwise(f), or write it in torch "
     "for points (runs, n, D)."
 )
 
@@ -66,11 +66,10 @@ class Fused(Compiled):
             function.__code__.co_argcount - len(function.__defaults__ or ()) == 2 or data is not None
         )
         table = np.zeros(0) if data is None else checks.reals("data", data)
-        if (
-            isinstance(data, np.ndarray)
-            and data.dtype.kind in "iumM"
-            and (table.astype(data.dtype) != data).any()
-        ):
+        with np.errstate(invalid="ignore"):
+            whole = isinstance(data, np.ndarray) and data.dtype.kind in "iumM"
+            rounded = whole and (table.astype(data.dtype) != data).any()
+        if rounded:
             checks.warn(
                 "the data holds whole numbers too large for float64 to tell apart; subtract an offset"
             )

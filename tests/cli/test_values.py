@@ -68,7 +68,7 @@ def test_repeats_and_capitals(command):
         f"{line} --grid CR=0.1 --grid CR=0.9 --grid NP=8 --runs 2".replace("sweep", "Sweep")
     )
     table = qtorch.load_study("study").table()
-    assert (status, len(table), table["algorithm"].iloc[-1]) == (0, 16, "de(population=8, cr=0.9)")
+    assert (status, len(table), table["algorithm"].iloc[0]) == (0, 16, "de(population=8, cr=0.1)")
     assert "--runs is given twice" in err
     assert command("report study/manifest.json --blocks Runs")[0] == 0
 

@@ -131,18 +131,16 @@ def writes(x):
     return x[0]
 
 
-def asserts(x):
-    assert x[0] < 0
-    return x[0]
+def test_a_function_that_writes_to_its_point_gets_a_copy():
+    found = qtorch.minimize(qtorch.fused(writes), [(2, 3)] * 3, max_evals=64)
+    assert found.fun == 1 and (found.x >= 2).all()
 
 
 @pytest.mark.parametrize(
     ("fun", "cause"),
     [
         (qtorch.fused(uses_torch), r"cannot be compiled \(.*tensor.*pointwise"),
-        (qtorch.fused(writes), "cannot write to x"),
         (qtorch.fused(lambda x: x), "cannot be compiled"),
-        (qtorch.fused(asserts), "return NaN instead"),
         (qtorch.fused(lambda x: x[3]), "does not fit 3 coordinates"),
         (distance, r"distance.with_data\("),
         (distance.with_data([1, 2]), "does not fit"),

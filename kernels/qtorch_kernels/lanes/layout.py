@@ -85,7 +85,7 @@ class Layout:
     def views(self, memory: Any, shape: Any) -> dict[str, Any]:
         """Each field of a tensor (..., size)."""
         return {
-            name: memory[..., start : start + math.prod(sizes)].view(*memory.shape[:-1], *sizes)
+            name: memory[..., start : start + math.prod(sizes)].view((*memory.shape[:-1], *sizes))
             for name, (start, sizes) in self.places(shape).items()
         }
 

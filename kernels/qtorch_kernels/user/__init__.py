@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 from numba.core.dispatcher import Dispatcher
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from ..lanes import attempt, column, device_function, lanes, threads
 from ..records import Objective, Sample
@@ -57,7 +57,9 @@ def _adopt(function: Any, lanewise: bool, adopted: dict[Any, Any]) -> Any:
     scope |= {name: swap(seen[name]) for name in _names(function.__code__) if name in seen}
     for cell, original in zip(cells, function.__closure__ or (), strict=True):
         cell.cell_contents = swap(original.cell_contents)
-    register_jitable(forceinline=True, error_model="numpy", boundscheck=True, _nrt=not lanewise)(copy)
+    options = {"forceinline": True, "error_model": "numpy", "_nrt": not lanewise}
+    register_jitable(**options)(copy)  # numba-cuda refuses `boundscheck`, so cuda.py turns it on
+    overload(copy, options | {"boundscheck": True}, strict=False, target="cpu")(lambda *_, **__: copy)
     return copy
 
 
