@@ -14,6 +14,7 @@ import numpy as np
 from coco_peers import Task
 
 TARGETS = 10.0 ** (np.arange(10, -41, -1) / 5)
+_CONSTRAINT_CALLS = 5  # for each call of the objective that the budget allows
 FUNCTIONS = {
     "bbob": range(1, 25),
     "bbob-constrained": range(1, 55, 3),
@@ -62,14 +63,19 @@ def _run(optimizer: Callable[..., None], suite: Suite, function: int, instance: 
     chosen = f"dimensions:{suite.dim} function_indices:{function}"
     problems, noisy = cocoex.Suite(suite.name, f"instances:{instance}", chosen), suite.name == "bbob-noisy"
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        problem = problems.get_problem(0, cocoex.Observer(cocoex.default_observers()[suite.name], ""))
-        limits = problem.constraint if problem.number_of_constraints else None
+        problem = problems.get_problem(0, cocoex.Observer("bbob", ""))
+
+        def constraint(x: Any) -> Any:
+            if problem.evaluations_constraints >= _CONSTRAINT_CALLS * suite.budget * suite.dim:
+                raise FinishedError
+            return problem.constraint(x)
 
         def f(x: Any) -> float:
             if problem.evaluations >= suite.budget * suite.dim or (problem.final_target_hit and not noisy):
                 raise FinishedError
             return float(problem(x))
 
+        limits = constraint if problem.number_of_constraints else None
         box, x0 = (problem.lower_bounds, problem.upper_bounds), limits and problem.initial_solution
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(FinishedError):
             task = Task(f, *box, problem.number_of_integer_variables, limits, x0)

@@ -70,16 +70,16 @@ def per_run(name: str, value: Any, runs: int) -> NDArray[np.float64]:
     return np.broadcast_to(numbers, (runs,))
 
 
-def pairs(bounds: Any, dim: int = 1) -> NDArray[np.float64]:
+def pairs(bounds: Any, dim: int = 1, per_run: bool = False) -> NDArray[np.float64]:
     """(D, 2) from a sequence or tensor of (low, high) pairs, or from SciPy's Bounds.
 
-    Scalar ones get `dim`.
+    Scalar ones get `dim`. If `per_run`, (runs, D, 2) will do too.
     """
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.stack(np.broadcast_arrays(reals("bounds", bounds.lb), reals("bounds", bounds.ub)), -1)
         bounds = np.tile(bounds, (dim, 1)) if bounds.size == 2 else bounds
     found = reals("bounds", list(bounds) if isinstance(bounds, Iterator | ValuesView) else bounds)
-    if found.ndim != 2 or found.shape[1] != 2 or not len(found):
+    if found.ndim not in (2, 2 + per_run) or found.shape[-1] != 2 or not found.size:
         raise ValueError(
             f"bounds must be one (low, high) pair for each coordinate, shape (D, 2), not {found.shape}"
         )

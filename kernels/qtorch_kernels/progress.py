@@ -7,6 +7,7 @@ from .records import Books, Job, Ledger
 from .scores import Scores, Standing, standing
 
 GRAIN = 64  # history keeps every generation below 2·GRAIN, then GRAIN of them for each doubling
+REPEATS = 4  # a run with a tolerance has converged when it has found its best optimum again so often
 
 
 class Entry(NamedTuple):
@@ -41,7 +42,12 @@ def has_reached(ledger: Ledger, row: Any) -> Mask:
 
 @device_function
 def is_running(ledger: Ledger, row: Any) -> Mask:
-    return ~has_reached(ledger, row) & (ledger.counts.evaluations[row] < ledger.given.budget[row])
+    counts = ledger.counts
+    return (
+        ~has_reached(ledger, row)
+        & (counts.evaluations[row] < ledger.given.budget[row])
+        & (counts.repeats[row] < REPEATS)
+    )
 
 
 @device_function

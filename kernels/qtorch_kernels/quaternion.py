@@ -126,6 +126,14 @@ def choose(condition: Mask, p: Quaternion, q: Quaternion) -> Quaternion:
 
 
 @device_function
+def normalised(q: Quaternion) -> Quaternion:
+    """1 if it has no direction."""
+    norm = sqrt(dot(q, q))
+    zero = norm - norm
+    return choose(norm > 1e-15, scale(1.0 / norm, q), Quaternion(zero + 1.0, zero, zero, zero))
+
+
+@device_function
 def member(members: Rows, block: int, at: Any) -> Quaternion:
     """One quaternion of the individuals at a tile, an index per lane, or one position."""
     w, x, y, z = read_block(members, block, at)

@@ -14,6 +14,7 @@ from .scores import Scores
 PROPOSE, EVALUATE, SELECT, CONCLUDE = 1, 2, 4, 8
 FUSED = PROPOSE | EVALUATE | SELECT | CONCLUDE
 CONTINUOUS, INTEGER, UNIT_QUATERNION = 0, 1, 2  # a unit quaternion is marked on its first coordinate
+OPEN_LOW, OPEN_HIGH = 1, 2  # bits for the sides of a box that points may pass
 
 
 class Launch(NamedTuple):
@@ -44,6 +45,9 @@ class Box(NamedTuple):
     low: Reals
     high: Reals
     kinds: Ints  # of each coordinate
+    sides: Ints  # which of each coordinate's are open
+    odd: int  # whether any kind or side is not 0
+    step: int  # from one run's bounds to the next's; 0 if they share them
 
 
 class Books(NamedTuple):
@@ -73,6 +77,7 @@ class Given(NamedTuple):
     budget: Ints
     target: Reals  # NaN for none
     start: Reals  # x0
+    tolerance: Reals  # within which two optima are the same; NaN for a run that never converges
 
 
 class Counts(NamedTuple):
@@ -80,6 +85,7 @@ class Counts(NamedTuple):
     evaluations: Ints
     improved: Ints  # the generation of the last improvement
     failures: Ints  # evaluations in which a compiled objective raised
+    repeats: Ints  # how often it has found its best optimum again
 
 
 class Champion(NamedTuple):
@@ -139,6 +145,14 @@ class Quota(NamedTuple):
     budget: int
 
 
+class Terms(NamedTuple):
+    """A run's own entries of the ledger, for an algorithm that restarts."""
+
+    has_start: int
+    tolerance: Reals
+    repeats: Ints
+
+
 class Run(NamedTuple):
     """One generation of one run."""
 
@@ -151,6 +165,7 @@ class Run(NamedTuple):
     state: Any  # the algorithm's layout; for its members use read_block and write_block
     trial: Rows
     scores: Scores
+    terms: Terms
 
 
 class Pack(NamedTuple):
@@ -190,3 +205,4 @@ class Objective(NamedTuple):
     evaluate: Callable[[Sample], None]
     scratch: bool = False  # whether it needs any
     cached: bool = True  # False for users' code, whose edits we cannot see
+    vector: int = 0  # constraint values that it gives

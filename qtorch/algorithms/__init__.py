@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from .. import checks
-from .aqde import AdaptiveQDE
+from .aqde import AdaptiveQDE, DifferentialAlone, StrategyAlone
 from .base import MAX_POPULATION, Algorithm
 from .bloch import BQDE
 from .de import CDE, DE
@@ -19,7 +19,8 @@ QDE_VARIANTS = {
 }
 _OTHERS = [kind() for kind in (QFA, QHS, BQDE, FA, HS, IHS, PSO, ABC, Bat, CDE, RandomSearch)]
 PRESETS: dict[str, Algorithm] = {
-    each.preset: each for each in (AdaptiveQDE(), DE(), *QDE_VARIANTS.values(), *_OTHERS)
+    each.preset: each
+    for each in (AdaptiveQDE(), StrategyAlone(), DifferentialAlone(), DE(), *QDE_VARIANTS.values(), *_OTHERS)
 }
 DEFAULT = "aqde"
 

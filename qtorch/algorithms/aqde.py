@@ -1,13 +1,22 @@
 """The default algorithm."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qtorch_kernels.algorithms import aqde
-from qtorch_kernels.algorithms.aqde.state import HISTORY, KINDS
+from qtorch_kernels.algorithms.aqde.state import (
+    DIFFERENTIAL,
+    FULL_MATRIX_WIDTH,
+    HISTORY,
+    KINDS,
+    LOCAL,
+    SPENT,
+    WIDE,
+)
 from qtorch_kernels.lanes import STRIDE_UNIT
 
 from .base import Algorithm, padded
@@ -18,11 +27,11 @@ _LARGEST_COORDINATES = 2**17  # in it, which keeps a run's state to a few megaby
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AdaptiveQDE(Algorithm):
-    """The default. It restarts success-history DE and an evolution strategy in turn, and favours the better.
+    """The default. Quasi-Newton steps, scans of the axes, an evolution strategy and DE take turns in it.
 
     Args:
         population: Points in each generation, at least 4.
-        quaternions: False leaves out the quaternion operators.
+        quaternions: False leaves out the quaternion operators on coordinates that are not rotations.
 
     Raises:
         ValueError: A setting is out of its range.
@@ -33,6 +42,8 @@ class AdaptiveQDE(Algorithm):
 
     name = "aqde"
     kernel = aqde.AQDE
+    _revision, _restarts, _roams = 2, True, True
+    _kinds: ClassVar[Sequence[int]] = range(KINDS)  # of episode
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -46,8 +57,34 @@ class AdaptiveQDE(Algorithm):
 
     def _positions(self, dim: int) -> dict[str, int]:
         windows = (self.capacity(dim) // 2 - STRIDE_UNIT) // self.population
-        counts = {"windows": windows + 1, "cursor": windows, "oldest": HISTORY, "episodes": 21}
-        return counts | {"kind": KINDS, "record_kind": KINDS}
+        counts = {
+            "windows": windows + 1,
+            "breadth": windows + 1,
+            "cursor": windows,
+            "oldest": HISTORY,
+            "episodes": 21,
+        }
+        rank = min(dim, FULL_MATRIX_WIDTH) + 1
+        return counts | {"kind": KINDS, "record_kind": KINDS, "phase": SPENT, "axis": dim, "rank": rank}
 
     def settings(self, runs: int) -> dict[str, NDArray[Any]]:
-        return {"quaternions": np.full(runs, int(self.quaternions))}
+        kinds = sum(1 << kind for kind in self._kinds)
+        return {"quaternions": np.full(runs, int(self.quaternions)), "kinds": np.full(runs, kinds)}
+
+
+class StrategyAlone(AdaptiveQDE):
+    """The default's evolution strategy, with its restarts."""
+
+    name, _revision, _kinds = "aqde-es", 1, (LOCAL, WIDE)
+
+
+class DifferentialAlone(AdaptiveQDE):
+    """The default's DE, with its restarts."""
+
+    name, _revision, _roams, _kinds = "aqde-de", 1, False, (DIFFERENTIAL,)
+
+
+class Unrefined(AdaptiveQDE):
+    """Both in turn. For searches of a few noisy trials, which differences and scans would use up."""
+
+    _kinds = (LOCAL, WIDE, DIFFERENTIAL)

@@ -29,6 +29,9 @@ class Algorithm(ABC):
 
     name: ClassVar[str]
     kernel: ClassVar[Any] = None  # a records.Method
+    _revision: ClassVar[int] = 1  # raised when its results change, so that studies can tell
+    _restarts: ClassVar[bool] = False  # whether it counts how often it finds its best again
+    _roams: ClassVar[bool] = False  # whether its bounds may be infinite
     _genes: ClassVar[int] = 1  # numbers in the state for each variable
     choices: ClassVar[dict[str, tuple[str, ...]]] = {}  # the kernel gets the position of the choice
     ranges: ClassVar[dict[str, tuple[float, float]]] = {}

@@ -49,6 +49,7 @@ class Request:
     sign: int = 1
     horizon: int = 0  # evaluations that the history must span, if more than the budget
     levels: Array = field(default_factory=lambda: np.zeros(0))
+    tolerance: float = math.nan
 
 
 def shape_of(algorithm: Algorithm, space: Space) -> Shape:
@@ -124,14 +125,22 @@ class Batch:
             return torch.full((runs, *sizes), value, dtype=dtype, device=device)
 
         slots = history_slots(max(int(request.budget.max()), request.horizon), algorithm.batch)
-        box = Box(space.dim, space.offset, reals(space.low), reals(space.high), ints(space.kinds))
+        odd, step = space.snaps or space.sides.any(), space.width * (space.low.ndim > 1)
+        tables = reals(space.low), reals(space.high), ints(space.kinds), ints(space.sides)
+        box = Box(space.dim, space.offset, *tables, int(odd), step)
         books = Books(request.sign, slots, reals(request.levels), len(request.levels))
         has_start = request.start is not None
         self.job = Job(request.seed, runs, algorithm.batch, state_size, has_start, shape, box, books)
         start = reals(request.start if has_start else [])
         self.ledger = Ledger(
             _zeros((runs, state_size), self.dtype, device),
-            Given(ints(request.numbers), ints(request.budget), reals(request.target), start),
+            Given(
+                ints(request.numbers),
+                ints(request.budget),
+                reals(request.target),
+                start,
+                filled(request.tolerance),
+            ),
             Counts(*(filled(0) for _ in Counts._fields)),
             Champion(filled(math.inf), filled(math.inf), filled(math.nan, space.width)),
             Trace(filled(math.inf, slots), filled(0, books.level_count), filled(math.nan, space.width)),
@@ -143,6 +152,7 @@ class Batch:
         self.own: dict[str, Tensor] = {}  # the state of a TorchAlgorithm
         self.skipped: Tensor | int = 0  # of each run's evaluations, those that the objective was spared
         self.has_target = not np.isnan(request.target).all()
+        self.may_end_early = self.has_target or not math.isnan(request.tolerance)
 
     @property
     def method(self) -> Method:
@@ -150,7 +160,9 @@ class Batch:
         return method_of(self.algorithm)
 
     def program(self, objective: Objective | None, problems: Problems = _UNREAD, vector: int = 0) -> Program:
-        shape = self.job.shape._replace(scratch=bool(objective and objective.scratch), vector=vector)
+        shape = self.job.shape._replace(
+            scratch=bool(objective and objective.scratch), vector=objective.vector if objective else vector
+        )
         job, dtype = self.job._replace(shape=shape), checks.DTYPES[self.dtype]
         return Program(self.method, objective, dtype, job, self.ledger, problems, self.settings)
 

@@ -22,14 +22,14 @@ def _identity(batch: Batch) -> dict[str, Any]:
         "dim": space.dim,
         "dtype": str(batch.dtype),
         "maximize": batch.job.books.sign < 0,
-        "bounds": space.pairs.tolist(),
+        "bounds": space.given.tolist(),
         "integrality": space.kinds.tolist(),
     }
 
 
 def _views(batch: Batch) -> dict[str, Any]:
     counts, best, notes = batch.ledger.counts, batch.ledger.best, batch.state
-    books = {name: getattr(counts, name) for name in ("generation", "evaluations", "improved")}
+    books = {name: getattr(counts, name) for name in ("generation", "evaluations", "improved", "repeats")}
     books |= {f"best_{name}": tensor for name, tensor in best._asdict().items()}
     return {"members": notes.pop("members"), "notes": notes, **books, "history": batch.ledger.trace.history}
 
@@ -84,12 +84,9 @@ def _damage(batch: Batch, state: Mapping[str, Any]) -> str | None:
     for name, end in batch.algorithm._positions(batch.space.dim).items():
         if not ((tensors[f"notes.{name}"] >= 0) & (tensors[f"notes.{name}"] < end)).all():
             return f"notes.{name} is out of range"
-    best, low, high = (
-        state["best_point"].cpu().numpy()[(evaluations > 0).cpu().numpy()],
-        batch.space.low,
-        batch.space.high,
-    )
-    if not ((low - 1e-6 * abs(low) <= best) & (best <= high + 1e-6 * abs(high))).all():
+    best, (low, high) = state["best_point"].cpu().numpy(), batch.space.limits()
+    inside = (low - 1e-6 * abs(low) <= best) & (best <= high + 1e-6 * abs(high))
+    if not inside[(evaluations > 0).cpu().numpy()].all():
         return "best_point lies outside the bounds"
     own = state.get("own")
     if not isinstance(own, Mapping) or not all(
@@ -126,4 +123,5 @@ def load(batch: Batch, state: Mapping[str, Any]) -> None:
     for name, tensor in _by_name(views, views).items():
         part = (..., slice(slots)) if name == "history" else ...
         tensor[part].copy_(stored[name].detach()[part])
+    batch.ledger.counts.repeats.masked_fill_(batch.ledger.given.tolerance.isnan(), 0)
     batch.own = {name: tensor.to(batch.device, copy=True) for name, tensor in state["own"].items()}

@@ -2,6 +2,8 @@
 
 import math
 
+import torch
+
 from ..versions import Format, Stored
 
 _AQDE_HEADER = (
@@ -37,16 +39,59 @@ def _first_layout(state: Stored) -> dict[str, tuple[int, ...]]:
     return {"values": row, "violations": row} | others.get(state["algorithm"], {})
 
 
+def _with_refinement(notes: Stored, state: Stored) -> Stored:
+    """aqde's episode goes on as it was, and its next ones may be of the new kinds."""
+    f, mean, zeros = notes["f"], notes["mean"].clone(), notes["f"].new_zeros
+    runs, anchor = len(f), zeros(mean.shape)
+    for d, kind in enumerate(state["integrality"]):
+        if kind == 2:  # a unit quaternion, whose mean is now a turn away from an anchor
+            block = mean[:, d : d + 4]
+            anchor[:, d : d + 4] = torch.nn.functional.normalize(block + 1e-9 * (block == 0))
+            block.zero_()
+    numbers = [
+        "narrow",
+        "rank",
+        "step",
+        "steps",
+        "reach",
+        "arm",
+        "height",
+        "doubt",
+        "patience",
+        "phase",
+        "axis",
+        "gained",
+        "noisy",
+    ]
+    return (
+        notes
+        | {name: zeros(runs) for name in numbers}
+        | {name: torch.nn.functional.pad(notes[name], (0, 2)) for name in ("spent", "episodes")}
+        | {
+            "f": f.abs(),
+            "turned": (f < 0).to(f.dtype),
+            "succeeded": zeros(f.shape),
+            "breadth": notes["windows"],
+        }
+        | {name: zeros(mean.shape) for name in ("gradient", "taken", "scales", "stride", "secant", "mirror")}
+        | {"mean": mean, "anchor": anchor}
+        | {
+            "basis": zeros(notes["shape"].shape),
+            "multipliers": zeros(runs, 128),
+            "penalties": zeros(runs, 128),
+        }
+    )
+
+
 def _name_the_notes(state: Stored) -> Stored:
-    """Version 2 holds the notes by field, and aqde's two flags have fields of their own."""
+    """Version 2 holds the notes by field, and counts how often a run has found its best again."""
     flat, notes, start = state["notes"], {}, 0
     for name, sizes in _first_layout(state).items():
         notes[name] = flat[:, start : start + math.prod(sizes)].reshape(len(flat), *sizes)
         start += math.prod(sizes)
     if notes.pop("unused", None) is not None:
-        f = notes["f"]
-        notes |= {"f": f.abs(), "turned": (f < 0).to(f.dtype), "succeeded": f.new_zeros(f.shape)}
-    return state | {"notes": notes, "checksum": None}
+        notes = _with_refinement(notes, state)
+    return state | {"notes": notes, "repeats": torch.zeros_like(state["generation"]), "checksum": None}
 
 
 CHECKPOINT = Format("checkpoint", (_name_the_notes,))

@@ -1,6 +1,7 @@
 """One call that runs a batch to its end."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
@@ -15,12 +16,12 @@ from .. import algorithms, checks, precision
 from ..problems.builtin import Builtin
 from ..problems.compiled import Compiled
 from ..problems.plain import Pointwise
-from . import backends, failures
+from . import backends, failures, stopping
 from . import constraints as rules
 from .optimizer import Query, seed_or_new
-from .result import Result
+from .result import Result, Status
 from .session import Session
-from .space import Space, pairs_of
+from .space import Space
 from .stepwise import run_batched, run_compiled, run_pointwise
 
 
@@ -52,6 +53,8 @@ def minimize(
     max_evals: Any = None,
     max_generations: Any = None,
     target: Any = None,
+    tol: float | None = None,
+    max_seconds: float | None = None,
     x0: Any = None,
     constraints: Any = None,
     integrality: Any = None,
@@ -67,15 +70,17 @@ def minimize(
     Args:
         fun: Maps points (runs, n, D) to values (runs, n), where row r is always run r. Or a built-in
             problem, `pointwise(f)`, or a `@fused` function.
-        bounds: D (low, high) pairs, an array (D, 2), or SciPy's `Bounds`. An entry may be a
-            `UnitQuaternion`. A built-in problem brings its own.
+        bounds: D (low, high) pairs, an array (D, 2) or (runs, D, 2), or SciPy's `Bounds`. An entry may be
+            a `UnitQuaternion`, and with an `x0` infinite. A built-in problem brings its own.
         algorithm: A name, or an object with settings.
         runs: How many.
         seed: Without one, the result reports one that replays the call.
         max_evals, max_generations: For each run: one number, or (runs,). With neither, 10,000·D
             evaluations.
         target: A run stops at a feasible value this good: one number, or (runs,).
-        x0: The first point, (D,) or (runs, D).
+        tol: A run stops once four more restarts have ended within this much of its best value.
+        max_seconds: All runs stop after this time, which includes any compiling.
+        x0: The first point, (D,) or (runs, D). The default algorithm refines it before it restarts.
         constraints: Functions like `fun`, with values (runs, n) or (runs, n, m) that are at most 0 where a
             point is feasible; `Equality`; or SciPy's constraints.
         integrality: Whether each coordinate is whole: one flag, or (D,).
@@ -118,7 +123,10 @@ def minimize(
         seed_or_new(seed),
         backends.device_for(device, *given),
     )
-    query = Query(bounds, algorithm, runs, seed, limits, x0, integrality, maximize, backend)
+    query = Query(bounds, algorithm, runs, seed, limits, x0, integrality, maximize, backend, tol)
+    deadline, stopped = time.monotonic() + stopping.limit("max_seconds", max_seconds), Status.STOPPED
+    if _has_kernel(query):
+        fun, constraints = rules.fuse(fun, constraints, -1 if maximize else 1)
     # float64 is ours to choose if nothing asks for a dtype, and none of the user's functions would notice.
     free = dtype is None and backends.dtype_for(None, *given, default=torch.float64) == torch.float64
     free &= (
@@ -130,7 +138,7 @@ def minimize(
     )
     f_opt = compiled.f_opt if compiled else 0.0
     with (
-        with_partial_result(lambda: session.result(f_opt, True)),
+        with_partial_result(lambda: session.result(f_opt, stopped)),
         progress_bar(int(session.request.budget.sum()), " evals", progress) as bar,
     ):
         for _ in steps:
@@ -139,9 +147,16 @@ def minimize(
                 bar.update(session.spent() - bar.n)
             if callback is not None and _asks_to_stop(callback, session.result(f_opt)):
                 break
+            if time.monotonic() >= deadline:
+                stopped = Status.OUT_OF_TIME
+                break
         if failed := failures.report(session.batch, fun):
             checks.warn(failed)
-    return session.result(f_opt, True)
+    return session.result(f_opt, stopped)
+
+
+def _has_kernel(query: Query) -> bool:
+    return query.backend != "torch" and algorithms.resolve(query.algorithm).kernel is not None
 
 
 def _start(
@@ -157,15 +172,14 @@ def _start(
 
     If `free`, it is in float64 where `dtype` would not do.
     """
-    pairs, _ = pairs_of(query.bounds, query.x0, query.integrality)
+    pairs = (space := Space(query.bounds, query.integrality, torch.float64, query.x0)).pairs
     functions, lost = (
-        rules.gather(constraints, len(pairs)),
+        rules.gather(constraints, space),
         fun.lost(pairs, dtype) if isinstance(fun, Compiled) else None,
     )
     if free and dtype != torch.float64 and (lost or _needs_float64(query)):
         dtype, lost = torch.float64, None
-    has_kernel = query.backend != "torch" and algorithms.resolve(query.algorithm).kernel is not None
-    fused = isinstance(fun, Compiled) and has_kernel and not functions
+    fused = isinstance(fun, Compiled) and _has_kernel(query) and not functions
     session = query.open(device, dtype, fun, fused)
     if isinstance(fun, Pointwise):
         wider = free and dtype != torch.float64 and session.backend.target is not None

@@ -37,6 +37,7 @@ class Query(NamedTuple):
     integrality: Any
     maximize: bool
     backend: str
+    tol: Any
 
     def open(self, device: torch.device, dtype: torch.dtype, fun: Any = None, fused: bool = False) -> Session:
         algorithm, runs = algorithms.resolve(self.algorithm), checks.whole("runs", self.runs, 1, 2**62)
@@ -44,7 +45,16 @@ class Query(NamedTuple):
             Space(self.bounds, self.integrality, dtype, self.x0),
             -1 if checks.flag("maximize", self.maximize) else 1,
         )
-        algorithm.check(space.pairs)
+        for pairs in space.given.reshape(-1, space.dim, 2):
+            algorithm.check(pairs)
+        if space.given.ndim > 2 and len(space.given) != runs:
+            raise ValueError(
+                f"the bounds have shape {space.given.shape}, which is not (D, 2) or ({runs}, D, 2)"
+            )
+        if space.low.ndim > 1 and len(space.low) != runs:
+            raise ValueError(f"x0 must have shape ({space.dim},) or ({runs}, {space.dim})")
+        if space.sides.any() and not algorithm._roams:
+            raise ValueError(f"the bounds must be finite for {algorithm.preset}; 'aqde' takes infinite ones")
 
         def require(budget: int) -> None:
             size = runs * bytes_per_run(algorithm, space, budget, not fused or device.type != "cpu")
@@ -66,6 +76,7 @@ class Query(NamedTuple):
         request = Request(
             algorithm, settings, space, seed_or_new(self.seed), np.arange(runs), budget, target, start, sign
         )
+        request.tolerance = stopping.tolerance(self.tol, algorithm)
         return Session(request, self.backend, device, fun)
 
 
@@ -73,7 +84,7 @@ class Optimizer:
     """A batch of independent runs that you evaluate yourself: `while not opt.done: opt.tell(f(opt.ask()))`.
 
     Args:
-        bounds, algorithm, runs, seed, max_evals, max_generations, target: As in `minimize`.
+        bounds, algorithm, runs, seed, max_evals, max_generations, target, tol: As in `minimize`.
         x0, constraints, integrality, maximize, device, dtype, backend: As in `minimize`.
 
     Raises:
@@ -91,6 +102,7 @@ class Optimizer:
         max_evals: Any = None,
         max_generations: Any = None,
         target: Any = None,
+        tol: float | None = None,
         x0: Any = None,
         constraints: Any = None,
         integrality: Any = None,
@@ -103,15 +115,15 @@ class Optimizer:
             list(bounds) if isinstance(bounds, Iterator) else bounds,
             (max_evals, max_generations, target),
         )
-        query = Query(bounds, algorithm, runs, seed, limits, x0, integrality, maximize, backend)
+        query = Query(bounds, algorithm, runs, seed, limits, x0, integrality, maximize, backend, tol)
         self._session = query.open(
             backends.device_for(device, bounds, x0), backends.dtype_for(dtype, bounds, x0)
         )
-        self._constraints, self._asked = rules.gather(constraints, self._session.batch.space.dim), False
+        self._constraints, self._asked = rules.gather(constraints, self._session.batch.space), False
 
     @property
     def done(self) -> bool:
-        """Whether every run has spent its budget or reached its target."""
+        """Whether every run has spent its budget, reached its target or converged."""
         return self._session.done
 
     @property

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from qtorch_kernels.progress import has_reached, is_running
+from qtorch_kernels.progress import REPEATS, has_reached, is_running
 from qtorch_kernels.scores import Standing
 
 from . import history
@@ -27,14 +27,18 @@ class Status(IntEnum):
     STOPPED = 4
     INFEASIBLE = 5
     NO_FINITE_VALUE = 6
+    CONVERGED = 7
+    OUT_OF_TIME = 8
 
 
 _MESSAGES = {
     Status.RUNNING: "still running",
     Status.TARGET_REACHED: "reached the target",
     Status.BUDGET_SPENT: "spent its budget",
-    Status.TARGET_MISSED: "spent its budget without reaching the target",
+    Status.TARGET_MISSED: "spent its budget, or converged, without reaching the target",
     Status.STOPPED: "was stopped before its budget was spent",
+    Status.CONVERGED: "converged: its restarts kept finding the same optimum",
+    Status.OUT_OF_TIME: "ran out of time",
     Status.INFEASIBLE: "found no feasible point; x is the least violating one",
     Status.NO_FINITE_VALUE: (
         "found no finite value: the objective or a constraint was NaN or infinite at every point"
@@ -80,7 +84,8 @@ class Result:
     @property
     def success(self) -> Tensor:
         """The point is feasible and its value finite, and the target, if there was one, was reached."""
-        return (self.status == Status.TARGET_REACHED) | (self.status == Status.BUDGET_SPENT)
+        ended = (self.status == Status.BUDGET_SPENT) | (self.status == Status.CONVERGED)
+        return (self.status == Status.TARGET_REACHED) | ended
 
     @cached_property
     def message(self) -> list[str]:
@@ -108,17 +113,17 @@ class Result:
         return self._filled[0]
 
 
-def result_of(batch: Batch, backend: str, device: torch.device, f_opt: float, stopped: bool) -> Result:
+def result_of(batch: Batch, backend: str, device: torch.device, f_opt: float, stopped: Status) -> Result:
     (_, given, counts, best, trace), sign = batch.ledger, batch.job.books.sign
     status = torch.full_like(given.budget, Status.TARGET_MISSED if batch.has_target else Status.BUDGET_SPENT)
+    if not batch.has_target:
+        status.masked_fill_(counts.repeats >= REPEATS, Status.CONVERGED)
     status.masked_fill_(has_reached(batch.ledger, ...), Status.TARGET_REACHED)
     running = is_running(batch.ledger, ...)
-    status.masked_fill_(running, Status.STOPPED)
+    status.masked_fill_(running, stopped)
     status.masked_fill_(best.violation > 0, Status.INFEASIBLE)
     status.masked_fill_(best.violation == math.inf, Status.NO_FINITE_VALUE)
-    status.masked_fill_(
-        counts.evaluations == 0 if stopped else running, Status.STOPPED if stopped else Status.RUNNING
-    )
+    status.masked_fill_(counts.evaluations == 0 if stopped else running, stopped)
 
     def shown(scores: Tensor) -> Tensor:
         scores = scores.masked_fill(scores == unknown_score(batch.dtype), math.inf)

@@ -16,7 +16,7 @@ from ..targets.streams import StreamOrder
 from . import backends, checkpoint
 from .batch import Batch, Evaluation, Request, unknown_score
 from .kernel_stepper import FusedStepper, KernelStepper
-from .result import Result, result_of
+from .result import Result, Status, result_of
 from .torch_stepper import TorchStepper
 
 _WATCHED = 16  # values of each run
@@ -36,6 +36,12 @@ class Session:
         self._open(None)
 
     def _open(self, state: Mapping[str, Any] | None) -> None:
+        if self.request.space.low.ndim > 1 and (
+            self.backend.target is None or self.request.algorithm.batch == 1
+        ):
+            raise ValueError(
+                "bounds for each run need an algorithm that runs in the kernels, and not harmony search"
+            )
         self._batch = Batch(self.request, self.backend.home, self.backend.target)
         self._stepper: KernelStepper | TorchStepper | None = None
         self._order = StreamOrder(self.backend.home)
@@ -54,7 +60,7 @@ class Session:
     def spent(self) -> int:
         """The share of all budgets that is used up. The host waits for the device only if it must."""
         budget = self.request.budget
-        if self.batch.has_target or self._stepper is None:
+        if self.batch.may_end_early or self._stepper is None:
             return int(budget.sum()) - int(self.batch.left().sum())
         return int(budget.clip(max=budget.max() - self._left).sum())
 
@@ -117,7 +123,7 @@ class Session:
             Evaluation._make(each if each is None else _on(batch, each) for each in evaluation)
         )
         # Without a target the host knows how much is left, and need not wait for the device.
-        self._left = int(batch.left().max()) if batch.has_target else self._left - batch.job.batch
+        self._left = int(batch.left().max()) if batch.may_end_early else self._left - batch.job.batch
         self._proposed = False
 
     def _watch(self, values: Tensor) -> None:
@@ -137,7 +143,8 @@ class Session:
             values[abs(values) == unknown_score(dtype)] = np.nan
             precision.warn(precision.of_values(self.request.sign * values, dtype), dtype)
 
-    def result(self, f_opt: float = 0.0, stopped: bool = False) -> Result:
+    def result(self, f_opt: float = 0.0, stopped: Status = Status.RUNNING) -> Result:
+        """`stopped` is the status of the runs that have not ended."""
         if stopped or self.done:
             self.judge_values()
         return result_of(self.batch, self.backend.name, self.device, f_opt, stopped)

@@ -7,11 +7,12 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from qtorch_kernels.records import CONTINUOUS, INTEGER, UNIT_QUATERNION
+from qtorch_kernels.records import CONTINUOUS, INTEGER, OPEN_HIGH, OPEN_LOW, UNIT_QUATERNION
 
 from .. import checks, precision
 
 Array = NDArray[Any]
+_FRAME = 5  # times |x0|, or 1 if that is more: how far an open side is taken to lie
 
 
 @dataclass(frozen=True)
@@ -20,13 +21,13 @@ class UnitQuaternion:
 
 
 def pairs_of(bounds: Any, *sized: Any) -> tuple[Array, list[int]]:
-    """(D, 2) bounds, and where each unit quaternion starts.
+    """(D, 2) or (runs, D, 2) bounds, and where each unit quaternion starts.
 
     Scalar bounds take D from the arrays in `sized`.
     """
     if not isinstance(bounds, list | tuple):
         shapes = [checks.reals("x0 and integrality", each).shape for each in sized if each is not None]
-        return checks.pairs(bounds, max((shape[-1] for shape in shapes if shape), default=1)), []
+        return checks.pairs(bounds, max((shape[-1] for shape in shapes if shape), default=1), True), []
     entries: list[Any] = []
     starts = []
     for entry in bounds:
@@ -35,22 +36,39 @@ def pairs_of(bounds: Any, *sized: Any) -> tuple[Array, list[int]]:
             entries += [(-1.0, 1.0)] * 4
         else:
             entries.append(entry)
-    return checks.pairs(entries), starts
+    return checks.pairs(entries, per_run=True), starts
 
 
 class Space:
-    """Checked bounds. `low`, `high` and `kinds` are padded to whole quaternions and exact in the dtype."""
+    """Checked bounds. `low`, `high`, `kinds` and `sides` are padded to whole quaternions.
+
+    `low` and `high` are exact in the dtype, and have a row for each run if the runs' boxes differ. In place
+    of an infinite bound they hold a frame about x0, which gives the search its scale. `pairs` is the first
+    run's finite box.
+    """
 
     def __init__(self, bounds: Any, integrality: Any, dtype: torch.dtype, x0: Any = None) -> None:
-        self.pairs, starts = pairs_of(bounds, x0, integrality)
-        self.dtype, self.dim = dtype, len(self.pairs)
+        self.given, starts = pairs_of(bounds, x0, integrality)
+        self.dtype, self.dim = dtype, self.given.shape[-2]
         self.offset = int(self.dim == 3)  # three coordinates are a pure quaternion
         self.width = -(-self.dim // 4) * 4
         self.used = slice(self.offset, self.offset + self.dim)
-        low, high = self.pairs.T
-        self._refuse(~(np.isfinite(low) & np.isfinite(high)), "must be finite")
+        low, high = np.moveaxis(self.given, -1, 0)
+        self._refuse(~((low < np.inf) & (high > -np.inf)), "must be finite, or -inf for low and inf for high")
         self._refuse(low > high, "have low > high")
-        integer = self._integers(integrality)
+        integer, sides = self._integers(integrality), OPEN_LOW * np.isinf(low) + OPEN_HIGH * np.isinf(high)
+        self._refuse((sides > 0) & (x0 is None), "must be finite unless there is an x0")
+        self._refuse((sides > 0) & integer, "must be finite for an integer")
+        first = sides.reshape(-1, self.dim)[0]
+        self._refuse(sides != first, "must be finite, or infinite on the same side in every run")
+        if sides.any():
+            points = self._checked(x0, len(low) if low.ndim > 1 else None)
+            reach = _FRAME * np.maximum(abs(points), 1)
+            low, high = (
+                np.where(np.isinf(low), points - reach, low),
+                np.where(np.isinf(high), points + reach, high),
+            )
+        self.pairs, self.sides = np.stack((low, high), -1).reshape(-1, self.dim, 2)[0], self.pad(first)
         kinds = np.where(integer, INTEGER, CONTINUOUS)
         for start in starts:
             if integer[start : start + 4].any():
@@ -58,7 +76,7 @@ class Space:
                     f"coordinates {start} to {start + 3} are a unit quaternion and cannot be integers"
                 )
             kinds[start] = UNIT_QUATERNION
-        self.low, self.high = map(self.pad, self._in_dtype(integer))
+        self.low, self.high = map(self.pad, self._in_dtype(low, high, integer))
         self.kinds, self.snaps = self.pad(kinds), bool(kinds.any())
 
     def lost(self) -> str | None:
@@ -69,8 +87,10 @@ class Space:
 
     def _refuse(self, bad: Array, reason: str) -> None:
         if bad.any():
-            low, high = self.pairs[bad.argmax()]
-            raise ValueError(f"the bounds of coordinate {bad.argmax()}, ({low}, {high}), {reason}")
+            *run, d = np.argwhere(bad)[0]
+            low, high = np.broadcast_to(self.given, (*bad.shape, 2))[(*run, d)]
+            where = f" in run {run[0]}" if run else ""
+            raise ValueError(f"the bounds of coordinate {d}{where}, ({low}, {high}), {reason}")
 
     def _integers(self, integrality: Any) -> Array:
         flags = checks.reals("integrality", False if integrality is None else integrality)
@@ -78,9 +98,9 @@ class Space:
             raise ValueError(f"integrality must be one True or False for each of {self.dim} coordinates")
         return np.broadcast_to(flags == 1, (self.dim,))
 
-    def _in_dtype(self, integer: Array) -> tuple[Array, Array]:
+    def _in_dtype(self, low: Array, high: Array, integer: Array) -> tuple[Array, Array]:
         """Rounds inwards. An integer's box reaches half a unit past each end, so that all are as likely."""
-        name, (low, high) = checks.DTYPES[self.dtype], self.pairs.T
+        name = checks.DTYPES[self.dtype]
         self._refuse(integer & (np.ceil(low) > np.floor(high)), "hold no integer")
         self._refuse(
             integer & (np.maximum(-low, high) >= 1 / np.finfo(name).eps - 1),
@@ -102,19 +122,44 @@ class Space:
         padded[..., self.used] = points
         return padded
 
-    def start(self, x0: Any, runs: int) -> Array:
-        """A padded x0 for each run."""
-        points = checks.reals("x0", x0)
-        if points.shape not in ((self.dim,), (runs, self.dim)):
-            raise ValueError(f"x0 must have shape ({self.dim},) or ({runs}, {self.dim}), not {points.shape}")
-        (low, high), name = self.pairs.T, checks.DTYPES[self.dtype]
+    def limits(self) -> tuple[Array, Array]:
+        """`low` and `high`, but infinite where the bounds are."""
+        return np.where(self.sides & OPEN_LOW, -np.inf, self.low), np.where(
+            self.sides & OPEN_HIGH, np.inf, self.high
+        )
+
+    def probes(self, count: int) -> Array:
+        """Points of the first run's box that are always the same."""
+        low, high = self.pairs.T
+        points, kinds = (
+            low + np.random.default_rng(0).random((count, self.dim)) * (high - low),
+            self.kinds[self.used],
+        )
+        for start in np.flatnonzero(kinds == UNIT_QUATERNION):
+            points[:, start : start + 4] /= np.linalg.norm(
+                points[:, start : start + 4], axis=1, keepdims=True
+            )
+        return np.where(kinds == INTEGER, points.round().clip(np.ceil(low), np.floor(high)), points)
+
+    def _checked(self, x0: Any, runs: int | None) -> Array:
+        points, name = checks.reals("x0", x0), checks.DTYPES[self.dtype]
+        if points.shape not in ((self.dim,), (runs or points.size // self.dim, self.dim)):
+            raise ValueError(
+                f"x0 must have shape ({self.dim},) or ({runs or 'runs'}, {self.dim}), not {points.shape}"
+            )
+        points, low, high = np.broadcast_arrays(points, *np.moveaxis(self.given, -1, 0))
         with np.errstate(over="ignore"):  # a float32 x0 on a bound may have been rounded past it
             rounded = (points == low.astype(name)) | (points == high.astype(name))
-        if (outside := np.argwhere(~(((low <= points) & (points <= high)) | rounded))).size:
-            d = outside[0, -1]
+        inside = (((low <= points) & (points <= high)) | rounded) & np.isfinite(points)
+        if not inside.all():
+            at = tuple(np.argwhere(~inside)[0])
             raise ValueError(
-                f"coordinate {d} of x0, {points[tuple(outside[0])]}, is outside its "
-                f"bounds ({low[d]}, {high[d]})"
+                f"coordinate {at[-1]} of x0, {points[at]}, is outside its bounds ({low[at]}, {high[at]})"
             )
+        return points
+
+    def start(self, x0: Any, runs: int) -> Array:
+        """A padded x0 for each run."""
+        points = self._checked(x0, runs)
         precision.warn(None if self.lost() else precision.of_digits("x0", points, self.dtype), self.dtype)
         return np.broadcast_to(self.pad(points).clip(self.low, self.high), (runs, self.width))

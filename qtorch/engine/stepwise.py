@@ -1,7 +1,7 @@
 """Runs a session on an objective that Python calls."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, compress
 from typing import Any
 
 import torch
@@ -10,7 +10,7 @@ from torch import Tensor
 from .. import precision
 from ..problems.plain import Caller, Pointwise, scores
 from .batch import Evaluation, unknown_score
-from .constraints import measure
+from .constraints import Constraint, measure
 from .session import Session
 
 Evaluator = Callable[[Tensor], tuple[Tensor, Tensor]]  # a compiled objective's values, and where it failed
@@ -51,13 +51,18 @@ def run_batched(
 def run_pointwise(
     session: Session,
     fun: Pointwise,
-    constraints: Sequence[Caller],
+    constraints: Sequence[Constraint],
     wider: Callable[[], Session] | None = None,
 ) -> Iterator[None]:
-    """As in SciPy, an infeasible point is not evaluated. If the first values need it, `wider` takes over."""
+    """A point that violates an inequality is not evaluated.
+
+    If the first values need it, `wider` takes over.
+    """
     while not session.done:
-        points, (violations, vector) = session.ask(), _constrained(session, constraints)
-        feasible = None if violations is None else violations == 0
+        points, outputs = session.ask(), [each(session.ask()).clone() for each in constraints]
+        violations, vector = measure(outputs, session.points())
+        guarded = measure(compress(outputs, (each.guards for each in constraints)), session.points())[0]
+        feasible = None if guarded is None else guarded == 0
         found = fun.exact(points, None if feasible is None else feasible.cpu().numpy())
         values = scores(found, points.shape[:2], "the objective")
         if wider and precision.of_values(session.request.sign * values.numpy(), points.dtype):

@@ -34,6 +34,23 @@ def budgets(max_evals: Any, max_generations: Any, runs: int, algorithm: Algorith
     return budget.astype(np.int64)
 
 
+def limit(name: str, value: Any) -> float:
+    """One number that is at least 0. None gives NaN."""
+    if value is None:
+        return np.nan
+    if (number := checks.reals(name, value)).ndim or not number >= 0:
+        raise ValueError(f"{name} must be one number that is at least 0, not {value!r}")
+    return float(number)
+
+
+def tolerance(tol: Any, algorithm: Algorithm) -> float:
+    if tol is not None and not algorithm._restarts:
+        raise ValueError(
+            f"tol needs an algorithm that restarts, such as 'aqde', and {algorithm.preset} does not"
+        )
+    return min(limit("tol", tol), float(np.finfo(np.float32).max))
+
+
 def round_down(numbers: Array, dtype: torch.dtype) -> Array:
     with np.errstate(over="ignore"):
         nearest = numbers.astype(checks.DTYPES[dtype])

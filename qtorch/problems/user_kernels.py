@@ -74,7 +74,7 @@ class Fused(Compiled):
                 "the data holds whole numbers too large for float64 to tell apart; subtract an offset"
             )
         self._per_run, self.allocates = table.ndim > 1, False
-        self._rows = table.reshape(len(table) if self._per_run else 1, -1 if table.size else 0)
+        self.rows = table.reshape(len(table) if self._per_run else 1, -1 if table.size else 0)
 
     def with_data(self, data: Any) -> "Fused":
         """The function with its second argument. New data compiles nothing.
@@ -92,25 +92,25 @@ class Fused(Compiled):
             raise ValueError(f"{self.__name__} takes no data; define it as f(x, data)")
         return Fused(self.fused_function, data, self._kernels)
 
-    def _in_python(self, point: NDArray[np.float64], run: int = 0) -> Any:
+    def in_python(self, point: NDArray[np.float64], run: int = 0) -> Any:
         """The value, or the exception."""
         try:
             with np.errstate(all="ignore"):
                 return self.fused_function(
-                    *(point, self._rows[run * self._per_run].copy())[: 1 + self._takes_data]
+                    *(point, self.rows[run * self._per_run].copy())[: 1 + self._takes_data]
                 )
         except Exception as error:
             return error
 
     def error_at(self, point: NDArray[np.float64], run: int) -> Exception | None:
-        return found if isinstance(found := self._in_python(point, run), Exception) else None
+        return found if isinstance(found := self.in_python(point, run), Exception) else None
 
     def _check_data(self, runs: int) -> None:
         if self._takes_data and self.data is None:
             raise ValueError(f"{self.__name__} takes data; pass {self.__name__}.with_data(tensor)")
-        if self._per_run and len(self._rows) != runs:
+        if self._per_run and len(self.rows) != runs:
             raise ValueError(
-                f"the data of {self.__name__} has {len(self._rows)} rows, and there are {runs} runs"
+                f"the data of {self.__name__} has {len(self.rows)} rows, and there are {runs} runs"
             )
 
     def check(self, runs: int, box: NDArray[np.float64]) -> None:
@@ -127,19 +127,19 @@ class Fused(Compiled):
         ) from error
 
     def lost(self, box: NDArray[np.float64], dtype: torch.dtype) -> str | None:
-        if dtype == torch.float64 or (self._takes_data and self.data is None) or not self._rows[:1].shape[0]:
+        if dtype == torch.float64 or (self._takes_data and self.data is None) or not self.rows[:1].shape[0]:
             return None
         shares = np.random.default_rng(0).random((8, len(box)))
-        probes = (self._in_python(box[:, 0] + each * (box[:, 1] - box[:, 0])) for each in shares)
+        probes = (self.in_python(box[:, 0] + each * (box[:, 1] - box[:, 0])) for each in shares)
         values = (each if isinstance(each, Real) else np.nan for each in probes)
         first = list(islice(values, 2))  # Python is slow, so two points decide whether the rest are needed
-        return precision.of_data(self._rows, dtype) or (
+        return precision.of_data(self.rows, dtype) or (
             precision.of_values(np.array([first * 2], float), dtype)
             and precision.of_values(np.array([[*first, *values]], float), dtype)
         )
 
     def digits_lost(self, dtype: torch.dtype) -> str | None:
-        return precision.of_digits("the data", self._rows[:64], dtype)
+        return precision.of_digits("the data", self.rows[:64], dtype)
 
     def kernel(self, dtype: str) -> Objective:
         key = dtype, self._takes_data, fingerprint(self.fused_function)
@@ -164,13 +164,13 @@ class Fused(Compiled):
         raise ValueError(f"{self.__name__} cannot be compiled ({causes['points']}). {_ADVICE}")
 
     def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> Problems:
-        size = self._rows.shape[1]
+        size = self.rows.shape[1]
         start = checks.tensor(np.arange(runs) * size * self._per_run, torch.int64, device)
-        return Problems(start, start, size, checks.tensor(self._rows, dtype, device))
+        return Problems(start, start, size, checks.tensor(self.rows, dtype, device))
 
     def __call__(self, x: Any, *data: Any) -> Any:
         if data or not isinstance(x, torch.Tensor):  # as the plain function, so that others can call it
-            return self.fused_function(x, *(data or self._rows[: self._takes_data]))
+            return self.fused_function(x, *(data or self.rows[: self._takes_data]))
         x = as_points(x, None)
         self._check_data(runs := len(x) if self._per_run and x.ndim > 1 else 1)
         points = x.reshape(runs, -1, x.shape[-1])

@@ -142,7 +142,12 @@ class Plan:
             "targets": TARGETS.tolist(),
             "notes": [],
             "algorithms": [
-                {"label": label, "preset": each.preset, "settings": each.describe()}
+                {
+                    "label": label,
+                    "preset": each.preset,
+                    "settings": each.describe(),
+                    "revision": each._revision,
+                }
                 for label, each in self.algorithms.items()
             ],
             "problems": [_describe(problem) for problem in self.problems],

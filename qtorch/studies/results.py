@@ -88,7 +88,7 @@ class Results:
         """A row for each finished run.
 
         Args:
-            arrays: Any of the further columns "x", "curve" and "hits".
+            arrays: Any of the further columns "x", "curve", "hits" and "revision".
 
         Returns:
             Its algorithm, problem, dim, instance, run, error, nfev, nit, last_improvement and group.
@@ -99,7 +99,7 @@ class Results:
         from .storage import KEYS
 
         columns = SCALARS + [
-            checks.one_of("column", name, ARRAYS)
+            checks.one_of("column", name, [*ARRAYS, "revision"])
             for name in ([arrays] if isinstance(arrays, str) else arrays)
         ]
         found = list(self._read(columns))

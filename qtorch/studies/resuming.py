@@ -132,8 +132,24 @@ def _check_code(plan: Plan, manifest: Manifest, folder: Path, done: Array, devic
                 f"Runs are pooled across a {'' if known else 'possible '}change "
                 f"of code or data: in {name}; {seen}."
             )
-            checks.warn(note)
-            manifest["notes"] = list(dict.fromkeys([*manifest["notes"], note]))
+            _note(manifest, note)
+
+
+def _note(manifest: Manifest, note: str) -> None:
+    checks.warn(note)
+    manifest["notes"] = list(dict.fromkeys([*manifest["notes"], note]))
+
+
+def _check_revisions(plan: Plan, manifest: Manifest, done: Array) -> None:
+    """An entry's `revision` is that of the runs that are made next."""
+    for entry, algorithm, stored in zip(manifest["algorithms"], plan.algorithms.values(), done, strict=True):
+        if entry["revision"] != algorithm._revision and not stored.all():
+            _note(
+                manifest,
+                f"Runs of {entry['label']} are pooled across its revisions {entry['revision']} and "
+                f"{algorithm._revision}, which search differently; the column 'revision' tells them apart.",
+            )
+            entry["revision"] = algorithm._revision
 
 
 def resume(plan: Plan, folder: Path, device: torch.device) -> tuple[Plan, Manifest, Array]:
@@ -155,6 +171,7 @@ def resume(plan: Plan, folder: Path, device: torch.device) -> tuple[Plan, Manife
                 entry |= stored[kind][k] if k >= 0 else {}
         done = np.pad(before, ((0, 1), (0, 1), (0, plan.runs - stored["runs"])))[np.ix_(*sources)]
         _check_code(plan, manifest, folder, done, device)
+        _check_revisions(plan, manifest, done)
     except ValueError as error:
         raise ValueError(f"{folder} holds a different study: {error}").with_traceback(
             error.__traceback__

@@ -14,13 +14,18 @@ import pyarrow.parquet as pq
 
 from .. import algorithms, checks, folders, memory
 from ..engine.space import Array
-from ..versions import Format
+from ..versions import Format, Stored
 
 MANIFEST, PARTS = "manifest.json", "runs"
 KEYS = ["algorithm", "problem", "dim", "instance", "run"]
-FORMAT = Format(
-    "study", (lambda first: first | {"notes": []},)
-)  # it also lacks fingerprints, which may be missing
+
+
+def _with_revisions(first: Stored) -> Stored:
+    """Version 1 also lacks fingerprints, which may be missing."""
+    return first | {"notes": [], "algorithms": [each | {"revision": 1} for each in first["algorithms"]]}
+
+
+FORMAT = Format("study", (_with_revisions,))
 _COUNT = range(1, 2**31)
 _FIELDS = {
     "runs": _COUNT,
@@ -32,7 +37,7 @@ _FIELDS = {
 _LISTS: dict[str, Any] = {"targets": float, "notes": str, "algorithms": dict, "problems": dict}
 _PROBLEM = {"name": str, "dim": _COUNT, "instance": _COUNT, "group": str, "f_opt": int | float}
 _COLUMNS = dict.fromkeys(KEYS[:2], pa.string()) | {"error": pa.float64(), "hits": pa.list_(pa.int64())}
-_COLUMNS |= dict.fromkeys([*KEYS[2:], "nfev", "nit", "last_improvement"], pa.int64())
+_COLUMNS |= dict.fromkeys([*KEYS[2:], "nfev", "nit", "last_improvement", "revision"], pa.int64())
 _COLUMNS |= dict.fromkeys(("x", "curve"), pa.list_(pa.float64()))
 
 log = logging.getLogger("qtorch")
@@ -48,7 +53,10 @@ def _is_sound(manifest: Any) -> bool:
     listed, problems = manifest["algorithms"], manifest["problems"]
     return (
         all(isinstance(each, kind) for name, kind in _LISTS.items() for each in manifest[name])
-        and all(folders.has(each, {"label": str}) and algorithms.is_restorable(each) for each in listed)
+        and all(
+            folders.has(each, {"label": str, "revision": _COUNT}) and algorithms.is_restorable(each)
+            for each in listed
+        )
         and all(folders.has(each, _PROBLEM) and abs(each["f_opt"]) < 1e308 for each in problems)
         and all(isinstance(each.get("fingerprints", []), list) for each in listed + problems)
         and len({each["label"] for each in listed}) == len(listed) > 0
@@ -104,7 +112,8 @@ def part_of(
         looked_up("algorithms", "label", algorithm),
         *(looked_up("problems", f, problem) for f in ("name", "dim", "instance")),
     ]
-    return pa.table([*names, *map(column, [run, *columns.values()])], [*KEYS, *columns])
+    arrays = [*names, *map(column, [run, *columns.values()]), looked_up("algorithms", "revision", algorithm)]
+    return pa.table(arrays, [*KEYS, *columns, "revision"])
 
 
 def write_part(folder: Path, part: pa.Table) -> None:
@@ -125,6 +134,10 @@ def read_part(path: Path, columns: list[str] | None) -> pa.Table | None:
             types = dict(zip(source.schema_arrow.names, source.schema_arrow.types, strict=True))
         except (pa.ArrowException, OSError, ValueError):
             return None
+    if "revision" not in types:  # as in version 1
+        types["revision"] = pa.int64()
+        if "revision" in (columns or ()):
+            part = part.append_column("revision", pa.array(np.ones(len(part), np.int64))).select(columns)
     whole = types == _COLUMNS and not any(column.null_count for column in part.columns)
     return part if whole and len(part) == source.metadata.num_rows > 0 else None
 

@@ -9,6 +9,7 @@ import torch
 
 from .. import algorithms
 from ..algorithms import Algorithm
+from ..algorithms.aqde import AdaptiveQDE, Unrefined
 from ..engine.optimizer import Optimizer
 from ..engine.space import Array
 from .trials import Code, Outcome
@@ -37,6 +38,8 @@ def sized(algorithm: Any, population: int) -> Algorithm:
 
 def optimizer_from(best: Sequence[float], algorithm: Algorithm, seed: int, budget: int | None) -> Optimizer:
     """On the unit cube, with the best shares so far as its first point."""
+    if type(algorithm) is AdaptiveQDE:
+        algorithm = Unrefined(**algorithm.describe())
     options: dict[str, Any] = {"algorithm": algorithm, "seed": seed, "max_evals": budget, "x0": list(best)}
     return Optimizer([(0, 1)] * len(best), device="cpu", dtype=torch.float64, **options)
 

@@ -7,16 +7,17 @@ from scipy import stats
 from torch.testing import assert_close
 
 import qtorch
+from qtorch.algorithms.aqde import StrategyAlone
 from qtorch.problems import bbob
-from qtorch_kernels.algorithms.aqde.state import DIFFERENTIAL, LOCAL, WIDE
+from qtorch_kernels.algorithms.aqde.state import KINDS, SPENT
 from support import Spy, sphere
 
 
 def test_it_is_the_default_and_solves_shifted_functions():
     problems = [bbob(function, 10, instance) for function in range(1, 25) for instance in (31, 32)]
     hits = np.stack(qtorch.sweep("aqde", problems, runs=1).table("hits")["hits"])
-    assert (hits > 0).mean() >= 0.8
-    assert ((hits > 0) & (hits <= 10_000)).mean() >= 0.52
+    assert (hits > 0).mean() >= 0.85
+    assert ((hits > 0) & (hits <= 10_000)).mean() >= 0.64
     assert qtorch.Optimizer([(0, 1)]).state_dict()["algorithm"] == "aqde"
 
 
@@ -49,12 +50,12 @@ def drive(optimizer, fun, generations):
 def test_each_run_keeps_its_own_schedule_and_adaptation_stays_finite():
     problem, optimizer = bbob(15, 5), qtorch.Optimizer([(-5, 5)] * 5, runs=64, seed=0)
     kinds, windows = [], []
-    for _ in range(12):
+    for _ in range(30):
         drive(optimizer, lambda x: torch.where(x[..., 0] > 3, math.nan, problem(x)), 50)
         state = header(optimizer)
         kinds.append(set(state["kind"].tolist()))
         windows.append(set(state["windows"].tolist()))
-    assert {LOCAL, WIDE, DIFFERENTIAL} in kinds
+    assert set().union(*kinds) == set(range(KINDS)) and max(map(len, kinds)) >= 3
     assert max(map(len, windows)) > 1
     assert all(state[name].isfinite().all() for name in ("sigma", "mean_f", "mean_cr", "plain_rate", "shape"))
     assert state["rotor_rate"].unique().numel() > 32
@@ -62,7 +63,7 @@ def test_each_run_keeps_its_own_schedule_and_adaptation_stays_finite():
 
 @pytest.mark.parametrize("quaternions", [True, False])
 def test_samples_come_in_orthogonal_fours(quaternions):
-    algorithm = qtorch.AdaptiveQDE(quaternions=quaternions)
+    algorithm = StrategyAlone(quaternions=quaternions)
     optimizer = qtorch.Optimizer([(-1, 1)] * 8, algorithm=algorithm, x0=[0] * 8, seed=0, dtype=torch.float64)
     drive(optimizer, sphere, 1)
     fours = optimizer.ask().reshape(8, 4, 8)
@@ -70,25 +71,26 @@ def test_samples_come_in_orthogonal_fours(quaternions):
     assert (products.abs().max() < 1e-12) == quaternions
 
 
-@pytest.mark.parametrize("population", [6, 40])
-def test_every_kind_of_step_agrees_on_each_target(population, use_target):
-    """From states along one run: a step of each kind of episode, and each change of episode."""
+@pytest.mark.parametrize(("population", "odd"), [(6, False), (40, False), (40, True)])
+def test_every_kind_of_step_agrees_on_each_target(population, odd, use_target):
+    """From states along one run: a step of each kind and phase of episode, and each change of them."""
     options = {"algorithm": qtorch.AdaptiveQDE(population=population), "seed": 2, "dtype": torch.float64}
-    problem, steps = bbob(15, 6), {}
-    optimizer = qtorch.Optimizer(problem.bounds, **options)
-    for _ in range(1400):
+    options |= {"x0": [1.0, 0.6, 0, 0.8, 0, 2], "max_evals": 10**6}
+    problem, box, steps = bbob(15, 6), [(-5, 5)] * 6, {}
+    if odd:
+        box = [(-5, 5), qtorch.UnitQuaternion(), (-5, math.inf)]
+        options |= {"integrality": [1, 0, 0, 0, 0, 0], "constraints": lambda x: 1 - x[..., 4:].sum(-1)}
+    optimizer = qtorch.Optimizer(box, **options)
+    for _ in range(2500):
         before, points = optimizer.state_dict(), optimizer.ask()
         optimizer.tell(problem(points))
         was, now = before["notes"], header(optimizer)
-        step = (
-            was["kind"].item(),
-            was["age"].item() > 9,
-            now["cursor"].item() == 0,
-            now["age"].item() == 0,
-        )
+        step = (*(each.item() for each in (was["kind"], was["phase"], now["phase"], now["age"] == 0)),)
+        step += (was["age"].item() > 9, now["cursor"].item() == 0)
         steps.setdefault(step, (before, points, problem(points), optimizer.state_dict()))
-    assert {step[0] for step in steps if step[3]} == {LOCAL, WIDE, DIFFERENTIAL}
-    other = qtorch.Optimizer(problem.bounds, device=use_target(), backend="kernels", **options)
+    assert {step[0] for step in steps if step[3]} == set(range(KINDS))
+    assert {step[1] for step in steps} == set(range(SPENT))
+    other = qtorch.Optimizer(box, device=use_target(), backend="kernels", **options)
     for before, points, values, after in steps.values():
         other.load_state_dict(before)
         assert_close(other.ask().cpu(), points)
@@ -96,7 +98,7 @@ def test_every_kind_of_step_agrees_on_each_target(population, use_target):
         state = other.state_dict()
         assert_close(*({k: v for k, v in each["notes"].items() if v.numel() <= 6} for each in (state, after)))
         assert_close(state["members"], after["members"])
-        mine = qtorch.Optimizer(problem.bounds, **options)
+        mine = qtorch.Optimizer(box, **options)
         mine.load_state_dict(after)
         assert_close(other.ask().cpu(), mine.ask())
 

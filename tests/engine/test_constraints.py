@@ -97,3 +97,24 @@ def test_the_kernel_gets_the_constraints_values():
         x = optimizer.ask()
         optimizer.tell(sphere(x), constraints=x[..., 1:2].expand(-1, -1, count))
         assert torch.equal(optimizer._session._stepper._scores[-1][:, 0], x[..., [1] * count + [0]])
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e-6, 1])
+def test_scipys_equalities_are_held_on_their_own_scale(scale):
+    options, cost = (
+        {"seed": 0, "max_evals": 4000, "dtype": torch.float64},
+        qtorch.pointwise(lambda x: x @ x / scale**2),
+    )
+    for limit in (
+        LinearConstraint([[1, 1]], scale, scale),
+        NonlinearConstraint(lambda x: x[0] * x[1] - scale**2 / 4, 0, 0),
+    ):
+        result = qtorch.minimize(cost, [(0, 10 * scale)] * 2, constraints=limit, **options)
+        assert result.success and (result.x / scale - 0.5).abs().max() < 0.01
+
+
+def test_a_default_tolerance_that_swallows_an_equality_is_pointed_out():
+    with pytest.warns(RuntimeWarning, match="tolerance"):
+        qtorch.minimize(
+            sphere, [(0, 1e-5)] * 2, constraints=qtorch.Equality(lambda x: x.sum(-1) - 1e-6), max_evals=64
+        )

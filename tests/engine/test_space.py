@@ -116,3 +116,41 @@ def test_scalar_bounds_take_their_dimension_from_another_argument():
         (bbob(1, 3), {}),
     ):
         assert qtorch.minimize(fun, Bounds(-5, 5), max_evals=9, **options).x.shape == (1, 3)
+
+
+@pytest.mark.parametrize("name", ["aqde", "de", "pso", "qfa"])
+def test_each_run_may_have_its_own_box(name):
+    boxes = torch.tensor([[[k, 2.0 * k], [-k, 1], [k, k]] for k in range(1, 5)])
+    options = {"algorithm": name, "runs": 4, "seed": 0, "max_evals": 600, "integrality": [0, 1, 0]}
+    together = qtorch.minimize(sphere, boxes, **options).x
+    for run, box in enumerate(boxes):
+        assert torch.equal(together[run], qtorch.minimize(sphere, box, **options).x[run])
+
+
+@pytest.mark.parametrize(
+    ("bounds", "options", "cause"),
+    [
+        ([(0, math.inf)], {}, "unless there is an x0"),
+        ([(0, math.inf)], {"x0": [1], "algorithm": "de"}, "finite for de"),
+        ([(0, math.inf)], {"x0": [1], "integrality": True}, "for an integer"),
+        ([(0, math.inf)], {"x0": [math.inf]}, "x0"),
+        ([(0, math.inf)], {"x0": [[1], [2]]}, "x0 must have shape"),
+        ([[(0, 1)], [(0, math.inf)]], {"x0": [1], "runs": 2}, "same side"),
+        ([[(0, 1)], [(2, 1)]], {"runs": 2}, "in run 1"),
+        ([[(0, 1)], [(0, 2)]], {"runs": 3}, r"\(3, D, 2\)"),
+        ([[(0, 1)], [(0, 2)]], {"runs": 2, "algorithm": "hs"}, "harmony"),
+        ([[(0, 1)], [(0, 2)]], {"runs": 2, "algorithm": "de", "backend": "torch"}, "kernels"),
+    ],
+)
+def test_open_and_separate_boxes_that_cannot_be_searched(bounds, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        qtorch.minimize(sphere, bounds, **options)
+
+
+def test_a_run_past_an_open_side_can_be_saved():
+    options = {"x0": [[0.0], [1.0]], "runs": 2, "seed": 0}
+    first, second = (qtorch.Optimizer([(-math.inf, math.inf)], **options) for _ in range(2))
+    for _ in range(30):
+        first.tell(sphere(first.ask() - 500))
+    second.load_state_dict(first.state_dict())
+    assert second.result().x.min() > 400 and torch.equal(first.ask(), second.ask())

@@ -1,5 +1,6 @@
 import functools
 import json
+import shutil
 import warnings
 
 import numpy as np
@@ -12,7 +13,7 @@ import qtorch
 from qtorch import folders
 from qtorch.problems import bbob, custom
 from qtorch.studies import chunks, storage
-from support import Spy, sphere
+from support import TESTS, Spy, sphere
 
 PROBLEMS = [bbob(function, 4) for function in (1, 8, 21)]
 
@@ -151,3 +152,18 @@ def test_what_failed_before_its_first_run_leaves_the_folder_free(tmp_path):
             qtorch.sweep("de", problems, out=tmp_path, **OPTIONS | options)
     mended = [PROBLEMS[0], custom(sphere, [(0, 1)] * 3, name="cost")]
     assert_same(qtorch.sweep("de", mended, out=tmp_path, **OPTIONS), qtorch.sweep("de", mended, **OPTIONS))
+
+
+def test_runs_of_two_revisions_are_told_apart(tmp_path, recwarn):
+    folder = shutil.copytree(TESTS / "data" / "study-v1-aqde", tmp_path / "study")
+    problems = [qtorch.problems.bbob(1, 2), qtorch.problems.bbob(15, 2, 3)]
+    options = {"max_generations": 5, "out": folder, "progress": False}
+    before = qtorch.sweep(["aqde", "de"], problems, runs=2, **options).table("revision")
+    assert set(before["revision"]) == {1} and not recwarn
+    with pytest.warns(RuntimeWarning, match="aqde are pooled across its revisions 1 and 2"):
+        qtorch.sweep(["aqde", "de"], problems, runs=3, **options)
+    after = (study := qtorch.load_study(folder)).table("revision")
+    assert after[after["run"] < 2].reset_index(drop=True).equals(before)
+    assert after[after["run"] == 2].groupby("algorithm")["revision"].max().to_dict() == {"aqde": 2, "de": 1}
+    with pytest.warns(RuntimeWarning, match="revisions"):
+        study.summary()

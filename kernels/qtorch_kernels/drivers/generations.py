@@ -26,7 +26,20 @@ from ..lanes import (
 )
 from ..philox import Stream
 from ..progress import Entry, book, champion, is_running
-from ..records import CONCLUDE, EVALUATE, PROPOSE, SELECT, Arguments, Driver, Job, Ledger, Method, Quota, Run
+from ..records import (
+    CONCLUDE,
+    EVALUATE,
+    PROPOSE,
+    SELECT,
+    Arguments,
+    Driver,
+    Job,
+    Ledger,
+    Method,
+    Quota,
+    Run,
+    Terms,
+)
 from ..scores import (
     Standing,
     beats,
@@ -80,14 +93,18 @@ def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
     def open_run(
         job: Job, ledger: Ledger, row: int, now: tuple[int, int], span: Any, memory: Any
     ) -> tuple[Run, Any]:
-        row, (shape, box) = afresh(row), opened(job)
+        row = afresh(row)
+        shape, box = opened(job, row)
         state, work = open_state(memory[0], shape), open_work(memory[1], shape)
         stream, quota = (
             Stream(job.seed, ledger.given.number[row], now[0]),
             Quota(job.batch, now[1], ledger.given.budget[row]),
         )
         best = section(ledger.best.point, row * shape.width, shape.width)
-        return Run(row, stream, box, quota, span, best, state, work.trial, scores_in(work)), work
+        terms = Terms(
+            job.has_start, section(ledger.given.tolerance, row, 1), section(ledger.counts.repeats, row, 1)
+        )
+        return Run(row, stream, box, quota, span, best, state, work.trial, scores_in(work), terms), work
 
     open_run.__qualname__ = f"open_{method.name}"
     device_function(open_run)

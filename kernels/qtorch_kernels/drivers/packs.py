@@ -91,7 +91,7 @@ def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
         for _ in upto(launch.steps):
             if not _any_running(ledger, row, count):
                 break
-            row, (shape, box) = afresh(row), opened(job)
+            row, (shape, box) = afresh(row), opened(job, 0)
             work, states = (
                 open_work(memory[1], shape),
                 section(ledger.state, row * job.state_size, count * job.state_size),

@@ -2,23 +2,23 @@
 
 from typing import Any
 
-from ..lanes import Rows, afresh, column, device_function, lanes, maximum, minimum, rint, section, sqrt, upto
-from ..quaternion import Quaternion, choose, dot, load, scale, store
+from ..lanes import Rows, afresh, column, device_function, lanes, maximum, minimum, rint, section, upto
+from ..quaternion import load, normalised, store
 from ..records import INTEGER, UNIT_QUATERNION, Box, Job, Problems, Sample, Shape
 from ..scores import Scores
 
 
 @device_function
-def opened(job: Job) -> tuple[Shape, Box]:
+def opened(job: Job, row: int) -> tuple[Shape, Box]:
     """Each phase takes these afresh, so that no address holds a CUDA register from one to the next."""
     shape, box = job.shape, job.box
     width, stride, capacity = afresh(shape.width), afresh(shape.stride), afresh(shape.capacity)
-    low, high = section(box.low, 0, width), section(box.high, 0, width)
+    low, high = section(box.low, row * box.step, width), section(box.high, row * box.step, width)
     return (
         Shape(
             width, stride, capacity, shape.population, shape.genes, shape.snaps, shape.scratch, shape.vector
         ),
-        Box(box.dim, box.offset, low, high, box.kinds),
+        Box(box.dim, box.offset, low, high, box.kinds, box.sides, box.odd, 0),
     )
 
 
@@ -38,11 +38,7 @@ def snap(box: Box, work: Any, first: int, last: int) -> None:
             if box.kinds[d] == INTEGER:  # its box reaches half a unit past each end
                 point[d] = minimum(maximum(rint(trial[d]), box.low[d] + 0.5), box.high[d] - 0.5) + 0.0
             elif box.kinds[d] == UNIT_QUATERNION:
-                q = load(section(trial, d, 4), 0)
-                norm = sqrt(dot(q, q))
-                zero = norm - norm
-                q = choose(norm > 1e-15, scale(1.0 / norm, q), Quaternion(zero + 1.0, zero, zero, zero))
-                store(section(point, d, 4), 0, q)
+                store(section(point, d, 4), 0, normalised(load(section(trial, d, 4), 0)))
 
 
 @device_function

@@ -17,6 +17,7 @@ from ...lanes import (
     leader,
     maximum,
     minimum,
+    section,
     tiniest,
     total,
     uniform,
@@ -32,12 +33,13 @@ from ...quaternion import (
     hamilton,
     load,
     member,
+    normalised,
     random_rotor,
     scale,
     store,
     subtract,
 )
-from ...records import Run
+from ...records import UNIT_QUATERNION, Run
 from ...scores import beats, standing
 from ..evolution import MIDPOINT, clip, cross, repair, skip
 from .state import HISTORY, AqdeSettings
@@ -45,6 +47,7 @@ from .state import HISTORY, AqdeSettings
 _JITTER = 0.1  # the scale of F and CR about their remembered means
 _ROTOR_SHARES = (0.02, 0.5)
 _FORGETTING = 0.1  # of the success rates, per window
+_TURN_DRAWS = 2**29  # draw numbers that nothing else uses
 
 
 @device_function
@@ -77,6 +80,23 @@ def _rotor_share(run: Run) -> Real:
 
 
 @device_function
+def _rotation(run: Run, first: int, at: Index) -> Quaternion:
+    """The members' unit quaternion that starts at a coordinate, which may be inside a block."""
+    q, behind = member(run.state.members, first >> 2, at), member(run.state.members, (first + 3) >> 2, at)
+    for _ in upto(first & 3):
+        q, behind = Quaternion(q.x, q.y, q.z, behind.w), Quaternion(behind.x, behind.y, behind.z, behind.w)
+    return normalised(q)
+
+
+@device_function
+def _share_of_turn(end: Quaternion, start: Quaternion, share: Real) -> Quaternion:
+    """About that share of the shorter turn from one rotation to another, but not of norm 1."""
+    turn = hamilton(end, Quaternion(start.w, -start.x, -start.y, -start.z))
+    turn = scale(where(turn.w < 0.0, -share, share), turn)
+    return Quaternion(turn.w + (1.0 - share), turn.x, turn.y, turn.z)
+
+
+@device_function
 def propose(run: Run, settings: AqdeSettings, start: int, size: int) -> None:
     """current-to-pbest/1/bin for the window at `start` in a population of `size`."""
     notes, share = run.state, odds(_rotor_share(run) * settings.quaternions[run.row])
@@ -94,7 +114,7 @@ def propose(run: Run, settings: AqdeSettings, start: int, size: int) -> None:
         minus = where((d & 1) == 0, minus, minus + len(run.state.values))  # half come from the archive
         a, b, c, d = draw(run.stream, own, 1)
         leading = _better(run, _better(run, _better(run, below(a << 16, size), b, size), c, size), d, size)
-        forced = below(a, run.box.dim) + run.box.offset
+        forced = chosen = below(a, run.box.dim) + run.box.offset
         a, b, c, d = draw(run.stream, own, 2)
         turns, rotor = toss(d, share)[0], random_rotor(unit(a, f), unit(b, f), unit(c, f))
         notes.f[tile], notes.cr[tile], notes.turned[tile], chance = f, cr, cast(turns, f), odds(cr)
@@ -111,6 +131,16 @@ def propose(run: Run, settings: AqdeSettings, start: int, size: int) -> None:
             trial = repair(MIDPOINT, cross(mutant, parent, a, b, chance, forced), parent, low, high)
             a, b, forced = c, d, forced - 4
             store(column(run.trial, tile), block, trial)
+        for k in upto(len(run.box.low) if run.box.odd else 0):
+            if run.box.kinds[k] == UNIT_QUATERNION:
+                parent = _rotation(run, k, target)
+                pull = _share_of_turn(_rotation(run, k, leading), parent, f)
+                step = _share_of_turn(_rotation(run, k, plus), _rotation(run, k, minus), f)
+                crosses = toss(draw(run.stream, own, _TURN_DRAWS + k)[0], chance)[0] | (
+                    (chosen - k) >> 2 == 0
+                )
+                trial = choose(crosses, normalised(hamilton(hamilton(step, pull), parent)), parent)
+                store(section(column(run.trial, tile), k, 4), 0, trial)
 
 
 @device_function

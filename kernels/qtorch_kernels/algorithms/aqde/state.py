@@ -12,15 +12,18 @@ from ...records import Shape
 
 FULL_MATRIX_WIDTH = 100  # above it the strategy learns only a scale for each coordinate
 HISTORY = 6  # remembered means of F, and of CR
+MULTIPLIERS = 128  # with more constraint values than this, the strategy ranks by feasibility alone
 
 # Kinds of episode: the strategy with one window and often a small first step, the strategy with a
-# large population, and DE.
-LOCAL, WIDE, DIFFERENTIAL = range(3)
-KINDS = 3
+# large population, DE, a quasi-Newton search, and scans along the axes through the run's best point.
+LOCAL, WIDE, DIFFERENTIAL, NEWTON, AXES = range(KINDS := 5)
+# Phases of an episode: the strategy or DE, finding the scale at x0, quasi-Newton steps, and scanning.
+EVOLVE, PROBE, POLISH, SCAN, SPENT = range(5)
 
 
 class AqdeSettings(NamedTuple):
     quaternions: Ints
+    kinds: Ints  # a bit for each kind of episode that it runs
 
 
 def _fields(shape: Shape) -> Fields:
@@ -33,6 +36,7 @@ def _fields(shape: Shape) -> Fields:
     strategy = {
         "weights": room,  # of the samples
         "mean": padded,  # in units of the box's widths, before it is folded into the box
+        "anchor": padded,  # the unit quaternions that the mean's turns start from
         "shift": padded,  # the weighted mean of the best normal vectors
         "step_path": padded,
         "shape_path": padded,
@@ -41,6 +45,22 @@ def _fields(shape: Shape) -> Fields:
         "change": matrix,
         "spare": matrix,
         "sigma": REAL,
+        "narrow": REAL,  # the step below which it is time to polish
+        "multipliers": MULTIPLIERS,
+        "penalties": MULTIPLIERS,
+    }
+    newton = {
+        "basis": matrix,
+        "gradient": padded,  # at the mean, along the basis
+        **dict.fromkeys(("taken", "scales", "stride", "secant", "mirror"), padded),  # of the basis's update
+        "rank": COUNT,  # columns in the basis
+        "step": COUNT,  # what kind is being tried
+        "steps": COUNT,
+        "reach": REAL,  # the share of the model's step that is tried
+        "arm": REAL,  # the distance of a pair from the centre, in columns
+        "height": REAL,  # the value at the mean
+        "doubt": REAL,  # a fading count of refused steps
+        "patience": REAL,  # how much of it is borne
     }
     differential = {
         "mean_f": HISTORY,
@@ -51,7 +71,11 @@ def _fields(shape: Shape) -> Fields:
     }
     episode = {
         "kind": COUNT,
-        "windows": COUNT,  # the population, in windows
+        "phase": COUNT,
+        "windows": COUNT,  # the population of this phase, in windows
+        "breadth": COUNT,  # and that of EVOLVE
+        "axis": COUNT,  # that is scanned next
+        "gained": COUNT,  # whether this sweep has improved on the episode's best
         "cursor": COUNT,  # the next window
         "age": REAL,
         "stall": REAL,  # sweeps of the population since it last made progress
@@ -63,10 +87,11 @@ def _fields(shape: Shape) -> Fields:
         "record_violation": REAL,
         "record_value": REAL,
         "record_kind": COUNT,
+        "noisy": COUNT,  # whether one point was seen to give different values
         "spent": KINDS,
         "episodes": KINDS,
     }
-    return population | window | strategy | differential | episode | finished
+    return population | window | strategy | newton | differential | episode | finished
 
 
 STATE = Layout(_fields)

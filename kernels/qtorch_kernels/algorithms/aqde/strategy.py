@@ -21,7 +21,6 @@ from ...lanes import (
     column,
     device_function,
     epsilon,
-    floor,
     highest,
     lane,
     lanes,
@@ -31,40 +30,23 @@ from ...lanes import (
     sqrt,
     threads,
     total,
+    uniform,
     upto,
     where,
 )
 from ...linear import multiply
 from ...quaternion import Quaternion, add, choose, load, scale, store
-from ...records import Run
+from ...records import INTEGER, Run
 from ...scores import beats, standing
 from ..evolution import clip, gaussians
+from . import chart
 from .state import AqdeSettings
 
-_MARGIN = 0.05  # the share of the box, at each end, in which the fold is curved
 _SPEED = 1.3  # of learning the shape, against CMA-ES
 _MOST_SHRINKING = 0.5  # of the shape by the bad samples of one generation
 _WIDEST_STEP = 0.25  # of the box
-
-
-@device_function
-def _fold(u: Real, low: Real, high: Real) -> Real:
-    """Map the real line, in units of the box's width, smoothly onto the box; its middle stays as it is."""
-    width, reach = high - low, 1 + 2 * _MARGIN
-    inside = u - low / width + _MARGIN
-    folded = reach - abs(inside - 2 * reach * floor(inside * (0.5 / reach)) - reach)
-    edge = minimum(folded, reach - folded)
-    depth = where(edge < 2 * _MARGIN, edge * edge * (0.25 / _MARGIN), edge - _MARGIN) * width
-    moved = where(folded < 0.5 * reach, low + depth, high - depth)
-    return clip(where(abs(inside - 0.5 * reach) < 0.5 - _MARGIN, u * width, moved), low, high)
-
-
-@device_function
-def _unfold(x: Real, low: Real, high: Real) -> Real:
-    width = high - low
-    depth = minimum(x - low, high - x) / width
-    outward = where(depth < _MARGIN, depth + _MARGIN - sqrt(4 * _MARGIN * depth), 0.0)
-    return where(width > 0.0, x / width + where(x - low < high - x, -outward, outward), 0.0)
+_CALM = 300.0  # the larger, the more seldom an integer that has settled is changed
+_MANY_INTEGERS = 50.0  # from so many on, a mean stays between its integer's end values
 
 
 @device_function
@@ -73,39 +55,34 @@ def _normal_block(run: Run, own: Index, block: int, orthogonal: bool) -> Quatern
     if orthogonal:
         q = choose((own & 1) != 0, Quaternion(-q.x, q.w, -q.z, q.y), q)  # i q
         q = choose((own & 2) != 0, Quaternion(-q.y, q.z, q.w, -q.x), q)  # j q
-    low, high = load(run.box.low, block), load(run.box.high, block)
-    return Quaternion(
-        where(low.w < high.w, q.w, 0.0),
-        where(low.x < high.x, q.x, 0.0),
-        where(low.y < high.y, q.y, 0.0),
-        where(low.z < high.z, q.z, 0.0),
-    )
+    return q
 
 
 @device_function
 def propose(run: Run, settings: AqdeSettings, start: int) -> None:
+    """In the chart's coordinates."""
     notes, width, sigma = run.state, len(run.box.low), run.state.sigma
     for tile in lanes(*run.span):
         z, x = column(notes.normals, tile + start), column(run.trial, tile)
         for block in upto(width >> 2):
             store(z, block, _normal_block(run, lane(tile), block, settings.quaternions[run.row] != 0))
+        for d in upto(width):
+            z[d] *= chart.is_free(run.box, d)
         if len(notes.shape) > 1:
             multiply(notes.shape, z, x)
         for d in upto(width):
-            step = x[d] if len(notes.shape) > 1 else notes.shape[0, d] * z[d]
-            x[d] = _fold(notes.mean[d] + sigma * step, run.box.low[d], run.box.high[d])
+            x[d] = notes.mean[d] + sigma * (x[d] if len(notes.shape) > 1 else notes.shape[0, d] * z[d])
 
 
 @device_function
-def begin(run: Run, position: int) -> None:
-    """Start from one of this generation's points."""
-    notes, width = run.state, len(run.box.low)
-    for d in threads(width):
-        notes.mean[d] = _unfold(run.trial[d, position], run.box.low[d], run.box.high[d])
+def begin(run: Run) -> None:
+    notes = run.state
+    for d in threads(len(run.box.low)):
         notes.step_path[d], notes.shape_path[d] = 0.0, 0.0
-        free = cast(run.box.low[d] < run.box.high[d], run.box.low)
         for row in upto(len(notes.shape)):
-            notes.shape[row, d] = where(row == d or len(notes.shape) == 1, free, 0.0)
+            notes.shape[row, d] = where(row == d or len(notes.shape) == 1, chart.is_free(run.box, d), 0.0)
+    for k in threads(len(notes.multipliers) if len(run.scores.vector) else 0):
+        notes.multipliers[k], notes.penalties[k] = 0.0, 0.0
 
 
 class _Rates(NamedTuple):
@@ -129,7 +106,7 @@ def _raw_weight(rank: Index, size: int, like: Real) -> Real:
 def _rates(run: Run, size: int) -> _Rates:
     n = good = squares = bad = cast(0.0, run.box.low)
     for d in upto(len(run.box.low)):
-        n += cast(run.box.low[d] < run.box.high[d], n)
+        n += chart.is_free(run.box, d)
     for tile in all_lanes(size):
         weight = _raw_weight(lane(tile), size, n)
         positive = maximum(weight, 0.0)
@@ -225,8 +202,29 @@ def _reshape(run: Run, rates: _Rates) -> None:
 
 
 @device_function
-def adapt(run: Run, size: int) -> bool:
-    """Learn from a whole population. Returns whether the steps have become too small to matter."""
+def _keep_integers_moving(run: Run) -> None:
+    """Keep their steps so long, and their means so near the box, that some samples change one."""
+    notes, box, count = run.state, run.box, cast(0.0, run.box.low)
+    for d in upto(len(box.low)):
+        count += cast(box.kinds[d] == INTEGER, count)
+    inset, least = (
+        0.5 * minimum(count / _MANY_INTEGERS, 1.0),
+        0.5 / sqrt(2.0 * log_normal(_CALM * count + 2.0)),
+    )
+    for d in threads(len(box.low)):
+        if box.kinds[d] == INTEGER:
+            square, width = cast(0.0, least), box.high[d] - box.low[d]
+            for j in upto(len(notes.shape)):
+                square += notes.shape[j, d] * notes.shape[j, d]
+            growth = clip(least / (width * notes.sigma * sqrt(square)), 1.0, 1e6)
+            for j in upto(len(notes.shape)):
+                notes.shape[j, d] *= growth
+            notes.mean[d] = clip(notes.mean[d], (box.low[d] + inset) / width, (box.high[d] - inset) / width)
+
+
+@device_function
+def adapt(run: Run, size: int) -> tuple[bool, bool]:
+    """Learn from a population. Says whether the steps no longer matter, and whether to polish."""
     notes, rates, width = run.state, _rates(run, size), len(run.box.low)
     _weigh(run, size, rates)
     barrier()
@@ -235,20 +233,29 @@ def adapt(run: Run, size: int) -> bool:
     _reshape(run, rates)
     barrier()
     n, sigma = rates.free, run.state.sigma
-    length = widest = cast(0.0, n)
+    length = widest = finest = cast(0.0, n)
     moves = length > 0.0
     for tile in all_lanes(width):
         square = cast(0.0, n)
         for d in upto(len(notes.shape)):
             square += notes.shape[d, tile] * notes.shape[d, tile]
         length, widest = length + notes.step_path[tile] * notes.step_path[tile], maximum(widest, square)
+        whole = run.box.kinds[minimum(lane(tile), width - 1)] == INTEGER
+        finest = maximum(finest, where(whole, 0.0, square))
         moves = moves | (sigma * sqrt(square) > epsilon(n) * (abs(notes.mean[tile]) + 1e-4))
     damping = 1.0 + rates.step_path + 2.0 * maximum(sqrt((rates.mass - 1.0) / (n + 1.0)) - 1.0, 0.0)
     expected = sqrt(n) * (1.0 - 0.25 / n + 1.0 / (21.0 * n * n))
     growth = exp(minimum(rates.step_path / damping * (sqrt(total(length)) / expected - 1.0), 1.0))
     widest = sqrt(highest(widest))
     sound, moving = not any_lane(~(widest < math.inf)), any_lane(moves)
+    finest = sigma * sqrt(highest(finest))
+    narrow, longest = uniform((finest > 0.0) & (finest < notes.narrow)), _WIDEST_STEP * chart.extent(run)
     barrier()
     if leader():
-        run.state.sigma = minimum(sigma * growth, _WIDEST_STEP / widest)
-    return not (sound and moving)
+        notes.sigma = minimum(sigma * growth, longest / widest)
+        notes.narrow = 0.01 * finest if narrow else notes.narrow
+    if run.box.odd:
+        barrier()
+        _keep_integers_moving(run)
+        chart.recentre(run)
+    return not (sound and moving), narrow

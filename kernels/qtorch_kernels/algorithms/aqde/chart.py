@@ -1,0 +1,131 @@
+"""The coordinates that local searches move in, which have no edges and are in units of the box's widths.
+
+The real line is folded smoothly onto a bounded coordinate. A unit quaternion is its `anchor` times the
+exponential of its last three coordinates, so steps are turns, and q and −q have the same neighbours.
+"""
+
+import math
+
+from ...elementary import cospi, sinpi
+from ...lanes import (
+    Point,
+    Real,
+    cast,
+    device_function,
+    floor,
+    maximum,
+    minimum,
+    section,
+    sqrt,
+    threads,
+    upto,
+    where,
+)
+from ...quaternion import Quaternion, hamilton, load, normalised, store
+from ...records import CONTINUOUS, INTEGER, OPEN_HIGH, OPEN_LOW, UNIT_QUATERNION, Box, Run
+from ..evolution import clip
+
+_MARGIN = 0.05  # the share of the box, at each end, in which the fold is curved
+
+
+@device_function
+def is_free(box: Box, d: int) -> Real:
+    """1 if steps move this coordinate, and otherwise 0."""
+    return cast((box.low[d] < box.high[d]) & (box.kinds[d] != UNIT_QUATERNION), box.low)
+
+
+@device_function
+def is_smooth(box: Box, d: int) -> Real:
+    return where(box.kinds[d] != INTEGER, is_free(box, d), 0.0)
+
+
+@device_function
+def _depth(edge: Real) -> Real:
+    return where(edge < 2 * _MARGIN, edge * edge * (0.25 / _MARGIN), edge - _MARGIN)
+
+
+@device_function
+def _fold(u: Real, box: Box, d: int) -> Real:
+    """The middle of the box stays as it is, and so does what lies past an open side."""
+    low, high, sides = box.low[d], box.high[d], box.sides[d]
+    width, reach = high - low, 1 + 2 * _MARGIN
+    inside = u - low / width + _MARGIN
+    if sides == OPEN_LOW | OPEN_HIGH:
+        return u * width
+    if sides:
+        edge = inside if sides == OPEN_HIGH else reach - inside
+        depth = _depth(abs(edge)) * width
+        return where(edge > 3 * _MARGIN, u * width, low + depth if sides == OPEN_HIGH else high - depth)
+    folded = reach - abs(inside - 2 * reach * floor(inside * (0.5 / reach)) - reach)
+    depth = _depth(minimum(folded, reach - folded)) * width
+    moved = where(folded < 0.5 * reach, low + depth, high - depth)
+    return clip(where(abs(inside - 0.5 * reach) < 0.5 - _MARGIN, u * width, moved), low, high)
+
+
+@device_function
+def unfold(x: Real, box: Box, d: int) -> Real:
+    width = box.high[d] - box.low[d]
+    above = where(box.sides[d] & OPEN_LOW != 0, math.inf, x - box.low[d])
+    below = where(box.sides[d] & OPEN_HIGH != 0, math.inf, box.high[d] - x)
+    depth = minimum(above, below) / width
+    outward = where(depth < _MARGIN, depth + _MARGIN - sqrt(4 * _MARGIN * depth), 0.0)
+    return where(width > 0.0, x / width + where(above < below, -outward, outward), 0.0)
+
+
+@device_function
+def _turned(run: Run, d: int, u: Quaternion) -> Quaternion:
+    length = sqrt(u.x * u.x + u.y * u.y + u.z * u.z)
+    sine = where(length > 0.0, sinpi(length) / length, 0.0)
+    turn = Quaternion(cospi(length), sine * u.x, sine * u.y, sine * u.z)
+    return normalised(hamilton(load(section(run.state.anchor, d, 4), 0), turn))
+
+
+@device_function
+def place(run: Run, x: Point) -> None:
+    """Turn these coordinates into a point of the box."""
+    box, done = run.box, 0
+    for d in upto(len(x)):
+        if box.kinds[d] == UNIT_QUATERNION:
+            q, done = _turned(run, d, load(section(x, d, 4), 0)), d + 4
+            store(section(x, d, 4), 0, q)
+        elif d >= done:
+            x[d] = _fold(x[d], box, d)
+
+
+@device_function
+def _is_turn(box: Box, d: int) -> bool:
+    found = False
+    for earlier in upto(max(0, d - 3), d + 1):
+        found |= box.kinds[earlier] == UNIT_QUATERNION
+    return found
+
+
+@device_function
+def enter(run: Run) -> None:
+    """Put the mean at the point that `shift` holds."""
+    notes, box = run.state, run.box
+    for d in threads(len(box.low)):
+        if box.kinds[d] == UNIT_QUATERNION:
+            store(section(notes.anchor, d, 4), 0, normalised(load(section(notes.shift, d, 4), 0)))
+        turns = box.kinds[d] != INTEGER and _is_turn(box, d)
+        notes.mean[d] = where(turns, 0.0, unfold(notes.shift[d], box, d))
+
+
+@device_function
+def recentre(run: Run) -> None:
+    """Move each anchor to its mean."""
+    notes, zero = run.state, cast(0.0, run.box.low)
+    for d in threads(len(run.box.low)):
+        if run.box.kinds[d] == UNIT_QUATERNION:
+            store(section(notes.anchor, d, 4), 0, _turned(run, d, load(section(notes.mean, d, 4), 0)))
+            store(section(notes.mean, d, 4), 0, Quaternion(zero, zero, zero, zero))
+
+
+@device_function
+def extent(run: Run) -> Real:
+    """1, or more if the mean has left the box by an open side, so that steps can grow with the distance."""
+    box, found = run.box, cast(1.0, run.box.low)
+    for d in upto(len(box.low) if box.odd else 0):
+        if box.sides[d] and box.kinds[d] == CONTINUOUS:
+            found = maximum(found, abs(run.state.mean[d] - box.low[d] / (box.high[d] - box.low[d])))
+    return found

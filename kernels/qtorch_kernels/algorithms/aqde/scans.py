@@ -1,0 +1,82 @@
+"""Looks about one point at many distances: along an axis for a better basin, or anywhere for a scale."""
+
+import math
+
+import numpy as np
+
+from ...elementary import exp, log
+from ...lanes import (
+    Index,
+    Real,
+    cast,
+    column,
+    device_function,
+    epsilon,
+    lane,
+    lanes,
+    maximum,
+    section,
+    upto,
+    where,
+)
+from ...quaternion import random_rotor, store
+from ...records import INTEGER, OPEN_HIGH, OPEN_LOW, UNIT_QUATERNION, Run
+from ...scores import first_best
+from ..evolution import clip, gaussians, uniforms
+from . import chart
+
+_FARTHEST = 0.7  # of the box, along an axis
+_DISTANCES = math.log(70)  # the nearest is a hundredth of the box
+PROBES = 32  # points, at least
+_WIDEST_PROBE = 0.1  # of the box
+
+
+@device_function
+def along_axis(run: Run) -> None:
+    """The run's best point with one coordinate moved, by distances whose logarithms are spread evenly."""
+    box, d = run.box, run.box.offset + run.state.axis
+    low, high, start = box.low[d], box.high[d], run.best[d]
+    for tile in lanes(*run.span):
+        x, own = column(run.trial, tile), lane(tile)
+        for k in upto(len(x)):
+            x[k] = run.best[k]
+        chance = uniforms(run.stream, own, 0, low)
+        if box.kinds[d] == UNIT_QUATERNION:
+            store(section(x, d, 4), 0, random_rotor(chance.w, chance.x, chance.y))
+            continue
+        share = (cast(own >> 1, low) + chance.w) / ((run.quota.batch + 1) >> 1)
+        distance = (high - low) * _FARTHEST * exp(share * -_DISTANCES)
+        distance = maximum(distance, 1.0) if box.kinds[d] == INTEGER else distance
+        moved = start + where((own & 1) == 0, distance, -distance)
+        least = where(box.sides[d] & OPEN_LOW != 0, -math.inf, low)
+        most = where(box.sides[d] & OPEN_HIGH != 0, math.inf, high)
+        x[d] = where(clip(moved, least, most) == moved, moved, clip(low + chance.x * (high - low), low, high))
+
+
+@device_function
+def _probe_scale(run: Run, position: Index, size: int) -> Real:
+    """From wide down to what the dtype resolves there."""
+    largest = tiny = epsilon(cast(0.0, run.box.low))
+    for d in upto(len(run.box.low)):
+        largest = maximum(largest, abs(run.state.mean[d]) * chart.is_smooth(run.box, d))
+    share = cast(position >> 1, tiny) / cast((size - 1) >> 1, tiny)
+    return _WIDEST_PROBE * exp(share * log(clip(1000.0 * tiny * largest, tiny * tiny, 0.01)))
+
+
+@device_function
+def probe(run: Run, start: int, size: int) -> None:
+    """Opposite pairs about the mean, in the chart's coordinates."""
+    for tile in lanes(*run.span):
+        x, own = column(run.trial, tile), lane(tile)
+        length = _probe_scale(run, own + start, size)
+        for block in upto(len(x) >> 2):
+            store(x, block, gaussians(run.stream, own >> 1, block, length))
+        for d in upto(len(x)):
+            x[d] = run.state.mean[d] + x[d] * where((own & 1) == 0, length, -length) * chart.is_free(
+                run.box, d
+            )
+
+
+@device_function
+def best_scale(run: Run, size: int) -> Real:
+    return _probe_scale(run, cast(first_best(run.state, size), np.int32), size)
