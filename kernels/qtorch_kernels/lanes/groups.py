@@ -38,7 +38,7 @@ def upto(*bounds: int) -> Iterable[int]:
     """`range` with a positive step. Numba's keeps two 64-bit counters, which CUDA has no registers for."""
 
 
-def _opaque(emit: Emitter, word: Any) -> Any:
+def opaque(emit: Emitter, word: Any) -> Any:
     if not emit.cuda:
         return word
     return emit.builder.asm(ir.FunctionType(I32, [I32]), "mov.b32 $0, $1;", "=r,r", [word], side_effect=True)
@@ -114,7 +114,7 @@ def _advance(context: Any, builder: Any, call: Any, arguments: Any, result: Any)
     result.yield_(builder.sext(position, I64))
     # An opaque counter keeps NVVM from unrolling, which would hoist each loop's remainder into registers.
     following = builder.add(position, steps.step, flags=["nsw"])
-    builder.store(_opaque(Emitter(context, builder), following), steps.next)
+    builder.store(opaque(Emitter(context, builder), following), steps.next)
 
 
 @lower_builtin("iternext", StepsType)
@@ -176,18 +176,18 @@ def _uniform(given: LanesType) -> Definition:
     return None if is_real(given) else (types.int64, lambda emit, x: emit.to_int(emit.first(x), given.dtype))
 
 
-def afresh(value: int) -> int:
-    """The same 32-bit int, which the CUDA compiler must take for a new one.
+def afresh(value: Any) -> Any:
+    """The same 32-bit int or opened layout, which the CUDA compiler must take for a new one.
 
     What is derived from it is then not hoisted out of a loop, where it would fill the registers.
     """
 
 
-@emits(afresh)
+@emits(afresh, (types.Integer,))
 def _afresh(given: Any) -> Definition:
     def build(emit: Emitter, value: Any) -> Any:
         value = emit.to_int(value, given)
-        return emit.builder.sext(_opaque(emit, emit.builder.trunc(value, I32)), I64) if emit.cuda else value
+        return emit.builder.sext(opaque(emit, emit.builder.trunc(value, I32)), I64) if emit.cuda else value
 
     return types.int64, build
 

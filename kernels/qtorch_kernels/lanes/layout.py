@@ -16,6 +16,7 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import lower_getattr_generic, lower_setattr_generic, models, register_model
 
+from .groups import afresh, opaque
 from .memory import View
 from .registry import I32, I64, Definition, Emitter, emits
 from .types import LanesType, Reals, ViewType
@@ -119,6 +120,18 @@ class LayoutType(types.Type):
 class _LayoutModel(models.StructModel):
     def __init__(self, manager: Any, kind: LayoutType) -> None:
         super().__init__(manager, kind, [("data", types.CPointer(kind.dtype)), ("shape", kind.shape)])
+
+
+@emits(afresh, (LayoutType,))
+def _afresh(kind: LayoutType) -> Definition:
+    def build(emit: Emitter, struct: Any) -> Any:
+        builder = emit.builder
+        for k in range(3 if emit.cuda else 0):  # the width, the stride and the capacity
+            size = opaque(emit, builder.trunc(builder.extract_value(struct, (1, k)), I32))
+            struct = builder.insert_value(struct, builder.sext(size, I64), (1, k))
+        return struct
+
+    return kind, build
 
 
 @infer_getattr

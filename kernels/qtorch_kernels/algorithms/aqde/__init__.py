@@ -23,6 +23,7 @@ from .state import (
     SPENT,
     STATE,
     AqdeSettings,
+    renewed,
 )
 
 _PATIENCE, _BRIEF_PATIENCE = 4.5, 1.5  # of a polish; the second where the strategy has learnt the shape
@@ -42,14 +43,14 @@ def propose(run: Run, settings: AqdeSettings) -> None:
     if _is_seeding(run):
         scatter(run)
     elif state.kind == DIFFERENTIAL:
-        differential.propose(run, settings, start, size)
+        differential.propose(renewed(run), settings, start, size)
     elif state.phase == SCAN:
         scans.along_axis(run)
     else:
         if state.phase == EVOLVE:
-            strategy.propose(run, settings, start)
+            strategy.propose(renewed(run), settings, start)
         elif state.phase == POLISH:
-            newton.propose(run, start, size)
+            newton.propose(renewed(run), start, size)
         else:
             scans.probe(run, start, size)
         for tile in lanes(*run.span):
@@ -88,16 +89,16 @@ def _evolve(run: Run, refines: bool) -> int:
         if seeding:
             differential.begin(run)
         else:
-            differential.adapt(run)
+            differential.adapt(renewed(run))
     else:
         if multipliers.apply(run):
             if state.cursor == 0:
-                multipliers.adapt(run)
-            multipliers.rescore(run, state.cursor * run.quota.batch)
+                multipliers.adapt(renewed(run))
+            multipliers.rescore(renewed(run), state.cursor * run.quota.batch)
             barrier()
         if whole:
-            spent, narrow = strategy.adapt(run, size)
-    if whole and (episodes.is_spent(run, size) or spent):
+            spent, narrow = strategy.adapt(renewed(run), size)
+    if whole and (episodes.is_spent(renewed(run), size) or spent):
         return SPENT
     return POLISH if narrow and refines else EVOLVE
 
@@ -109,14 +110,14 @@ def _polish(run: Run) -> int:
     record = where(state.record_violation == 0.0, state.record_value, math.inf)
     size = state.windows * run.quota.batch
     noisy = state.kind == NEWTON and newton.shows_noise(run, size)
-    verdict = newton.adapt(run, size, record) if not noisy else newton.FAILED
+    verdict = newton.adapt(renewed(run), size, record) if not noisy else newton.FAILED
     barrier()
     if noisy and leader():
         state.noisy = 1
     if verdict != newton.FAILED:
         return POLISH if verdict == newton.SEARCHING else SPENT
     if state.kind == NEWTON and state.steps > 2 * state.rank:
-        newton.bequeath(run)
+        newton.bequeath(renewed(run))
         if leader():
             state.sigma *= _HEIR_STEP
     return EVOLVE if state.kind < NEWTON or episodes.is_ahead(run) else SPENT
@@ -133,15 +134,15 @@ def conclude(run: Run, settings: AqdeSettings) -> None:
     seeded = _is_seeding(run) and state.kind != DIFFERENTIAL
     guided, following = seeded and refines and run.stream.generation == 0 and run.terms.has_start != 0, phase
     if not seeded:
-        episodes.note(run)
-    scanned = phase == SCAN and episodes.is_scanned(run)
+        episodes.note(renewed(run))
+    scanned = phase == SCAN and episodes.is_scanned(renewed(run))
     if seeded or scanned:
-        _set_out(run, guided)
+        _set_out(renewed(run), guided)
         following = PROBE if guided else POLISH if state.kind >= NEWTON else EVOLVE
     elif phase == EVOLVE:
-        following = _evolve(run, refines)
+        following = _evolve(renewed(run), refines)
     elif phase == POLISH and whole:
-        following = _polish(run)
+        following = _polish(renewed(run))
     elif phase == PROBE and whole:
         sigma, following = scans.best_scale(run, state.windows * run.quota.batch), POLISH
         if leader():
@@ -149,15 +150,15 @@ def conclude(run: Run, settings: AqdeSettings) -> None:
     barrier()
     if following == POLISH and phase != POLISH:
         patience = where(phase == EVOLVE and not seeded, _BRIEF_PATIENCE, cast(_PATIENCE, run.best))
-        if not newton.begin(run, state.sigma, patience):
+        if not newton.begin(renewed(run), state.sigma, patience):
             following = SPENT if state.kind == AXES else EVOLVE
         barrier()
     if leader():
         state.cursor, state.age = 0 if whole or seeded else state.cursor + 1, state.age + 1.0
         if following == SPENT:
-            episodes.restart(run, kinds)
+            episodes.restart(renewed(run), kinds)
         elif following != phase:
-            episodes.open_phase(run, following)
+            episodes.open_phase(renewed(run), following)
 
 
 AQDE = Method("aqde", GENERATIONS, AqdeSettings, STATE, (propose, select, conclude))

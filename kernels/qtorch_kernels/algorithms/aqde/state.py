@@ -7,8 +7,8 @@ still ask for the same number of points.
 
 from typing import NamedTuple
 
-from ...lanes import COUNT, REAL, STRIDE_UNIT, Fields, Ints, Layout
-from ...records import Shape
+from ...lanes import COUNT, REAL, STRIDE_UNIT, Fields, Ints, Layout, afresh, device_function
+from ...records import Run, Shape
 
 FULL_MATRIX_WIDTH = 100  # above it the strategy learns only a scale for each coordinate
 HISTORY = 6  # remembered means of F, and of CR
@@ -95,3 +95,10 @@ def _fields(shape: Shape) -> Fields:
 
 
 STATE = Layout(_fields)
+
+
+@device_function
+def renewed(run: Run) -> Run:
+    """So that the addresses of one stage's fields hold no CUDA registers in the next."""
+    row, stream, box, quota, span, best, state, trial, scores, terms = run
+    return Run(row, stream, box, quota, span, best, afresh(state), trial, scores, terms)

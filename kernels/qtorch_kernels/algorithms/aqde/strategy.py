@@ -40,7 +40,7 @@ from ...records import INTEGER, Run
 from ...scores import beats, standing
 from ..evolution import clip, gaussians
 from . import chart
-from .state import AqdeSettings
+from .state import AqdeSettings, renewed
 
 _SPEED = 1.3  # of learning the shape, against CMA-ES
 _MOST_SHRINKING = 0.5  # of the shape by the bad samples of one generation
@@ -226,11 +226,11 @@ def _keep_integers_moving(run: Run) -> None:
 def adapt(run: Run, size: int) -> tuple[bool, bool]:
     """Learn from a population. Says whether the steps no longer matter, and whether to polish."""
     notes, rates, width = run.state, _rates(run, size), len(run.box.low)
-    _weigh(run, size, rates)
+    _weigh(renewed(run), size, rates)
     barrier()
-    _gather_moments(run, size, rates)
+    _gather_moments(renewed(run), size, rates)
     barrier()
-    _reshape(run, rates)
+    _reshape(renewed(run), rates)
     barrier()
     n, sigma = rates.free, run.state.sigma
     length = widest = finest = cast(0.0, n)
@@ -256,6 +256,6 @@ def adapt(run: Run, size: int) -> tuple[bool, bool]:
         notes.narrow = 0.01 * finest if narrow else notes.narrow
     if run.box.odd:
         barrier()
-        _keep_integers_moving(run)
+        _keep_integers_moving(renewed(run))
         chart.recentre(run)
     return not (sound and moving), narrow
