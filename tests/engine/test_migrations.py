@@ -16,3 +16,16 @@ def test_stored_checkpoints_still_open(path):
     optimizer = qtorch.Optimizer(BOX, algorithm=saved["algorithm"], runs=2, dtype=torch.float64)
     optimizer.load_state_dict(saved["state"])
     assert_close((optimizer.result().history, optimizer.ask()), (saved["history"], saved["next"]))
+
+
+def test_a_stored_search_for_a_rotation_goes_on_from_its_mean():
+    saved = torch.load(TESTS / "data" / "rotation-checkpoint-v1.pt", weights_only=True)
+    optimizer = qtorch.Optimizer([(-5, 5), qtorch.UnitQuaternion()], runs=2, dtype=torch.float64)
+    optimizer.load_state_dict(saved["state"])
+    assert_close(optimizer.result().history, saved["history"])
+    assert_close(optimizer.ask().mean(1), saved["next"].mean(1), atol=0.25, rtol=0)
+    for _ in range(200):
+        optimizer.tell((optimizer.ask() - 0.3).square().sum(-1))
+    assert_close(
+        optimizer.result().x, torch.tensor([[0.3, 0.5, 0.5, 0.5, 0.5]] * 2).double(), atol=1e-5, rtol=0
+    )

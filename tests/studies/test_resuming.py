@@ -4,7 +4,6 @@ import shutil
 import warnings
 
 import numpy as np
-import pandas as pd
 import pytest
 import torch
 from torch import nn
@@ -12,32 +11,13 @@ from torch import nn
 import qtorch
 from qtorch import folders
 from qtorch.problems import bbob, custom
-from qtorch.studies import chunks, storage
+from studies.tables import assert_same
 from support import TESTS, Spy, sphere
 
 PROBLEMS = [bbob(function, 4) for function in (1, 8, 21)]
 
 
 OPTIONS = {"runs": 6, "max_generations": 30}
-
-
-def assert_same(a, b):
-    pd.testing.assert_frame_equal(
-        a.table(["x", "curve", "hits"]), b.table(["x", "curve", "hits"]), check_exact=True
-    )
-
-
-@pytest.fixture
-def computed(monkeypatch):
-    """The sizes of the chunks that were computed. They are small."""
-    sizes, part_of = [], storage.part_of
-    monkeypatch.setitem(chunks._BYTES, "cpu", 50_000)
-    monkeypatch.setattr(
-        storage,
-        "part_of",
-        lambda manifest, keys, columns: sizes.append(len(keys[0])) or part_of(manifest, keys, columns),
-    )
-    return sizes
 
 
 def test_runs_algorithms_and_problems_can_be_added(tmp_path, computed):

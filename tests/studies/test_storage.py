@@ -3,13 +3,13 @@ import subprocess
 import sys
 import time
 
-import pandas as pd
 import pytest
 
 import qtorch
 from qtorch import folders
 from qtorch.problems import bbob
-from qtorch.studies import chunks, storage
+from qtorch.studies import storage
+from studies.tables import assert_same
 
 PROBLEMS = [bbob(function, 4) for function in (1, 8, 21)]
 
@@ -25,25 +25,6 @@ os.fsync = lambda _: time.sleep(0.03)  # so that a kill often falls inside a wri
 problems = [qtorch.problems.bbob(function, 4) for function in (1, 8, 21)]
 qtorch.sweep("qde,de", problems, runs=6, max_generations=30, out=sys.argv[1])
 """
-
-
-def assert_same(a, b):
-    pd.testing.assert_frame_equal(
-        a.table(["x", "curve", "hits"]), b.table(["x", "curve", "hits"]), check_exact=True
-    )
-
-
-@pytest.fixture
-def computed(monkeypatch):
-    """The sizes of the chunks that were computed. They are small."""
-    sizes, part_of = [], storage.part_of
-    monkeypatch.setitem(chunks._BYTES, "cpu", 50_000)
-    monkeypatch.setattr(
-        storage,
-        "part_of",
-        lambda manifest, keys, columns: sizes.append(len(keys[0])) or part_of(manifest, keys, columns),
-    )
-    return sizes
 
 
 def test_a_sweep_killed_again_and_again_resumes_to_the_same_table(tmp_path):

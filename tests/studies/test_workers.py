@@ -1,20 +1,14 @@
-import pandas as pd
 import pytest
 
 import qtorch
 from qtorch.problems import bbob
 from qtorch.studies import storage
+from studies.tables import assert_same
 
 PROBLEMS = [bbob(function, 4) for function in (1, 8, 21)]
 
 
 OPTIONS = {"runs": 6, "max_generations": 30}
-
-
-def assert_same(a, b):
-    pd.testing.assert_frame_equal(
-        a.table(["x", "curve", "hits"]), b.table(["x", "curve", "hits"]), check_exact=True
-    )
 
 
 def test_several_devices_give_the_same_study():
