@@ -78,7 +78,7 @@ class KernelStepper:
 
         self._scores = [by_run(fields[name]) for name in Evaluation._fields]
         self._points = by_run(fields["snapped" if batch.space.snaps else "trial"][:, batch.space.used])
-        self._tasks = program.tasks
+        self._tasks, self._view = program.tasks, self._points[:, 0] if driver.runs_per_task == 1 else None
 
     def _fill(self, lanes: Tensor, given: Tensor) -> None:
         """Write (runs, n, ...) into the first n points of each run."""
@@ -90,7 +90,7 @@ class KernelStepper:
     @property
     def points(self) -> Tensor:
         """(runs, batch, D), not to be written to. A run that has stopped has points of its box."""
-        return self._points.flatten(0, 1)[: self.batch.runs]
+        return self._points.flatten(0, 1)[: self.batch.runs] if self._view is None else self._view
 
     def propose(self) -> None:
         self._launch(PROPOSE, 1, 0, self._tasks, self._parts)

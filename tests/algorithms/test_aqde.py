@@ -81,13 +81,14 @@ def test_every_kind_of_step_agrees_on_each_target(population, odd, use_target):
         box = [(-5, 5), qtorch.UnitQuaternion(), (-5, math.inf)]
         options |= {"integrality": [1, 0, 0, 0, 0, 0], "constraints": lambda x: 1 - x[..., 4:].sum(-1)}
     optimizer = qtorch.Optimizer(box, **options)
+    after = optimizer.state_dict()
     for _ in range(2500):
-        before, points = optimizer.state_dict(), optimizer.ask()
-        optimizer.tell(problem(points))
-        was, now = before["notes"], header(optimizer)
+        before, points = after, optimizer.ask()
+        optimizer.tell(values := problem(points))
+        was, now = before["notes"], (after := optimizer.state_dict())["notes"]
         step = (*(each.item() for each in (was["kind"], was["phase"], now["phase"], now["age"] == 0)),)
         step += (was["age"].item() > 9, now["cursor"].item() == 0)
-        steps.setdefault(step, (before, points, problem(points), optimizer.state_dict()))
+        steps.setdefault(step, (before, points, values, after))
     assert {step[0] for step in steps if step[3]} == set(range(KINDS))
     assert {step[1] for step in steps} == set(range(SPENT))
     other = qtorch.Optimizer(box, device=use_target(), backend="kernels", **options)
