@@ -108,6 +108,12 @@ def as_points(x: Any, dim: int | None) -> torch.Tensor:
     return x if x.dtype in checks.DTYPES else x.float() if x.is_floating_point() else x.double()
 
 
+def pack_rows(rows: NDArray[np.float64], runs: int, dtype: torch.dtype, device: torch.device) -> Problems:
+    """Of a user's function, with one row of data for all runs or one for each."""
+    start = checks.tensor(np.arange(runs) * rows.shape[1] * (len(rows) > 1), torch.int64, device)
+    return Problems(start, start, rows.shape[1], checks.tensor(rows, dtype, device))
+
+
 def pack_tables(
     functions: Sequence[int],
     tables: Sequence[NDArray[Any]],

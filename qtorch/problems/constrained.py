@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from qtorch_kernels.records import Objective, Problems
 
-from .. import checks
-from .compiled import Compiled
+from .compiled import Compiled, pack_rows
 from .user_kernels import Fused
 
 
@@ -64,5 +63,4 @@ class Constrained(Compiled):
         rows = np.hstack(
             [np.broadcast_to(each.rows, (count, each.rows.shape[1])) for each in self._functions]
         )
-        start = checks.tensor(np.arange(runs) * rows.shape[1] * (count > 1), torch.int64, device)
-        return Problems(start, start, rows.shape[1], checks.tensor(rows, dtype, device))
+        return pack_rows(rows, runs, dtype, device)

@@ -20,7 +20,7 @@ from qtorch_kernels.records import Objective, Problems
 
 from .. import checks, precision
 from ..fingerprints import fingerprint
-from .compiled import Compiled, as_points
+from .compiled import Compiled, as_points, pack_rows
 
 _ADVICE = (
     "A fused function may use numbers, loops, indexing, math and NumPy, but not torch or Python objects. "
@@ -164,9 +164,7 @@ class Fused(Compiled):
         raise ValueError(f"{self.__name__} cannot be compiled ({causes['points']}). {_ADVICE}")
 
     def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> Problems:
-        size = self.rows.shape[1]
-        start = checks.tensor(np.arange(runs) * size * self._per_run, torch.int64, device)
-        return Problems(start, start, size, checks.tensor(self.rows, dtype, device))
+        return pack_rows(self.rows, runs, dtype, device)
 
     def __call__(self, x: Any, *data: Any) -> Any:
         if data or not isinstance(x, torch.Tensor):  # as the plain function, so that others can call it
