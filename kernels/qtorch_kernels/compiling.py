@@ -1,5 +1,6 @@
 """Compiles entry points for the CPU, keeps compiled code on disk, and says so when that will take a while."""
 
+import gc
 import hashlib
 import logging
 import threading
@@ -14,6 +15,7 @@ from typing import Any, TypeVar
 import numba
 from numba.core.caching import FunctionCache
 
+from .lanes.inlining import EntryCompiler
 from .lanes.types import CPU_WIDTH
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -32,6 +34,18 @@ def replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
         yield
     finally:
         setattr(owner, name, before)
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """A compiler makes millions of objects, and each full collection would walk through torch's too."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def once(function: F) -> F:
@@ -86,7 +100,7 @@ class _Cache(FunctionCache):
 
 def compile_for_cpu(function: Any, what: str, cached: bool = True) -> int:
     """The address of `function`, compiled as a C function of one address."""
-    dispatcher = numba.njit(error_model="numpy", _nrt=False)(function)
+    dispatcher = numba.njit(error_model="numpy", _nrt=False, pipeline_class=EntryCompiler)(function)
     try:
         store = _Cache(function) if cached else None
     except RuntimeError:  # no folder can be written
@@ -95,7 +109,8 @@ def compile_for_cpu(function: Any, what: str, cached: bool = True) -> int:
     if not result:
         if cached:
             announce(f"{what} for the CPU", store is not None)
-        dispatcher.compile(_SIGNATURE)
+        with _uncollected():
+            dispatcher.compile(_SIGNATURE)
         result = dispatcher.overloads[_SIGNATURE.args]
         if store:
             store.save_overload(_SIGNATURE, result)

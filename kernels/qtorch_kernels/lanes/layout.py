@@ -10,6 +10,9 @@ A pair of sizes makes rows, one size a table, and REAL or COUNT one number. In a
 
 import math
 from collections.abc import Callable
+from functools import reduce
+from itertools import product
+from operator import add
 from typing import Any
 
 from numba.core import cgutils, types
@@ -26,28 +29,41 @@ Fields = dict[str, Any]
 
 
 class _Symbol:
-    """A size that is known only when the kernel runs. A comparison gives 0 or 1."""
+    """A size that is known only when the kernel runs, as a sum of products. A comparison gives 0 or 1.
 
-    def __init__(self, builder: Any, value: Any) -> None:
-        self.builder, self.value = builder, I64(value) if isinstance(value, int) else value
+    Like terms are collected, so the offset of the last field costs little more than that of the second.
+    """
 
-    def _with(self, build: Callable[[Any, Any], Any], other: Any) -> "_Symbol":
-        return _Symbol(self.builder, build(self.value, I64(other) if isinstance(other, int) else other.value))
+    def __init__(self, builder: Any, terms: dict[tuple[Any, ...], int]) -> None:
+        self.builder, self.terms = builder, terms  # each product of LLVM values, and its multiple
+
+    def _of(self, other: Any) -> "_Symbol":
+        return other if isinstance(other, _Symbol) else _Symbol(self.builder, {(): other})
+
+    def _new(self, value: Any) -> "_Symbol":
+        return _Symbol(self.builder, {(value,): 1})
+
+    @property
+    def value(self) -> Any:
+        products = (reduce(self.builder.mul, factors, I64(n)) for factors, n in self.terms.items())
+        return reduce(self.builder.add, products)
 
     def __add__(self, other: Any) -> "_Symbol":
-        return self._with(self.builder.add, other)
+        added = {factors: n + self.terms.get(factors, 0) for factors, n in self._of(other).terms.items()}
+        return _Symbol(self.builder, self.terms | added)
 
     def __mul__(self, other: Any) -> "_Symbol":
-        return self._with(self.builder.mul, other)
+        pairs = product(self.terms.items(), self._of(other).terms.items())
+        return reduce(add, (_Symbol(self.builder, {a + b: m * n}) for (a, m), (b, n) in pairs))
 
-    def __and__(self, other: Any) -> "_Symbol":
-        return self._with(self.builder.and_, other)
+    def __and__(self, mask: int) -> "_Symbol":
+        return self._new(self.builder.and_(self.value, I64(mask)))
 
-    def __rshift__(self, other: Any) -> "_Symbol":
-        return self._with(self.builder.ashr, other)
+    def __rshift__(self, bits: int) -> "_Symbol":
+        return self._new(self.builder.ashr(self.value, I64(bits)))
 
-    def __le__(self, other: Any) -> "_Symbol":
-        return self._with(lambda a, b: self.builder.zext(self.builder.icmp_signed("<=", a, b), I64), other)
+    def __le__(self, bound: int) -> "_Symbol":
+        return self._new(self.builder.zext(self.builder.icmp_signed("<=", self.value, I64(bound)), I64))
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -92,7 +108,7 @@ class Layout:
 
 
 def _symbols(builder: Any, shape: Any, sizes: Any) -> Any:
-    return shape.instance_class(*(_Symbol(builder, each) for each in cgutils.unpack_tuple(builder, sizes)))
+    return shape.instance_class(*(_Symbol(builder, {(each,): 1}) for each in cgutils.unpack_tuple(builder, sizes)))
 
 
 class LayoutType(types.Type):
