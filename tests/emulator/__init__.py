@@ -6,6 +6,7 @@
 | driver.py, libcuda.cpp | The driver, under NVIDIA's own bindings |
 | ptx.py, machine.py | Load the PTX that a launched binary was assembled from |
 | scheduler.cpp, memory.cpp, instructions.cpp | Execute it, and check threads and memory |
+| costs.cpp, counting.py | Count its instructions and its use of memory |
 
 It says nothing of speed, nor of the machine code that ptxas makes.
 """

@@ -56,7 +56,14 @@ class Driver:
 
     def reset(self, memory_for):
         self.memory_for, self.launches, self.faults = memory_for, [], []
+        self.costs = None
         self.use_orders("forwards", "backwards")
+
+    def count(self):
+        """Each launch will add its costs to this list. Forwards, parted lanes meet again as on a GPU."""
+        self.costs = []
+        self.use_orders("forwards")
+        return self.costs
 
     def use_orders(self, *orders):
         """Launches take these orders of threads in turn."""
@@ -107,7 +114,10 @@ class Driver:
         self.launches.append(Launched(name, device, stream, (x, y), threads, shared, arguments))
         try:
             ranges = self.memory_for(device, stream, arguments)
-            machine.run(kernel, arguments, ranges, (x, y), threads, shared, next(self._orders))
+            counted, order = self.costs is not None, next(self._orders)
+            costs = machine.run(kernel, arguments, ranges, (x, y), threads, shared, order, counted)
+            if counted:
+                self.costs.append(costs)
         except DeviceError as error:
             raise DeviceError(f"{name}: {error}") from None
 

@@ -23,6 +23,7 @@ struct Instruction {
   int64_t offset;  // of an address, or where a branch goes
   Flow flow;
   int32_t line, guard, negated, alignment;
+  int32_t opens;     // whether it is the first of those that one PTX instruction became
   int32_t slots[6];  // the result first, as in PTX
 };
 
@@ -33,10 +34,19 @@ struct Range {
   uint64_t start, size;
 };
 
+// What one PTX line cost. A warp counts once for each group of its lanes that executes the line.
+struct Cost {
+  uint64_t instructions, lanes;  // the second sums the lanes that took part
+  uint64_t sectors;              // the 32-byte pieces of global memory that each load or store touched
+  uint64_t conflicts;            // passes over shared memory's banks, beyond the fewest possible
+  uint64_t barriers;
+};
+
 struct Launch {
   const Instruction* code;
   const uint64_t* constants;
   const Range* ranges;  // the global memory that the kernel may touch
+  Cost* costs;          // for each line; or null
   int32_t constant_count, range_count, slot_count, local_bytes;
   int32_t grid_x, grid_y, threads, shared_bytes;
   int32_t backwards;  // blocks, warps, lanes and the two sides of a branch take their turns in reverse
@@ -78,6 +88,12 @@ uint64_t to_bits(T value) {
 
 // instructions.cpp: the handlers, by their names in PTX
 std::map<std::string, Handler>& handlers();
+
+// costs.cpp
+void open_costs(Cost*);
+void charge(const Instruction&, Mask active);
+void touch(bool shared, uint64_t address, int size);
+void settle();
 
 // memory.cpp
 enum Space { GENERIC, GLOBAL, SHARED, LOCAL };

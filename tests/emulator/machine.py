@@ -12,10 +12,12 @@ from functools import cache
 from pathlib import Path
 
 import filelock
+import numpy as np
 
 SOURCES = sorted([*Path(__file__).parent.glob("*.cpp"), *Path(__file__).parent.glob("*.h")])
 FLAGS = ["-std=c++20", "-O2", "-march=native", "-fwrapv", "-ffp-contract=off", "-fno-math-errno", "-fPIC"]
 FLAGS += ["-shared", "-Wl,-soname,libcuda.so.1", "-Wl,-Bsymbolic", "-fno-semantic-interposition"]
+COSTS = ("instructions", "lanes", "sectors", "conflicts", "barriers")
 ORDERS = {"forwards": (0, 0), "backwards": (1, 0), "alone": (0, 1), "alone and backwards": (1, 1)}
 
 
@@ -27,7 +29,7 @@ class Instruction(ctypes.Structure):
     _fields_ = [
         ("handler", c_void_p),
         ("offset", c_int64),
-        *((name, c_int32) for name in ("flow", "line", "guard", "negated", "alignment")),
+        *((name, c_int32) for name in ("flow", "line", "guard", "negated", "alignment", "opens")),
         ("slots", c_int32 * 6),
     ]
 
@@ -37,6 +39,7 @@ class Launch(ctypes.Structure):
         ("code", POINTER(Instruction)),
         ("constants", POINTER(c_uint64)),
         ("ranges", POINTER(c_uint64)),
+        ("costs", c_void_p),
         *((name, c_int32) for name in ("constant_count", "range_count", "slot_count", "local_bytes")),
         *((name, c_int32) for name in ("grid_x", "grid_y", "threads", "shared_bytes", "backwards", "alone")),
     ]
@@ -70,20 +73,26 @@ def library():
     return loaded
 
 
-def run(kernel, arguments, ranges, grid, threads, shared_bytes, order="forwards"):
-    """Execute a `ptx.Kernel`, which may touch the global memory in `ranges`: pairs of address and size."""
+def run(kernel, arguments, ranges, grid, threads, shared_bytes, order="forwards", counted=False):
+    """Execute a `ptx.Kernel`, which may touch the global memory in `ranges`: pairs of address and size.
+
+    If `counted`, it returns the `COSTS` of each line.
+    """
     if not (1 <= grid[0] < 2**31 and 1 <= grid[1] <= 65535 and 1 <= threads <= kernel.most_threads):
         raise DeviceError(f"a launch beyond the limits: {grid} blocks of {threads} threads")
     if shared_bytes > 48 * 1024:
         raise DeviceError(f"a launch beyond the limits: {shared_bytes} bytes of shared memory")
     constants = [*arguments, *kernel.constants]
     ranges = [*ranges, *((ctypes.addressof(table), len(table)) for table in kernel.tables)]
+    costs = np.zeros((kernel.lines, len(COSTS)), np.uint64) if counted else None
     launch = Launch(
         kernel.code,
         (c_uint64 * len(constants))(*constants),
         (c_uint64 * (2 * len(ranges)))(*(number for pair in ranges for number in pair)),
+        costs.ctypes.data if counted else None,
         *(len(constants), len(ranges), kernel.slot_count, kernel.local_bytes),
         *(*grid, threads, shared_bytes, *ORDERS[order]),
     )
     if fault := library().emulate(ctypes.byref(launch)):
         raise DeviceError(fault.decode())
+    return costs

@@ -101,6 +101,7 @@ void* access(Space space, uint64_t address, int size, bool writes, int thread, c
   }
   Region* region = space == LOCAL ? nullptr : region_of(space, address, size);
   if (!region) throw fault("is out of bounds");
+  touch(region == &shared, address, size);
   for (int byte = 0; byte < size; byte += WORD) {
     History& word = region->words[(address - region->start + byte) / WORD];
     if (region == &shared && !writes && !word.written.phase) throw fault("reads unwritten shared memory");

@@ -45,6 +45,7 @@ class Kernel:
             self._add_table(name, bytes(map(int, values.split(","))).ljust(int(size), b"\0"))
         for bits, name, value in _SCALAR.findall(source):
             self._add_table(name, struct.pack("<Q", _number(value))[: int(bits) // 8])
+        self.lines, self._opening = source.count("\n") + 2, set()
         self._listing, self._labels, self._locals = [], {}, {}
         for found in functions:
             self._read(found)
@@ -75,6 +76,7 @@ class Kernel:
                 self.local_bytes += -(-int(size) // 16) * 16
             elif found["name"] not in (".reg", ".param", ".pragma"):
                 operands = re.findall(r"\s*(\{[^}]*\}|\([^)]*\)|[^,\s][^,]*)", found["operands"])
+                self._opening.add(len(self._listing))
                 self._translate(found["name"], [each.strip() for each in operands])
         if rest := self._source[position:end].strip(" \t\n{}"):
             raise DeviceError(f"PTX line {self._line}: an unknown instruction: {rest[:80]}")
@@ -210,5 +212,5 @@ class Kernel:
             offset = self._labels[offset] if flow in (BRANCH, CALL) else offset
             numbers = tuple(slots[each] for each in operands)
             self.code[k] = Instruction(
-                handler, offset, flow, line, slots.get(guard, -1), negated, alignment, numbers
+                handler, offset, flow, line, slots.get(guard, -1), negated, alignment, k in self._opening, numbers
             )

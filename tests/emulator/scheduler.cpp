@@ -35,6 +35,7 @@ void run_group(Warp& warp, Mask group) {
   while (position < others) {
     const Instruction& at = launch->code[position];
     Mask active = guarded(warp, at, group);
+    charge(at, at.flow == BRANCH ? group : active);
     if (!active || at.flow == PLAIN) {
       if (active) at.handler(warp, at, active);
       position++;
@@ -125,6 +126,7 @@ extern "C" const char* emulate(const Launch* given) {
   int blocks = launch->grid_x * launch->grid_y, count = (launch->threads + WARP - 1) / WARP;
   warps.resize(count);
   open_memory(*launch);
+  open_costs(launch->costs);
   try {
     for (int k = 0; k < blocks; k++) {
       open_block();
@@ -133,6 +135,7 @@ extern "C" const char* emulate(const Launch* given) {
         for (int w = 0; w < count; w++) run_warp(warps[in_order(w, count)]);
       while (release_barrier(warps));
     }
+    settle();
   } catch (const Fault& fault) {
     message = "PTX line " + std::to_string(fault.line) + ": " + fault.what;
     return message.c_str();
