@@ -1,5 +1,6 @@
 """Problems whose unknowns are rotations, in torch. Each maps (rotations (..., B, 4), shifts) to an error."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -56,5 +57,28 @@ def docking(seed: int, count: int = 3) -> Bodies:
         placed = qt.rotate(q[..., None, :], atoms) + shifts[..., None, :]
         squares = (placed[..., None, :] - sites[:, None]).square().sum(-1)
         return (squares.amin(-1) + squares.amin(-2)).mean((-1, -2))
+
+    return Bodies(count, True, error)
+
+
+def water_cluster(seed: int, count: int = 4) -> Bodies:
+    """Rigid TIP4P molecules, each drawn in a random pose. The error is the energy above the lowest, in
+    kJ/mol.
+
+    The model is that of Jorgensen et al. (1983), and the lowest energy that of Wales and Hodges (1998).
+    """
+    half, lowest = math.radians(104.52 / 2), -116.590
+    x, y = 0.9572 * math.sin(half), 0.9572 * math.cos(half)
+    sites = torch.tensor(
+        [[0, 0, 0], [x, y, 0], [-x, y, 0], [0, 0.15, 0]], dtype=torch.float64
+    )  # O H H M, in Å
+    sites = qt.rotate(_rotations(count, torch.Generator().manual_seed(seed))[:, None], sites)
+    charges, (first, second) = sites.new_tensor([0, 0.52, 0.52, -1.04]), torch.triu_indices(count, count, 1)
+
+    def error(q: Tensor, shifts: Tensor) -> Tensor:
+        placed = qt.rotate(q[..., None, :], sites) + 1.5 * shifts[..., None, :]
+        apart = (placed[..., first, :, None, :] - placed[..., second, None, :, :]).norm(dim=-1)
+        coulomb, sixth = (1389.354 * charges[:, None] * charges / apart).sum((-1, -2)), apart[..., 0, 0] ** -6
+        return (coulomb + 4.184 * (6e5 * sixth - 610) * sixth).sum(-1) - lowest
 
     return Bodies(count, True, error)

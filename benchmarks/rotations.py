@@ -10,7 +10,7 @@ from torch import Tensor
 import qtorch
 from common import print_hardware, print_table
 from qtorch import quaternion as qt
-from rigid_bodies import Bodies, chain, docking, pose_graph
+from rigid_bodies import Bodies, chain, docking, pose_graph, water_cluster
 
 TARGET, BUDGET = 1e-6, 100_000
 
@@ -51,7 +51,7 @@ def main() -> None:
     parser.add_argument("--forms", nargs="+", choices=FORMS, default=list(FORMS))
     options, rows = parser.parse_args(), []
     print_hardware()
-    for make in (pose_graph, chain, docking):
+    for make in (pose_graph, chain, docking, water_cluster):
         rows.append([make.__name__.replace("_", " ")])
         for form in options.forms:
             found = [solve(make(seed), form, options.runs, seed) for seed in range(options.instances)]

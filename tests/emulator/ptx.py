@@ -212,5 +212,13 @@ class Kernel:
             offset = self._labels[offset] if flow in (BRANCH, CALL) else offset
             numbers = tuple(slots[each] for each in operands)
             self.code[k] = Instruction(
-                handler, offset, flow, line, slots.get(guard, -1), negated, alignment, k in self._opening, numbers
+                handler,
+                offset,
+                flow,
+                line,
+                slots.get(guard, -1),
+                negated,
+                alignment,
+                k in self._opening,
+                numbers,
             )

@@ -18,6 +18,7 @@ class _Unassembled(JITCodeLibrary):
 
     # Numba stores each function's Python environment through its address. This code has neither.
     codegen = SimpleNamespace(set_env=lambda name, environment: None)
+    _shared_module: Any
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -32,7 +33,9 @@ class _Unassembled(JITCodeLibrary):
             needed = [self]
             for library in needed:  # it grows
                 if isinstance(library, _Unassembled):
-                    needed += [each for each in dict.fromkeys(library._linking_libraries) if each not in needed]
+                    needed += [
+                        each for each in dict.fromkeys(library._linking_libraries) if each not in needed
+                    ]
             whole = self._final_module.clone()
             for library in needed[1:]:
                 ours = isinstance(library, _Unassembled)

@@ -108,7 +108,9 @@ class Layout:
 
 
 def _symbols(builder: Any, shape: Any, sizes: Any) -> Any:
-    return shape.instance_class(*(_Symbol(builder, {(each,): 1}) for each in cgutils.unpack_tuple(builder, sizes)))
+    return shape.instance_class(
+        *(_Symbol(builder, {(each,): 1}) for each in cgutils.unpack_tuple(builder, sizes))
+    )
 
 
 class LayoutType(types.Type):
