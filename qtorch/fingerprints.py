@@ -18,6 +18,7 @@ import numpy as np
 import torch
 
 import qtorch_kernels
+from qtorch_kernels.digests import names_in
 
 _INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib")})
 _LARGEST_FILE, _DEEPEST = 2**27, 24
@@ -39,14 +40,8 @@ def _is_library(module: Any) -> bool:
     )
 
 
-def _names(code: types.CodeType) -> set[str]:
-    return set(code.co_names).union(
-        *(_names(each) for each in code.co_consts if isinstance(each, types.CodeType))
-    )
-
-
 def _read_by(function: types.FunctionType) -> list[Any]:
-    names, cells = sorted(_names(function.__code__)), []
+    names, cells = sorted(names_in(function.__code__)), []
     for cell in function.__closure__ or ():
         with suppress(ValueError):
             cells.append(cell.cell_contents)

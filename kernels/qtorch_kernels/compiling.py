@@ -20,6 +20,8 @@ from .lanes.types import CPU_WIDTH
 
 F = TypeVar("F", bound=Callable[..., Any])
 LIBRARIES: dict[int, Any] = {}  # keeps the code at each address alive
+USERS = "user_"  # starts the names of users' functions
+_MOST_USERS_FILES = 2000
 _SIGNATURE = numba.types.void(numba.types.int64)
 _CHECKSUM = hashlib.sha256().digest_size
 log = logging.getLogger("qtorch")
@@ -91,6 +93,8 @@ class _Cache(FunctionCache):
             return None
 
     def save_overload(self, signature: Any, data: Any) -> None:
+        if data.library.has_dynamic_globals:  # it holds an address, such as that of a large array
+            return
         try:
             self.flush()
             super().save_overload(signature, data)
@@ -98,8 +102,8 @@ class _Cache(FunctionCache):
             log.warning("qtorch: could not keep a compiled kernel on disk: %s", error)
 
 
-def compile_for_cpu(function: Any, what: str, cached: bool = True) -> int:
-    """The address of `function`, compiled as a C function of one address."""
+def compile_for_cpu(function: Any, what: str | None, cached: bool = True) -> int:
+    """The address of `function`, compiled as a C function of one address. `what` is for the user to read."""
     dispatcher = numba.njit(error_model="numpy", _nrt=False, pipeline_class=EntryCompiler)(function)
     try:
         store = _Cache(function) if cached else None
@@ -107,7 +111,7 @@ def compile_for_cpu(function: Any, what: str, cached: bool = True) -> int:
         store = None
     result = store and store.load_overload(_SIGNATURE, dispatcher.targetctx)
     if not result:
-        if cached:
+        if what:
             announce(f"{what} for the CPU", store is not None)
         with _uncollected():
             dispatcher.compile(_SIGNATURE)
@@ -144,3 +148,18 @@ def kept(path: Path | None, make: Callable[[], bytes]) -> bytes:
         with suppress(OSError):
             temporary.unlink()
     return content
+
+
+def remembered(name: str, find: Callable[[], str]) -> str:
+    """A fact about a user's function, from disk if it is there. A new one makes the oldest files give way."""
+    folder = folder_for(remembered)
+
+    def make() -> bytes:
+        with suppress(OSError):  # another process may be at it too
+            files = list(folder.glob(f"*{USERS}*")) if folder else []
+            if len(files) > _MOST_USERS_FILES:
+                for path in sorted(files, key=lambda each: each.stat().st_mtime)[: len(files) // 2]:
+                    path.unlink()
+        return find().encode()
+
+    return kept(folder and folder / f"{name}_{_digest()}.txt", make).decode()

@@ -81,7 +81,9 @@ def objective(which: Objective, dtype: str) -> int:
     entry = specialise(
         _objective, f"{which.name}_{dtype}", DTYPE=getattr(np, dtype), DEVICE_CODE=which.evaluate
     )
-    return compile_for_cpu(entry, f"the {which.name} functions in {dtype}", which.cached)
+    return compile_for_cpu(
+        entry, None if which.foreign else f"the {which.name} functions in {dtype}", which.cached
+    )
 
 
 @once
@@ -101,4 +103,4 @@ def tabulate(dtype: str) -> int:
 
 @once
 def allocates(which: Objective, dtype: str) -> bool:
-    return "NRT_MemInfo_alloc" in LIBRARIES[objective(which, dtype)].get_llvm_str()
+    return "NRT_MemInfo_alloc" in str(LIBRARIES[objective(which, dtype)]._get_module_for_linking())

@@ -21,7 +21,7 @@ from numba.cuda.cudadrv.nvvm import NVVM
 from numba.cuda.target import CUDATargetContext
 
 from . import drivers
-from .compiling import announce, folder_for, kept, once, replaced, specialise
+from .compiling import USERS, announce, folder_for, kept, once, replaced, specialise
 from .lanes import Reals, barrier, device_function, section, table_of, threads, unpack
 from .lanes.records import word_count
 from .lanes.types import LanesType, ThreadModel
@@ -29,6 +29,7 @@ from .objectives.table import Table, sample_of
 from .records import Arguments, Method, Objective, Sample
 
 Words = tuple[Any, ...]  # a record, as one int per field
+NOTHING, WORK_AREA, BOTH = range(3)  # what a block has in shared memory; the other is the run's state
 MAX_THREADS = 256
 MAX_SHARED_BYTES = 48 * 1024  # what every architecture grants without being asked
 _COMMON_CAPABILITY = 75  # code for it can be linked for every later one, and CUDA 13 knows no earlier
@@ -53,13 +54,12 @@ def _advance(in_shared: int, words: Words, settings: Words) -> None:
     launch, state_size = arguments.launch, arguments.job.state_size
     row, size = launch.first + cuda.blockIdx.x, launch.work_size
     home = section(arguments.ledger.state, row * state_size, state_size)
-    if in_shared:
-        state, work = section(shared, size, state_size), section(shared, 0, size)
+    state = section(shared, size, state_size) if in_shared == BOTH else home
+    work = section(shared, 0, size) if in_shared else section(launch.work, row * size, size)
+    if in_shared == BOTH:
         _copy(home, state)
-    else:
-        state, work = home, section(launch.work, row * size, size)
     DEVICE_CODE(arguments, unpack(SETTINGS, settings, DTYPE), 0, row, cuda.blockIdx.y, (state, work))
-    if in_shared:
+    if in_shared == BOTH:
         _copy(state, home)
 
 
@@ -133,7 +133,7 @@ class Kernel:
 
     @global_compiler_lock
     def _compile(self, capability: int) -> bytes:
-        if self._cached:
+        if USERS not in self.name:
             announce(f"{self.name} for CUDA", folder_for(self._function) is not None)
         device = SimpleNamespace(compute_capability=divmod(capability, 10))
         options = {"device": False, "abi": "numba", "output": "ltoir", "launch_bounds": self._bounds}

@@ -1,19 +1,26 @@
 """A matrix that all lanes share, times each lane's own vector."""
 
-from .lanes import Point, Rows, cast, device_function, upto
+from .lanes import Point, Rows, cast, device_function, is_single, section, upto
 from .quaternion import Quaternion, add, load, scale, store
 
 
 @device_function
 def multiply(columns: Rows, x: Point, product: Point) -> None:
     """`columns[d]` is column d of the matrix, padded like `product` to whole quaternions."""
-    zero, dim = cast(0.0, x), len(x)
-    for block in upto(len(product) >> 2):
-        # Even and odd columns are summed apart, so that eight multiplications are in flight.
-        even = odd = Quaternion(zero, zero, zero, zero)
-        for d in upto(0, dim - 1, 2):
-            even = add(even, scale(x[d], load(columns[d], block)))
-            odd = add(odd, scale(x[d + 1], load(columns[d + 1], block)))
-        if dim & 1:
-            even = add(even, scale(x[dim - 1], load(columns[dim - 1], block)))
-        store(product, block, add(even, odd))
+    zero, blocks = cast(0.0, x), len(product) >> 2
+    paired = blocks & -2 if is_single(x) else 0  # eight sums in float64 would not fit in AVX2's registers
+    for block in upto(0, paired, 2):
+        first = second = Quaternion(zero, zero, zero, zero)
+        for d in upto(len(x)):
+            entries = section(columns[d], 4 * block, 8)
+            first, second = (
+                add(first, scale(x[d], load(entries, 0))),
+                add(second, scale(x[d], load(entries, 1))),
+            )
+        store(product, block, first)
+        store(product, block + 1, second)
+    for block in upto(paired, blocks):
+        first = Quaternion(zero, zero, zero, zero)
+        for d in upto(len(x)):
+            first = add(first, scale(x[d], load(columns[d], block)))
+        store(product, block, first)

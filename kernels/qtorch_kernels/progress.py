@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from .lanes import Mask, Real, Rows, device_function, uniform, upto
+from .lanes import Mask, Real, Rows, device_function, section, uniform, upto
 from .records import Books, Job, Ledger
 from .scores import Scores, Standing, standing
 
@@ -69,22 +69,25 @@ def book(job: Job, ledger: Ledger, row: int, entry: Entry, scores: Scores, point
     books, counts, trace, width = job.books, ledger.counts, ledger.trace, len(points)
     if entry.improved:
         found, k = standing(scores, entry.best), entry.first
+        hits = section(trace.hits, row * books.level_count, books.level_count)
         for level in upto(
             _levels_reached(books, ledger.best.value[row]), _levels_reached(books, found.value)
         ):
             while uniform(scores.values[k] > books.levels[level]):
                 k += 1
-            trace.hits[row * books.level_count + level] = counts.evaluations[row] + k - entry.first + 1
+            hits[level] = counts.evaluations[row] + k - entry.first + 1
         for d in upto(width):
-            ledger.best.point[row * width + d] = points[d, entry.best]
+            section(ledger.best.point, row * width, width)[d] = points[d, entry.best]
         ledger.best.violation[row], ledger.best.value[row] = found
         counts.improved[row] = entry.generation
     for k in upto(entry.first, entry.first + entry.size * entry.failed):
         if uniform(scores.failed[k] != 0.0):
             for d in upto(0 if counts.failures[row] else width):
-                trace.failed_point[row * width + d] = points[d, k]
+                section(trace.failed_point, row * width, width)[d] = points[d, k]
             counts.failures[row] += 1
-    trace.history[row * books.slots + history_slot(entry.generation)] = ledger.best.value[row]
+    section(trace.history, row * books.slots, books.slots)[history_slot(entry.generation)] = (
+        ledger.best.value[row]
+    )
     counts.generation[row], counts.evaluations[row] = (
         entry.generation + 1,
         counts.evaluations[row] + entry.size,

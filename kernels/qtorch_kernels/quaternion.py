@@ -14,10 +14,12 @@ from .lanes import (
     epsilon,
     maximum,
     read_block,
+    read_four,
     sqrt,
     tiniest,
     uniform,
     where,
+    write_four,
 )
 
 PARALLEL = 8  # two directions whose sine is below this many epsilons count as parallel
@@ -150,10 +152,15 @@ def down(rows: Rows, block: int, at: Any) -> Quaternion:
 
 @device_function
 def load(view: Reals | Point, block: int) -> Quaternion:
-    """Four consecutive entries of a table or point."""
-    return Quaternion(view[4 * block], view[4 * block + 1], view[4 * block + 2], view[4 * block + 3])
+    """Four consecutive entries of a point, or of a table that starts on a whole block."""
+    w, x, y, z = read_four(view, block)
+    return Quaternion(w, x, y, z)
 
 
 @device_function
-def store(point: Point, block: int, q: Quaternion) -> None:
-    point[4 * block], point[4 * block + 1], point[4 * block + 2], point[4 * block + 3] = q
+def load_from(view: Reals | Point, first: int) -> Quaternion:
+    """Likewise, from any entry."""
+    return Quaternion(view[first], view[first + 1], view[first + 2], view[first + 3])
+
+
+store = write_four

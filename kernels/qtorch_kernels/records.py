@@ -204,5 +204,6 @@ class Objective(NamedTuple):
     name: str
     evaluate: Callable[[Sample], None]
     scratch: bool = False  # whether it needs any
-    cached: bool = True  # False for users' code, whose edits we cannot see
+    cached: bool = True  # whether its name changes with its code, so that it can be kept on disk
+    foreign: bool = False  # whether it is a user's, whose cost is unknown
     vector: int = 0  # constraint values that it gives

@@ -14,8 +14,7 @@ from ..engine.optimizer import Optimizer
 from ..targets import cuda, inspection, readiness
 
 _EVALUATORS = "evaluate"
-_REGISTERS, _SHARED_BYTES, _BLOCKS, _WARPS = 65536, 164 * 1024, 32, 64  # of a multiprocessor on sm_80
-_RESERVED_BYTES = 1024  # of shared memory, for each block
+_REGISTERS, _BLOCKS, _WARPS = 65536, 32, 64  # of a multiprocessor on sm_80
 
 
 class Row(NamedTuple):
@@ -24,7 +23,9 @@ class Row(NamedTuple):
 
 
 def _kernels(name: str) -> Iterator[tuple[Any, int, int]]:
-    """Each kernel of an algorithm, with its warps and shared bytes in a block at Np 32, D 16."""
+    """Each kernel of an algorithm, with its warps and shared bytes in a block for 1,024 runs at Np 32, D
+    16.
+    """
     for dtype in checks.DTYPES.values():
         if name == _EVALUATORS:
             yield from (
@@ -39,12 +40,13 @@ def _kernels(name: str) -> Iterator[tuple[Any, int, int]]:
                 cuda.kernels().advance(algorithm.kernel, objective, dtype),
                 batch.program(objective),
             )
-            yield kernel, batch.job.shape.stride // 32, cuda.shared_bytes(program)
+            program = program._replace(job=program.job._replace(runs=1024))
+            yield kernel, batch.job.shape.stride // 32, cuda.shared_memory(program)[1]
 
 
 def _occupancy(registers: int, warps: int, shared: int) -> float:
     by_registers = _REGISTERS // 4 // (32 * -(-registers // 8) * 8) * 4 // warps  # four schedulers share them
-    return min(_BLOCKS, by_registers, _SHARED_BYTES // (shared + _RESERVED_BYTES)) * warps / _WARPS
+    return min(_BLOCKS, by_registers, cuda.SHARED_BYTES // (shared + cuda.RESERVED_BYTES)) * warps / _WARPS
 
 
 def _rows(architectures: list[str], name: str) -> list[Row]:
@@ -71,7 +73,10 @@ def run(architectures: list[str], names: list[str] | None) -> int:
     for name in names or algorithms.PRESETS:
         families.setdefault(algorithms.resolve(name).family, algorithms.resolve(name).preset)
     jobs = [*families.values(), *[_EVALUATORS] * (not names)]
-    print("Shared memory is sized at launch; here it is for Np 32, D 16, as is the occupancy on sm_80.")
+    print(
+        "Shared memory is sized at launch; here it is for 1,024 runs, "
+        "Np 32, D 16, as is the occupancy on sm_80."
+    )
     print(
         f"{'kernel':30}{'arch':8}registers  spilled bytes  float64 ops  shared bytes  occupancy", flush=True
     )

@@ -26,7 +26,7 @@ class FusedStepper:
         self.batch, self._target, shape = batch, target, batch.job.shape
         products = shape.stride * (shape.width * (shape.width + 16) + batch.algorithm._effort(shape.width))
         # In generations of one task. Nothing is known of what a user's objective costs.
-        self._first_size = _FIRST_LAUNCH_PRODUCTS // products if objective.cached else 0
+        self._first_size = 0 if objective.foreign else _FIRST_LAUNCH_PRODUCTS // products
         self._program = program = batch.program(objective, problems)._replace(costly=not self._first_size)
         self._work = batch.ledger.state.new_empty(target.work_slots(program), program.work_size)
         self._launch = target.launcher(program, self._work)

@@ -12,6 +12,7 @@ from . import coco_random
 from .bbob_recipes import OSCILLATING, SKEWS, Recipe, recipe_of, seed_of
 from .builtin import Builtin, require_room
 from .coco_random import Array
+from .compiled import in_blocks
 
 GROUPS = {
     "separable": 5,
@@ -75,7 +76,7 @@ class Bbob(Builtin):
             first=_columns(recipe.first),
             second=_columns(recipe.second) if recipe.peaks is None else recipe.peaks,
         )
-        return np.concatenate(parts)
+        return np.concatenate([in_blocks(part) for part in parts])
 
 
 def bbob(function: int, dim: int, instance: int = 1, centered: bool = False) -> Bbob:

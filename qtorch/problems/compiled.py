@@ -114,6 +114,11 @@ def pack_rows(rows: NDArray[np.float64], runs: int, dtype: torch.dtype, device: 
     return Problems(start, start, rows.shape[1], checks.tensor(rows, dtype, device))
 
 
+def in_blocks(table: Any) -> NDArray[Any]:
+    """Padded to a multiple of four entries, which CUDA reads at once."""
+    return np.concatenate((table, np.zeros(-len(table) % 4)))
+
+
 def pack_tables(
     functions: Sequence[int],
     tables: Sequence[NDArray[Any]],
@@ -122,6 +127,7 @@ def pack_tables(
     device: torch.device,
 ) -> Problems:
     """Run r gets function and table number `which[r]`."""
+    tables = [in_blocks(table) for table in tables]
     sizes = np.array([len(table) for table in tables])
     data = np.concatenate([*tables, np.zeros(sizes.max() - sizes[-1])])
     function, start = np.asarray(functions)[which], (sizes.cumsum() - sizes)[which]

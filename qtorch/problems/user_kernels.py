@@ -16,6 +16,8 @@ from numba.core.errors import NumbaPerformanceWarning
 from numpy.typing import NDArray
 
 from qtorch_kernels import cpu
+from qtorch_kernels.compiling import remembered
+from qtorch_kernels.digests import code_digest
 from qtorch_kernels.records import Objective, Problems
 
 from .. import checks, precision
@@ -142,26 +144,36 @@ class Fused(Compiled):
         return precision.of_digits("the data", self.rows[:64], dtype)
 
     def kernel(self, dtype: str) -> Objective:
-        key = dtype, self._takes_data, fingerprint(self.fused_function)
+        digest = code_digest(self.fused_function)
+        key = dtype, self._takes_data, digest or fingerprint(self.fused_function)
         if key not in self._kernels:
-            self._kernels[key] = self._compile(dtype)
+            self._kernels[key] = self._compile(dtype, digest)
         self.allocates = cpu.allocates(self._kernels[key], dtype)
         return self._kernels[key]
 
-    def _compile(self, dtype: str) -> Objective:
-        from qtorch_kernels.user import MODES, objective_of
+    def _compile(self, dtype: str, digest: str | None) -> Objective:
+        from qtorch_kernels.user import MODES, name_of, objective_of
 
-        causes = {}
-        for mode in MODES:
-            try:
-                with warnings.catch_warnings(action="ignore", category=NumbaPerformanceWarning):
-                    cpu.objective(
-                        objective := objective_of(self.fused_function, self._takes_data, mode), dtype
-                    )
-                return objective
-            except Exception as error:
-                causes[mode] = _cause(error)
-        raise ValueError(f"{self.__name__} cannot be compiled ({causes['points']}). {_ADVICE}")
+        @functools.cache
+        def compiled(mode: str) -> Objective:
+            with warnings.catch_warnings(action="ignore", category=NumbaPerformanceWarning):
+                cpu.objective(
+                    found := objective_of(self.fused_function, self._takes_data, mode, digest), dtype
+                )
+            return found
+
+        def first_mode() -> str:
+            causes = {}
+            for mode in MODES:
+                try:
+                    compiled(mode)
+                    return mode
+                except Exception as error:
+                    causes[mode] = _cause(error)
+            raise ValueError(f"{self.__name__} cannot be compiled ({causes['points']}). {_ADVICE}")
+
+        name = f"{name_of(digest)}_{dtype}{self._takes_data:d}"
+        return compiled(remembered(name, first_mode) if digest else first_mode())
 
     def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> Problems:
         return pack_rows(self.rows, runs, dtype, device)
@@ -197,8 +209,8 @@ class Fused(Compiled):
 def fused(function: Callable[..., Any]) -> Fused:
     """Compile a function of one point into the optimizer's kernel, on the CPU and on CUDA.
 
-    A point at which it raises ranks last, with a warning. It is compiled again if a global that it reads
-    changes.
+    A point at which it raises ranks last, with a warning. Its code is kept on disk, and is compiled
+    again if it, a helper or a global that it reads changes.
 
     Args:
         function: `f(x)` or `f(x, data)`, where `x` is a read-only vector of D numbers. It may use loops,

@@ -66,5 +66,8 @@ class CpuTarget(Target):
         return launch
 
     def tabulate(self, objective: Objective, dtype: str, tasks: int, table: Table) -> None:
-        threads, held = _threads_for(4 * tasks * STRIDE_UNIT * table.dim), None if objective.cached else table
+        threads, held = (
+            _threads_for(4 * tasks * STRIDE_UNIT * table.dim),
+            table if objective.foreign else None,
+        )
         _share(cpu.tabulate(dtype), cpu.objective(objective, dtype), tasks, threads, list(words(table)), held)

@@ -1,6 +1,7 @@
 """Queues kernels on torch's current CUDA stream."""
 
 import importlib
+import math
 from typing import Any
 
 import torch
@@ -12,6 +13,8 @@ from qtorch_kernels.records import Launch, Objective
 from .base import KernelError, Launcher, Program, Target, words
 
 _BUSY_BLOCKS = 256  # about two for each multiprocessor of a large GPU
+SHARED_BYTES, RESERVED_BYTES = 164 * 1024, 1024  # of a multiprocessor on sm_80, and of that for each block
+_LEAST_WARPS = 16  # of the 64 that it can hold
 _PHASES, _STEPS, _FIRST, _PARTS = (
     1 + Launch._fields.index(name) for name in ("phases", "steps", "first", "parts")
 )
@@ -25,22 +28,31 @@ def cause_of(error: BaseException) -> str:
     return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
 
 
-def shared_bytes(program: Program) -> int:
-    """What a fused run needs of shared memory; 0 if it works in global memory."""
-    size = (program.job.state_size + program.work_size) * (4 if program.dtype == "float32" else 8)
-    fits = program.objective and program.method.driver.opens_state and size <= kernels().MAX_SHARED_BYTES
-    return size if fits else 0
+def shared_memory(program: Program) -> tuple[int, int]:
+    """What a block keeps there, and its bytes. With many runs, it leaves room for a quarter of the warps."""
+    size, cuda = 4 if program.dtype == "float32" else 8, kernels()
+    warps = min(program.job.shape.stride, cuda.MAX_THREADS) // STRIDE_UNIT
+    room = (
+        SHARED_BYTES // -(-_LEAST_WARPS // warps) - RESERVED_BYTES
+        if program.tasks > _BUSY_BLOCKS
+        else math.inf
+    )
+    needs = {cuda.BOTH: program.job.state_size + program.work_size, cuda.WORK_AREA: program.work_size}
+    for kept, entries in needs.items() if program.objective and program.method.driver.opens_state else ():
+        if entries * size <= min(room, cuda.MAX_SHARED_BYTES):
+            return kept, entries * size
+    return cuda.NOTHING, 0
 
 
 class _Call:
-    """A kernel with its arguments. With no `shared` bytes it works in global memory."""
+    """A kernel with its arguments. `shared` is what `shared_memory` gives."""
 
-    def __init__(self, kernel: Any, device: torch.device, shared: int, *records: Any) -> None:
+    def __init__(self, kernel: Any, device: torch.device, shared: tuple[int, int], *records: Any) -> None:
         from qtorch_kernels.cuda_driver import Call
 
-        self._name, self._index, self._shared = kernel.name, device.index, shared
+        self._name, self._index, self._shared = kernel.name, device.index, shared[1]
         try:
-            self._call = Call(kernel, device.index, [shared > 0, *words(*records)])
+            self._call = Call(kernel, device.index, [shared[0], *words(*records)])
         except Exception as error:
             raise self._failure(error) from error
         self.words = self._call.words
@@ -62,7 +74,7 @@ class CudaTarget(Target):
         self.device = device
 
     def work_slots(self, program: Program) -> int:
-        return 0 if shared_bytes(program) else program.tasks
+        return 0 if shared_memory(program)[1] else program.tasks
 
     def parts(self, program: Program) -> int:
         return min(program.job.shape.stride // STRIDE_UNIT, -(-_BUSY_BLOCKS // program.tasks))
@@ -79,7 +91,7 @@ class CudaTarget(Target):
         call = _Call(
             kernel,
             self.device,
-            shared_bytes(program),
+            shared_memory(program),
             Launch(0, 0, 0, 0, work, program.work_size),
             *records,
         )
@@ -92,4 +104,6 @@ class CudaTarget(Target):
         return launch
 
     def tabulate(self, objective: Objective, dtype: str, tasks: int, table: Table) -> None:
-        _Call(kernels().tabulate(objective, dtype), self.device, 0, table).launch((tasks, 1), STRIDE_UNIT)
+        _Call(kernels().tabulate(objective, dtype), self.device, (0, 0), table).launch(
+            (tasks, 1), STRIDE_UNIT
+        )

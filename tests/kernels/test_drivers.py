@@ -31,7 +31,7 @@ def test_fused_runs_on_each_target(name, shared, use_target, monkeypatch):
     wanted = qtorch.minimize(bbob(15, 5), **options)
     device = use_target()
     if not shared:
-        monkeypatch.setattr(cuda, "shared_bytes", lambda *_: 0)
+        monkeypatch.setattr(cuda, "shared_memory", lambda *_: (0, 0))
     found = qtorch.minimize(bbob(15, 5), device=device, backend="kernels", **options)
     assert_close(
         (found.x, found.history, found.nfev), (wanted.x, wanted.history, wanted.nfev), check_device=False

@@ -15,6 +15,7 @@ from ..lanes import (
     Word,
     any_lane,
     cast,
+    clip,
     column,
     device_function,
     lane,
@@ -40,12 +41,6 @@ def population_fields(shape: Shape) -> Fields:
 
 
 POPULATION = Layout(population_fields)
-
-
-@device_function
-def clip(x: Real, low: Real, high: Real) -> Real:
-    """NaN goes to the lower bound."""
-    return minimum(maximum(x, low), high)
 
 
 @device_function

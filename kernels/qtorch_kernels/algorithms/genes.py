@@ -7,10 +7,10 @@ With PLAIN there is no quaternion, and a gene is the variable.
 
 import math
 
-from ..lanes import Index, Real, cast, device_function, maximum, sqrt, where
+from ..lanes import Index, Real, cast, clip, device_function, maximum, sqrt, where
 from ..philox import Stream
 from ..quaternion import Quaternion, choose, dot, scale
-from .evolution import clip, gaussians, place
+from .evolution import gaussians, place
 
 BOX, NORM, PLAIN = range(3)
 

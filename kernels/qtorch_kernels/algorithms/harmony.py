@@ -21,6 +21,7 @@ from ..lanes import (
     Tile,
     any_lane,
     cast,
+    clip,
     column,
     device_function,
     lane,
@@ -38,7 +39,7 @@ from ..quaternion import Quaternion, add, choose, down, scale, store
 from ..records import Method, Pack, Shape
 from ..scores import Standing, beats, standing
 from . import genes
-from .evolution import clip, place, population_fields, uniforms
+from .evolution import place, population_fields, uniforms
 
 
 class HarmonySettings(NamedTuple):

@@ -9,6 +9,7 @@ from ..lanes import (
     Ints,
     Real,
     Reals,
+    clip,
     column,
     device_function,
     lane,
@@ -33,7 +34,7 @@ from ..quaternion import (
     subtract,
 )
 from ..records import Method, Run
-from .evolution import POPULATION, clip, donors, nothing, repair, scatter, select, uniforms
+from .evolution import POPULATION, donors, nothing, repair, scatter, select, uniforms
 
 ESD, EGSD, PM1, PM3, PM13, RQ = range(6)
 E4, POLAR = range(2)

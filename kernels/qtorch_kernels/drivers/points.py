@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..lanes import Rows, afresh, column, device_function, lanes, maximum, minimum, rint, section, upto
-from ..quaternion import load, normalised, store
+from ..quaternion import load_from, normalised, store
 from ..records import INTEGER, UNIT_QUATERNION, Box, Job, Problems, Sample, Shape
 from ..scores import Scores
 
@@ -38,7 +38,7 @@ def snap(box: Box, work: Any, first: int, last: int) -> None:
             if box.kinds[d] == INTEGER:  # its box reaches half a unit past each end
                 point[d] = minimum(maximum(rint(trial[d]), box.low[d] + 0.5), box.high[d] - 0.5) + 0.0
             elif box.kinds[d] == UNIT_QUATERNION:
-                store(section(point, d, 4), 0, normalised(load(section(trial, d, 4), 0)))
+                store(section(point, d, 4), 0, normalised(load_from(trial, d)))
 
 
 @device_function

@@ -10,6 +10,7 @@ Each primitive is a signature with no body, which kernels call, and an LLVM emit
 
 from .arithmetic import (
     cast,
+    clip,
     epsilon,
     floor,
     fused_multiply_add,
@@ -24,6 +25,7 @@ from .arithmetic import (
     where,
 )
 from .blocks import read_block, write_block
+from .fours import neighbours, read_four, swap_in_fours, totals, write_four, write_totals
 from .groups import (
     afresh,
     all_lanes,
@@ -40,7 +42,7 @@ from .groups import (
     upto,
 )
 from .layout import COUNT, REAL, Fields, Layout
-from .memory import column, flat, matrix, section, table_of
+from .memory import column, flat, from_column, matrix, section, table_of
 from .records import attempt, peek, receive, send, take, unpack
 from .registry import device_function
 from .series import series
@@ -67,11 +69,13 @@ __all__ = [
     "attempt",
     "barrier",
     "cast",
+    "clip",
     "column",
     "device_function",
     "epsilon",
     "flat",
     "floor",
+    "from_column",
     "fused_multiply_add",
     "highest",
     "is_single",
@@ -82,8 +86,10 @@ __all__ = [
     "matrix",
     "maximum",
     "minimum",
+    "neighbours",
     "peek",
     "read_block",
+    "read_four",
     "receive",
     "rint",
     "section",
@@ -91,15 +97,19 @@ __all__ = [
     "series",
     "split_exponent",
     "sqrt",
+    "swap_in_fours",
     "table_of",
     "take",
     "threads",
     "tiniest",
     "total",
+    "totals",
     "two_to",
     "uniform",
     "unpack",
     "upto",
     "where",
     "write_block",
+    "write_four",
+    "write_totals",
 ]

@@ -134,6 +134,26 @@ _binary(minimum, pick("<"), lambda _: True)
 _binary(maximum, pick(">"), lambda _: True)
 
 
+def clip(x: Any, low: Any, high: Any) -> Any:
+    """NaN goes to the lower bound. Neither bound may be NaN."""
+
+
+@emits(clip)
+def _clip(*operands: Any) -> Definition:
+    lanes = common(*operands)
+    if lanes is None:
+        return None
+
+    def build(emit: Emitter, *values: Any) -> Any:
+        x, low, high = (emit.to_lanes(*pair, lanes) for pair in zip(values, operands, strict=True))
+        if not (emit.cuda and is_real(lanes)):
+            return pick("<")(emit, lanes, pick(">")(emit, lanes, x, low), high)
+        suffix = "f" * (lanes.dtype == types.float32)
+        return emit.call(f"__nv_fmin{suffix}", x.type, emit.call(f"__nv_fmax{suffix}", x.type, x, low), high)
+
+    return lanes, build
+
+
 def cast(value: Any, like: Any) -> Any:
     """`value` in each lane, as a NumPy type or as the type of another lane value or view.
 

@@ -9,6 +9,7 @@ lanes, which is several times faster than four gathers.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 
 from llvmlite import ir
@@ -35,7 +36,7 @@ def write_block(rows: Rows, block: int, at: Any, components: tuple[Real, Real, R
     """Write a block at a tile or one position."""
 
 
-def _transpose(emit: Emitter, vectors: list[Any]) -> list[Any]:
+def transpose(emit: Emitter, vectors: list[Any]) -> list[Any]:
     """Transpose each square of n × n elements in n vectors, for n of 2 or 4."""
     size = len(vectors)
 
@@ -98,10 +99,10 @@ class _Block(ABC):
         self.real, self.bits = emit.llvm(rows.dtype), rows.dtype.bitwidth
 
     def offset(self, pointer: Any, count: Any) -> Any:
-        return self.builder.gep(pointer, [count], inbounds=True)
+        return self.emit.ahead(pointer, count)
 
     def spaced(self, first: Any, step: Any) -> list[Any]:
-        return [self.offset(first, self.builder.mul(step, I64(k))) for k in range(4)]
+        return list(accumulate([step] * 3, self.offset, initial=first))
 
     def load(self, pointer: Any, count: int) -> Any:
         vector = self.builder.bitcast(pointer, ir.VectorType(self.real, count).as_pointer())
@@ -174,13 +175,13 @@ class _Interleaved(_Block):
         size, starts, found = _SHUFFLE_BITS // self.bits, self._starts(), []
         for component in range(0, 4, size):
             chunks = [self.load(self.offset(start, I64(component)), size) for start in starts]
-            found += _transpose(self.emit, [_join(self.emit, chunks[k::size]) for k in range(size)])
+            found += transpose(self.emit, [_join(self.emit, chunks[k::size]) for k in range(size)])
         return found
 
     def write_tile(self, values: list[Any]) -> None:
         size, starts = _SHUFFLE_BITS // self.bits, self._starts()
         for component in range(0, 4, size):
-            vectors = _transpose(self.emit, values[component : component + size])
+            vectors = transpose(self.emit, values[component : component + size])
             for k, start in enumerate(starts):
                 vector, first = vectors[k % size], k - k % size
                 chunk = self.emit.shuffle(vector, vector, range(first, first + size))

@@ -44,7 +44,7 @@ def opaque(emit: Emitter, word: Any) -> Any:
     return emit.builder.asm(ir.FunctionType(I32, [I32]), "mov.b32 $0, $1;", "=r,r", [word], side_effect=True)
 
 
-def _register(emit: Emitter, name: str) -> Any:
+def register(emit: Emitter, name: str) -> Any:
     return emit.call(f"llvm.nvvm.read.ptx.sreg.{name}.x", I32)
 
 
@@ -66,7 +66,7 @@ def _lanes(*bounds: Any) -> Definition:
         if not emit.cuda:
             return _steps(emit, TILE, start, stop, I32(CPU_WIDTH))
         stop = builder.add(start, _whole_warps(emit, builder.sub(stop, start)))
-        return _steps(emit, TILE, builder.add(start, _register(emit, "tid")), stop, _register(emit, "ntid"))
+        return _steps(emit, TILE, builder.add(start, register(emit, "tid")), stop, register(emit, "ntid"))
 
     return StepsType(TILE), build
 
@@ -77,7 +77,7 @@ def _all_lanes(bound: Any) -> Definition:
         stop = emit.builder.trunc(emit.to_int(value, bound), I32)
         if not emit.cuda:
             return _steps(emit, TILE, I32(0), stop, I32(CPU_WIDTH))
-        start = emit.builder.and_(_register(emit, "tid"), I32(WARP - 1))
+        start = emit.builder.and_(register(emit, "tid"), I32(WARP - 1))
         return _steps(emit, TILE, start, _whole_warps(emit, stop), I32(WARP))
 
     return StepsType(TILE), build
@@ -96,7 +96,7 @@ def _upto(*bounds: Any) -> Definition:
 @emits(threads)
 def _threads(bound: Any) -> Definition:
     def build(emit: Emitter, value: Any) -> Any:
-        start, step = (_register(emit, "tid"), _register(emit, "ntid")) if emit.cuda else (I32(0), I32(1))
+        start, step = (register(emit, "tid"), register(emit, "ntid")) if emit.cuda else (I32(0), I32(1))
         return _steps(emit, types.int64, start, emit.builder.trunc(emit.to_int(value, bound), I32), step)
 
     return StepsType(types.int64), build
@@ -113,8 +113,13 @@ def _advance(context: Any, builder: Any, call: Any, arguments: Any, result: Any)
     result.set_valid(builder.icmp_signed("<", position, steps.stop))
     result.yield_(builder.sext(position, I64))
     # An opaque counter keeps NVVM from unrolling, which would hoist each loop's remainder into registers.
-    following = builder.add(position, steps.step, flags=["nsw"])
-    builder.store(opaque(Emitter(context, builder), following), steps.next)
+    if Emitter(context, builder).cuda:
+        following = builder.asm(
+            ir.FunctionType(I32, [I32, I32]), "add.s32 $0, $1, $2;", "=r,r,r", [position, steps.step], False
+        )
+    else:
+        following = builder.add(position, steps.step, flags=["nsw"])
+    builder.store(following, steps.next)
 
 
 @lower_builtin("iternext", StepsType)
@@ -161,7 +166,7 @@ def leader() -> bool:
 @emits(leader)
 def _leader() -> Definition:
     return types.boolean, lambda emit: emit.builder.icmp_signed(
-        "==", _register(emit, "tid") if emit.cuda else I32(0), I32(0)
+        "==", register(emit, "tid") if emit.cuda else I32(0), I32(0)
     )
 
 
@@ -210,8 +215,8 @@ def _any_lane(mask: LanesType) -> Definition:
     return types.boolean, build
 
 
-def _exchange(emit: Emitter, value: Any, distance: int) -> Any:
-    """In each lane, the value of the lane whose position differs in the bit `distance`."""
+def exchange(emit: Emitter, value: Any, distance: int) -> Any:
+    """In each lane, the value of the lane whose position differs in the bits of `distance`."""
     builder = emit.builder
     if not emit.cuda:
         return emit.shuffle(value, value, (k ^ distance for k in range(CPU_WIDTH)))
@@ -247,7 +252,7 @@ def _reduction(function: Callable[[Any], Any], combine: Callable[..., Any]) -> N
     def define(given: LanesType) -> Definition:
         def build(emit: Emitter, value: Any) -> Any:
             for bit in reversed(range((WARP if emit.cuda else CPU_WIDTH).bit_length() - 1)):
-                value = combine(emit, given, value, _exchange(emit, value, 1 << bit))
+                value = combine(emit, given, value, exchange(emit, value, 1 << bit))
             return value
 
         return given, build

@@ -126,12 +126,12 @@ class LayoutType(types.Type):
             return types.int64 if field == COUNT else LanesType(self.dtype)
         return ViewType("rows" if isinstance(field, tuple) else "table", self.dtype)
 
-    def locate(self, builder: Any, struct: Any, name: str) -> list[Any]:
+    def locate(self, emit: Emitter, struct: Any, name: str) -> list[Any]:
         """A field's address, offset and sizes."""
-        data, shape = cgutils.unpack_tuple(builder, struct, 2)
-        start, sizes = self.layout.places(_symbols(builder, self.shape, shape))[name]
+        data, shape = cgutils.unpack_tuple(emit.builder, struct, 2)
+        start, sizes = self.layout.places(_symbols(emit.builder, self.shape, shape))[name]
         start, *extents = (I64(each) if isinstance(each, int) else each.value for each in (start, *sizes))
-        return [builder.gep(data, [builder.trunc(start, I32)], inbounds=True), start, *extents]
+        return [emit.ahead(data, start), start, *extents]
 
 
 @register_model(LayoutType)
@@ -164,7 +164,7 @@ class _Attributes(AttributeTemplate):
 def _get(context: Any, builder: Any, kind: LayoutType, struct: Any, name: str) -> Any:
     emit, field = Emitter(context, builder), kind.fields.get(name)
     address, start, *sizes = kind.locate(
-        builder, struct, name if name in kind.fields else name.removesuffix("_start")
+        emit, struct, name if name in kind.fields else name.removesuffix("_start")
     )
     if field is None:
         return start
@@ -181,4 +181,4 @@ def _get(context: Any, builder: Any, kind: LayoutType, struct: Any, name: str) -
 def _set(context: Any, builder: Any, call: Any, arguments: Any, name: str) -> None:
     emit, kind = Emitter(context, builder), call.args[0]
     value = emit.to_lanes(arguments[1], call.args[1], LanesType(kind.dtype))
-    builder.store(emit.first(value), kind.locate(builder, arguments[0], name)[0])
+    builder.store(emit.first(value), kind.locate(emit, arguments[0], name)[0])

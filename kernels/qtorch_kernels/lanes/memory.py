@@ -1,7 +1,7 @@
 """Views of memory.
 
 `table[k]` is one element for all lanes, `table[tile]` consecutive elements, `table[index]` a gather.
-`rows[d, ...]` does the same in row d.
+`rows[d, ...]` does the same in row d. Subscripts stay below 2³¹; a `section` of a table may start further on.
 
 With NUMBA_BOUNDSCHECK=1 the CPU traps on a position outside its view, which the tests use to catch
 a kernel that strays from one part of its memory into the next.
@@ -33,14 +33,13 @@ class View(NamedTuple):
         return cgutils.make_anonymous_struct(emit.builder, self)
 
     def address(self, emit: Emitter, position: Any) -> Any:
-        builder = emit.builder
-        if isinstance(self.stride, ir.Constant):  # a table, which may span many runs
-            offset = position
-        elif emit.cuda:  # within one run, so 32 bits and half the registers will do
-            offset = builder.mul(builder.trunc(position, I32), builder.trunc(self.stride, I32), flags=["nsw"])
-        else:
-            offset = builder.mul(position, self.stride, flags=["nsw"])
-        return builder.gep(self.data, [offset], inbounds=True)
+        return emit.ahead(self.data, position, None if isinstance(self.stride, ir.Constant) else self.stride)
+
+    def start(self, emit: Emitter, position: Any) -> Any:
+        """Of a part. A table may span many runs, so its parts are counted in 64 bits."""
+        if isinstance(self.stride, ir.Constant):
+            return emit.builder.gep(self.data, [position], inbounds=True)
+        return self.address(emit, position)
 
     def check(self, emit: Emitter, start: Any, count: Any) -> None:
         if config.BOUNDSCHECK and not emit.cuda:
@@ -54,14 +53,14 @@ class View(NamedTuple):
         return View(self.address(emit, position), self.stride, I64(1))
 
 
-def _open(emit: Emitter, kind: ViewType, struct: Any) -> View:
+def open_view(emit: Emitter, kind: ViewType, struct: Any) -> View:
     view = View.of(emit, struct)
     return view._replace(stride=I64(1)) if kind.kind == "table" else view
 
 
 def _split(emit: Emitter, kind: ViewType, struct: Any, key: Any, value: Any) -> tuple[View, Any]:
     """The table or point that a subscript reads, and the position in it."""
-    view = _open(emit, kind, struct)
+    view = open_view(emit, kind, struct)
     if kind.kind != "rows":
         return view, value
     row = emit.to_int(emit.builder.extract_value(value, 0), key[0])
@@ -87,7 +86,7 @@ def _pointer(emit: Emitter, kind: ViewType, view: View, position: Any, value: An
 def _gather(emit: Emitter, lanes: LanesType, view: View, index: Any) -> Any:
     builder, data = emit.builder, view.data
     if emit.cuda:
-        return builder.load(builder.gep(data, [index], inbounds=True))
+        return builder.load(emit.ahead(data, index))
     found = emit.llvm(lanes)(ir.Undefined)
     for k in map(I32, range(CPU_WIDTH)):  # on many CPUs the gather instruction is slower than this
         position = builder.sext(builder.extract_element(index, k), I64)
@@ -146,9 +145,13 @@ def section(view: Any, start: int, length: int) -> Any:
 @emits(section)
 def _section(kind: ViewType, start: Any, length: Any) -> Definition:
     def build(emit: Emitter, struct: Any, first: Any, count: Any) -> Any:
-        view, first, count = _open(emit, kind, struct), emit.to_int(first, start), emit.to_int(count, length)
+        view, first, count = (
+            open_view(emit, kind, struct),
+            emit.to_int(first, start),
+            emit.to_int(count, length),
+        )
         view.check(emit, first, count)
-        return View(view.address(emit, first), count, view.stride).struct(emit)
+        return View(view.start(emit, first), count, view.stride).struct(emit)
 
     return kind, build
 
@@ -174,9 +177,9 @@ def matrix(table: Reals, start: int, rows: int, stride: int) -> Rows:
 def _matrix(kind: ViewType, *sizes: Any) -> Definition:
     def build(emit: Emitter, struct: Any, *values: Any) -> Any:
         start, rows, stride = (emit.to_int(*pair) for pair in zip(values, sizes, strict=True))
-        table = _open(emit, kind, struct)
+        table = open_view(emit, kind, struct)
         table.check(emit, start, emit.builder.mul(rows, stride))
-        return View(table.address(emit, start), rows, stride).struct(emit)
+        return View(table.start(emit, start), rows, stride).struct(emit)
 
     return ViewType("rows", kind.dtype), build
 
@@ -190,9 +193,22 @@ def _column(kind: ViewType, tile: Any) -> Definition:
     def build(emit: Emitter, struct: Any, position: Any) -> Any:
         view = View.of(emit, struct)
         view._replace(length=view.stride).check(emit, position, I64(CPU_WIDTH))
-        return view._replace(data=emit.builder.gep(view.data, [position], inbounds=True)).struct(emit)
+        return view._replace(data=emit.ahead(view.data, position)).struct(emit)
 
     return (ViewType("point", kind.dtype), build) if tile == TILE else None
+
+
+def from_column(rows: Rows, first: int) -> Rows:
+    """The matrix that starts at a column. Its rows keep their length, and so reach into the next."""
+
+
+@emits(from_column)
+def _from_column(kind: ViewType, first: Any) -> Definition:
+    def build(emit: Emitter, struct: Any, position: Any) -> Any:
+        view = View.of(emit, struct)
+        return view._replace(data=emit.ahead(view.data, emit.to_int(position, first))).struct(emit)
+
+    return kind, build
 
 
 def table_of(array: Any) -> Reals:

@@ -38,6 +38,23 @@ class Emitter:
         kind = ir.FunctionType(result, [argument.type for argument in arguments])
         return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), arguments)
 
+    def ahead(self, pointer: Any, count: Any, stride: Any = None) -> Any:
+        """The address `count` entries on, or so many strides. It must be within 2³¹ of them.
+
+        On CUDA this is one instruction, where the compiler would widen, shift and add in 64 bits.
+        """
+        builder = self.builder
+        if not self.cuda:
+            count = builder.mul(count, stride, flags=["nsw"]) if stride else count
+            return builder.gep(pointer, [count], inbounds=True)
+        size = self.context.get_abi_sizeof(pointer.type.pointee)
+        step = [builder.mul(builder.trunc(stride, I32), I32(size))] if stride else []
+        operands = [pointer, builder.trunc(count, I32), *step]
+        kind = ir.FunctionType(pointer.type, [each.type for each in operands])
+        text = f"mad.wide.s32 $0, $2, {'$3' if step else size}, $1;"
+        code = ir.InlineAsm(kind, text, "=l,l,r" + ",r" * len(step))
+        return builder.call(code, operands, attrs=["readnone", "nounwind"])
+
     def shuffle(self, first: Any, second: Any, picks: Any) -> Any:
         picks = list(picks)
         return self.builder.shuffle_vector(first, second, ir.VectorType(I32, len(picks))(picks))

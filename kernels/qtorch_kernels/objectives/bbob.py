@@ -34,7 +34,7 @@ FIRST_MATRIX, OSCILLATE, SKEW, TERRACE, SECOND_MATRIX = (32 << k for k in range(
 
 
 class Instance(NamedTuple):
-    """The parts of a function's data, in the order in which they are stored."""
+    """The parts of a function's data, in the order in which they are stored, each padded to whole blocks."""
 
     penalty: Reals  # its weight; one entry
     optimum: Reals
@@ -48,16 +48,17 @@ class Instance(NamedTuple):
 
 @device_function
 def _open(data: Reals, dim: int, stages: int) -> Instance:
-    size = ((dim + 3) & -4) * dim if stages & FIRST_MATRIX else 0
-    rest = 1 + 5 * dim + size
+    width = (dim + 3) & -4
+    size = width * dim if stages & FIRST_MATRIX else 0
+    rest = 4 + 5 * width + size
     return Instance(
         section(data, 0, 1),
-        section(data, 1, dim),
-        section(data, 1 + dim, dim),
-        section(data, 1 + 2 * dim, dim),
-        section(data, 1 + 3 * dim, dim),
-        section(data, 1 + 4 * dim, dim),
-        section(data, 1 + 5 * dim, size),
+        section(data, 4, dim),
+        section(data, 4 + width, dim),
+        section(data, 4 + 2 * width, dim),
+        section(data, 4 + 3 * width, dim),
+        section(data, 4 + 4 * width, dim),
+        section(data, 4 + 5 * width, size),
         section(data, rest, len(data) - rest),
     )
 

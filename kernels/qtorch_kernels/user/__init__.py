@@ -6,23 +6,33 @@ copy of the point if it needs that, as a product with a float64 matrix does.
 """
 
 import inspect
-import itertools
 import math
 import types
+import uuid
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba.core.dispatcher import Dispatcher
 from numba.extending import overload, register_jitable
 
+from ..compiling import USERS, F
+from ..digests import names_in, plain_function
 from ..lanes import attempt, column, device_function, lanes, threads
 from ..records import Objective, Sample
 from .functions import in_lanes
 from .views import array_at, array_of, vector
 
 MODES = ("lanes", "points", "float64")  # in the order in which to try them
-_numbers = itertools.count()
+
+
+def name_of(digest: str | None) -> str:
+    """Code from disk shares symbols with all other code, so each of a user's functions bears this."""
+    return f"{USERS}{digest or uuid.uuid4().hex}"
+
+
+def named(function: F, name: str) -> F:
+    function.__qualname__ = f"{name}_{function.__name__}"
+    return function
 
 
 def _is_helper(value: Any) -> bool:
@@ -33,18 +43,13 @@ def _is_helper(value: Any) -> bool:
     )
 
 
-def _names(code: types.CodeType) -> set[str]:
-    nested = (_names(each) for each in code.co_consts if isinstance(each, types.CodeType))
-    return set(code.co_names).union(*nested)
-
-
-def _adopt(function: Any, lanewise: bool, adopted: dict[Any, Any]) -> Any:
+def _adopt(function: Any, name: str, lanewise: bool, adopted: dict[Any, Any]) -> Any:
     """A copy that Numba can call, which refers to such copies of the functions that it calls."""
 
     def swap(value: Any) -> Any:
-        value = value.py_func if isinstance(value, Dispatcher) else getattr(value, "fused_function", value)
+        value = plain_function(value)
         if _is_helper(value):
-            return adopted.get(value) or _adopt(value, lanewise, adopted)
+            return adopted.get(value) or _adopt(value, name, lanewise, adopted)
         return in_lanes(value) if lanewise else value
 
     seen = function.__builtins__ | function.__globals__
@@ -53,8 +58,8 @@ def _adopt(function: Any, lanewise: bool, adopted: dict[Any, Any]) -> Any:
     copy = adopted[function] = types.FunctionType(
         function.__code__, scope, None, function.__defaults__, cells
     )
-    copy.__qualname__ = f"user_{next(_numbers)}"
-    scope |= {name: swap(seen[name]) for name in _names(function.__code__) if name in seen}
+    copy.__qualname__ = f"{name}_{len(adopted)}"
+    scope |= {each: swap(seen[each]) for each in sorted(names_in(function.__code__)) if each in seen}
     for cell, original in zip(cells, function.__closure__ or (), strict=True):
         cell.cell_contents = swap(original.cell_contents)
     options = {"forceinline": True, "error_model": "numpy", "_nrt": not lanewise}
@@ -63,10 +68,16 @@ def _adopt(function: Any, lanewise: bool, adopted: dict[Any, Any]) -> Any:
     return copy
 
 
-def objective_of(function: Callable[..., Any], takes_data: bool, mode: str) -> Objective:
-    """A point at which the function raises gets NaN, and is marked as failed."""
-    lanewise = mode == "lanes"
-    compiled, inlined = _adopt(function, lanewise, {}), register_jitable(forceinline=True, _nrt=not lanewise)
+def objective_of(function: Callable[..., Any], takes_data: bool, mode: str, digest: str | None) -> Objective:
+    """A point at which the function raises gets NaN, and is marked as failed.
+
+    With a `digest` of the function and all that it reads, its code is kept on disk.
+    """
+    lanewise, name = mode == "lanes", f"{name_of(digest)}_{mode}{takes_data:d}"
+    compiled, inlined = (
+        _adopt(function, name, lanewise, {}),
+        register_jitable(forceinline=True, _nrt=not lanewise),
+    )
 
     def ignoring_data(x: Any, data: Any) -> Any:
         return compiled(x)
@@ -74,27 +85,25 @@ def objective_of(function: Callable[..., Any], takes_data: bool, mode: str) -> O
     def widening(x: Any, data: Any) -> Any:
         return plain(x.astype(np.float64), data.astype(np.float64))
 
-    plain = compiled if takes_data else inlined(ignoring_data)
-    call = inlined(widening) if mode == "float64" else plain
-
-    @attempt
-    def score_tile(sample: Sample, tile: Any) -> None:
+    def on_tile(sample: Sample, tile: Any) -> None:
         sample.scores.values[tile] = call(vector(column(sample.points, tile)), vector(sample.data))
 
-    @attempt
-    def score_point(sample: Sample, k: int) -> None:
+    def on_point(sample: Sample, k: int) -> None:
         sample.scores.values[k] = call(array_at(sample.points, k), array_of(sample.data))
+
+    plain = compiled if takes_data else inlined(named(ignoring_data, name))
+    call = inlined(named(widening, name)) if mode == "float64" else plain
+    score = attempt(named(on_tile, name) if lanewise else named(on_point, name))
 
     def together(sample: Sample) -> None:
         for tile in lanes(0, sample.size):
-            if not score_tile(sample, tile):
+            if not score(sample, tile):
                 sample.scores.values[tile], sample.scores.failed[tile] = math.nan, 1.0
 
     def one_by_one(sample: Sample) -> None:
         for k in threads(sample.size):
-            if not score_point(sample, k):
+            if not score(sample, k):
                 sample.scores.values[k], sample.scores.failed[k] = math.nan, 1.0
 
-    return Objective(
-        compiled.__qualname__, device_function(together if lanewise else one_by_one), cached=False
-    )
+    evaluate = device_function(named(together if lanewise else one_by_one, name))
+    return Objective(name, evaluate, cached=digest is not None, foreign=True)

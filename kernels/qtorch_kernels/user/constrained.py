@@ -1,14 +1,13 @@
 """One objective made of a user's objective and constraints, so that all run inside the kernel."""
 
-import itertools
+import hashlib
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..lanes import device_function, lanes, section, where
 from ..records import Objective, Sample
 from ..scores import Scores
-
-_numbers = itertools.count()
+from . import name_of, named
 
 
 class Piece(NamedTuple):
@@ -17,13 +16,8 @@ class Piece(NamedTuple):
     tolerance: float | None = None  # of an equality
 
 
-def _named(function: Callable[[Sample], None]) -> Callable[[Sample], None]:
-    function.__qualname__ = f"constrained_{next(_numbers)}"
-    return device_function(function)
-
-
 def _add_constraint(
-    earlier: Callable[[Sample], None], piece: Piece, start: int, row: int
+    earlier: Callable[[Sample], None], piece: Piece, start: int, row: int, name: str
 ) -> Callable[[Sample], None]:
     """An equality fills two rows of the vector, one for each side."""
     evaluate, size, sides, tolerance = (
@@ -47,20 +41,22 @@ def _add_constraint(
             excess = (abs(value) if sides == 2 else value) - tolerance
             violations[tile] += where(excess <= 0.0, 0.0, excess)
 
-    return _named(measure)
+    return device_function(named(measure, f"{name}_{row}"))
 
 
 def constrained(main: Piece, constraints: Sequence[Piece], unknown: float) -> Objective:
     """Where the objective raises at an infeasible point that is no failure, and its value is `unknown`."""
-    evaluate, size = main.objective.evaluate, main.size
+    evaluate, size, pieces = main.objective.evaluate, main.size, (main, *constraints)
+    recipe = repr([unknown, *((each.objective.name, each.size, each.tolerance) for each in pieces)])
+    name = name_of(hashlib.sha256(recipe.encode()).hexdigest()[:32])
 
     def score(sample: Sample) -> None:
         data = section(sample.data, 0, size)
         evaluate(Sample(sample.function, data, sample.size, sample.points, sample.scratch, sample.scores))
 
-    chain, start, rows = _named(score), size, 0
+    chain, start, rows = device_function(named(score, name)), size, 0
     for piece in constraints:
-        chain = _add_constraint(chain, piece, start, rows)
+        chain = _add_constraint(chain, piece, start, rows, name)
         start, rows = start + piece.size, rows + 1 + (piece.tolerance is not None)
 
     def judge(sample: Sample) -> None:
@@ -73,4 +69,5 @@ def constrained(main: Piece, constraints: Sequence[Piece], unknown: float) -> Ob
                 where(excused, 0.0, failed[tile]),
             )
 
-    return Objective(f"constrained_{next(_numbers)}", _named(judge), cached=False, vector=rows)
+    cached = all(each.objective.cached for each in pieces)
+    return Objective(name, device_function(named(judge, name)), cached=cached, foreign=True, vector=rows)

@@ -8,9 +8,13 @@ import math
 
 from ...elementary import cospi, sinpi
 from ...lanes import (
+    Index,
+    Mask,
     Point,
     Real,
+    any_lane,
     cast,
+    clip,
     device_function,
     floor,
     maximum,
@@ -21,15 +25,14 @@ from ...lanes import (
     upto,
     where,
 )
-from ...quaternion import Quaternion, hamilton, load, normalised, store
+from ...quaternion import Quaternion, hamilton, load, load_from, normalised, store, subtract, times
 from ...records import CONTINUOUS, INTEGER, OPEN_HIGH, OPEN_LOW, UNIT_QUATERNION, Box, Run
-from ..evolution import clip
 
 _MARGIN = 0.05  # the share of the box, at each end, in which the fold is curved
 
 
 @device_function
-def is_free(box: Box, d: int) -> Real:
+def is_free(box: Box, d: Index | int) -> Real:
     """1 if steps move this coordinate, and otherwise 0."""
     return cast((box.low[d] < box.high[d]) & (box.kinds[d] != UNIT_QUATERNION), box.low)
 
@@ -59,7 +62,7 @@ def _fold(u: Real, box: Box, d: int) -> Real:
     folded = reach - abs(inside - 2 * reach * floor(inside * (0.5 / reach)) - reach)
     depth = _depth(minimum(folded, reach - folded)) * width
     moved = where(folded < 0.5 * reach, low + depth, high - depth)
-    return clip(where(abs(inside - 0.5 * reach) < 0.5 - _MARGIN, u * width, moved), low, high)
+    return clip(where(_is_deep(u * width, low, high), u * width, moved), low, high)
 
 
 @device_function
@@ -77,19 +80,35 @@ def _turned(run: Run, d: int, u: Quaternion) -> Quaternion:
     length = sqrt(u.x * u.x + u.y * u.y + u.z * u.z)
     sine = where(length > 0.0, sinpi(length) / length, 0.0)
     turn = Quaternion(cospi(length), sine * u.x, sine * u.y, sine * u.z)
-    return normalised(hamilton(load(section(run.state.anchor, d, 4), 0), turn))
+    return normalised(hamilton(load_from(run.state.anchor, d), turn))
+
+
+@device_function
+def _is_deep(x: Real, low: Real, high: Real) -> Mask:
+    """Whether the fold leaves it as it is."""
+    margin = _MARGIN * (high - low)
+    return (x >= low + margin) & (x <= high - margin)
 
 
 @device_function
 def place(run: Run, x: Point) -> None:
     """Turn these coordinates into a point of the box."""
     box, done = run.box, 0
-    for d in upto(len(x)):
-        if box.kinds[d] == UNIT_QUATERNION:
-            q, done = _turned(run, d, load(section(x, d, 4), 0)), d + 4
-            store(section(x, d, 4), 0, q)
-        elif d >= done:
-            x[d] = _fold(x[d], box, d)
+    for block in upto(len(x) >> 2):
+        low, high = load(box.low, block), load(box.high, block)
+        p = times(load(x, block), subtract(high, low))
+        deep = _is_deep(p.w, low.w, high.w) & _is_deep(p.x, low.x, high.x)
+        if not box.odd and not any_lane(
+            ~(deep & _is_deep(p.y, low.y, high.y) & _is_deep(p.z, low.z, high.z))
+        ):
+            store(x, block, p)
+            continue
+        for d in upto(4 * block, 4 * block + 4):
+            if box.kinds[d] == UNIT_QUATERNION:
+                q, done = _turned(run, d, load_from(x, d)), d + 4
+                store(section(x, d, 4), 0, q)
+            elif d >= done:
+                x[d] = _fold(x[d], box, d)
 
 
 @device_function
@@ -106,7 +125,7 @@ def enter(run: Run) -> None:
     notes, box = run.state, run.box
     for d in threads(len(box.low)):
         if box.kinds[d] == UNIT_QUATERNION:
-            store(section(notes.anchor, d, 4), 0, normalised(load(section(notes.shift, d, 4), 0)))
+            store(section(notes.anchor, d, 4), 0, normalised(load_from(notes.shift, d)))
         turns = box.kinds[d] != INTEGER and _is_turn(box, d)
         notes.mean[d] = where(turns, 0.0, unfold(notes.shift[d], box, d))
 
@@ -117,7 +136,7 @@ def recentre(run: Run) -> None:
     notes, zero = run.state, cast(0.0, run.box.low)
     for d in threads(len(run.box.low)):
         if run.box.kinds[d] == UNIT_QUATERNION:
-            store(section(notes.anchor, d, 4), 0, _turned(run, d, load(section(notes.mean, d, 4), 0)))
+            store(section(notes.anchor, d, 4), 0, _turned(run, d, load_from(notes.mean, d)))
             store(section(notes.mean, d, 4), 0, Quaternion(zero, zero, zero, zero))
 
 

@@ -8,8 +8,10 @@ from ...lanes import (
     Real,
     Word,
     all_lanes,
+    any_lane,
     barrier,
     cast,
+    clip,
     column,
     device_function,
     lane,
@@ -41,8 +43,8 @@ from ...quaternion import (
 )
 from ...records import UNIT_QUATERNION, Run
 from ...scores import beats, standing
-from ..evolution import MIDPOINT, clip, cross, repair, skip
-from .state import HISTORY, AqdeSettings
+from ..evolution import MIDPOINT, cross, repair, skip
+from .state import DIFFERENTIAL, HISTORY, AqdeSettings
 
 _JITTER = 0.1  # the scale of F and CR about their remembered means
 _ROTOR_SHARES = (0.02, 0.5)
@@ -159,6 +161,10 @@ def select(run: Run, start: int, greedy: bool) -> None:
         notes.succeeded[tile] = cast(beats(trial, parent), run.scores.values)
         notes.violations[at] = where(wins, trial.violation, parent.violation)
         notes.values[at] = where(wins, trial.value, parent.value)
+        if notes.kind != DIFFERENTIAL and not any_lane(~wins):  # no other kind needs the archive
+            for block in upto(len(run.box.low) >> 2):
+                write_block(run.state.members, block, at, load(column(run.trial, tile), block))
+            continue
         for block in upto(len(run.box.low) >> 2):
             new, old = load(column(run.trial, tile), block), member(run.state.members, block, at)
             write_block(run.state.members, block, at, choose(wins, new, old))

@@ -15,6 +15,7 @@ from ...lanes import (
     all_lanes,
     barrier,
     cast,
+    clip,
     device_function,
     lane,
     lanes,
@@ -27,7 +28,6 @@ from ...lanes import (
     where,
 )
 from ...records import Run
-from ..evolution import clip
 
 _LARGEST = 1e15  # of a constraint's value, so that float32 holds its square
 _LEAST_SPREAD = 0.03  # of the objective's, added to the Lagrangian's

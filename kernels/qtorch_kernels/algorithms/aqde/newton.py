@@ -19,6 +19,7 @@ from ...lanes import (
     Real,
     barrier,
     cast,
+    clip,
     column,
     device_function,
     epsilon,
@@ -35,7 +36,6 @@ from ...lanes import (
 )
 from ...linear import multiply
 from ...records import Run
-from ..evolution import clip
 from . import chart
 
 SEARCHING, CONVERGED, FAILED = range(3)

@@ -9,6 +9,7 @@ from ...lanes import (
     Index,
     Real,
     cast,
+    clip,
     column,
     device_function,
     epsilon,
@@ -22,7 +23,7 @@ from ...lanes import (
 from ...quaternion import random_rotor, store
 from ...records import INTEGER, OPEN_HIGH, OPEN_LOW, UNIT_QUATERNION, Run
 from ...scores import first_best
-from ..evolution import clip, gaussians, uniforms
+from ..evolution import gaussians, uniforms
 from . import chart
 
 _FARTHEST = 0.7  # of the box, along an axis

@@ -19,6 +19,7 @@ MULTIPLIERS = 128  # with more constraint values than this, the strategy ranks b
 LOCAL, WIDE, DIFFERENTIAL, NEWTON, AXES = range(KINDS := 5)
 # Phases of an episode: the strategy or DE, finding the scale at x0, quasi-Newton steps, and scanning.
 EVOLVE, PROBE, POLISH, SCAN, SPENT = range(5)
+_SHORT = ("mean_f", "mean_cr", "spent", "episodes")
 
 
 class AqdeSettings(NamedTuple):
@@ -91,7 +92,9 @@ def _fields(shape: Shape) -> Fields:
         "spent": KINDS,
         "episodes": KINDS,
     }
-    return population | window | strategy | newton | differential | episode | finished
+    fields = population | window | strategy | newton | differential | episode | finished
+    # Single numbers and short tables go last, so that the others start on whole blocks.
+    return dict(sorted(fields.items(), key=lambda field: field[0] in _SHORT or isinstance(field[1], str)))
 
 
 STATE = Layout(_fields)

@@ -13,32 +13,40 @@ import numpy as np
 from ...elementary import exp, log_normal
 from ...lanes import (
     Index,
+    Point,
     Real,
+    Rows,
     all_lanes,
     any_lane,
     barrier,
     cast,
+    clip,
     column,
     device_function,
     epsilon,
+    from_column,
     highest,
     lane,
     lanes,
     leader,
     maximum,
     minimum,
+    neighbours,
     sqrt,
+    swap_in_fours,
     threads,
     total,
+    totals,
     uniform,
     upto,
     where,
+    write_totals,
 )
 from ...linear import multiply
-from ...quaternion import Quaternion, add, choose, load, scale, store
-from ...records import INTEGER, Run
+from ...quaternion import Quaternion, add, dot, load, scale, store, times
+from ...records import INTEGER, Box, Run
 from ...scores import beats, standing
-from ..evolution import clip, gaussians
+from ..evolution import gaussians
 from . import chart
 from .state import AqdeSettings, renewed
 
@@ -50,28 +58,55 @@ _MANY_INTEGERS = 50.0  # from so many on, a mean stays between its integer's end
 
 
 @device_function
-def _normal_block(run: Run, own: Index, block: int, orthogonal: bool) -> Quaternion:
-    q = gaussians(run.stream, where(orthogonal, own & -4, own), block, run.box.low)
-    if orthogonal:
-        q = choose((own & 1) != 0, Quaternion(-q.x, q.w, -q.z, q.y), q)  # i q
-        q = choose((own & 2) != 0, Quaternion(-q.y, q.z, q.w, -q.x), q)  # j q
-    return q
+def _free(box: Box, block: int, q: Quaternion) -> Quaternion:
+    """With zeros for the coordinates that their bounds fix."""
+    low, high = load(box.low, block), load(box.high, block)
+    return Quaternion(
+        where(low.w < high.w, q.w, 0.0),
+        where(low.x < high.x, q.x, 0.0),
+        where(low.y < high.y, q.y, 0.0),
+        where(low.z < high.z, q.z, 0.0),
+    )
+
+
+@device_function
+def _draw_normals(run: Run, own: Index, z: Point, orthogonal: bool) -> None:
+    """Each of four lanes draws a quarter of their normal vector q. They then get q, i q, j q and k q."""
+    one, turn = cast(1.0, z), own & 3
+    signs = Quaternion(
+        where(turn == 0, one, -one),
+        where(turn == 3, -one, one),
+        where(turn == 1, -one, one),
+        where(turn == 2, -one, one),
+    )
+    drawn = signs
+    for block in upto(len(z) >> 2):
+        if block & 3 == 0 or not orthogonal:
+            drawn = gaussians(
+                run.stream, where(orthogonal, own & -4, own), where(orthogonal, turn, 0) + block, z
+            )
+            drawn = swap_in_fours(drawn) if orthogonal else drawn
+        w, x, y, v = neighbours(drawn.w)
+        store(z, block, _free(run.box, block, times(signs, Quaternion(w, x, y, v)) if orthogonal else drawn))
+        drawn = Quaternion(drawn.x, drawn.y, drawn.z, drawn.z)
+    for d in upto(len(z) if run.box.odd else 0):
+        z[d] *= chart.is_free(run.box, d)
 
 
 @device_function
 def propose(run: Run, settings: AqdeSettings, start: int) -> None:
     """In the chart's coordinates."""
-    notes, width, sigma = run.state, len(run.box.low), run.state.sigma
+    notes, sigma = run.state, run.state.sigma
     for tile in lanes(*run.span):
         z, x = column(notes.normals, tile + start), column(run.trial, tile)
-        for block in upto(width >> 2):
-            store(z, block, _normal_block(run, lane(tile), block, settings.quaternions[run.row] != 0))
-        for d in upto(width):
-            z[d] *= chart.is_free(run.box, d)
+        _draw_normals(run, lane(tile), z, settings.quaternions[run.row] != 0)
         if len(notes.shape) > 1:
             multiply(notes.shape, z, x)
-        for d in upto(width):
-            x[d] = notes.mean[d] + sigma * (x[d] if len(notes.shape) > 1 else notes.shape[0, d] * z[d])
+        for block in upto(len(x) >> 2):
+            step = (
+                load(x, block) if len(notes.shape) > 1 else times(load(notes.shape[0], block), load(z, block))
+            )
+            store(x, block, add(load(notes.mean, block), scale(sigma, step)))
 
 
 @device_function
@@ -105,13 +140,17 @@ def _raw_weight(rank: Index, size: int, like: Real) -> Real:
 @device_function
 def _rates(run: Run, size: int) -> _Rates:
     n = good = squares = bad = cast(0.0, run.box.low)
-    for d in upto(len(run.box.low)):
-        n += chart.is_free(run.box, d)
+    for tile in all_lanes(len(run.box.low)):
+        n += where(
+            lane(tile) < len(run.box.low),
+            chart.is_free(run.box, minimum(lane(tile), len(run.box.low) - 1)),
+            0.0,
+        )
     for tile in all_lanes(size):
         weight = _raw_weight(lane(tile), size, n)
         positive = maximum(weight, 0.0)
         good, squares, bad = good + positive, squares + positive * positive, bad + (positive - weight)
-    n, good = maximum(n, 1.0), total(good)
+    n, good = maximum(total(n), 1.0), total(good)
     mass = good * good / total(squares)
     speed = where(len(run.state.shape) > 1, _SPEED, (n + 2.0) / 3.0)  # a diagonal has less to learn
     rank_one = 2.0 * speed / ((n + 1.3) * (n + 1.3) + mass)
@@ -135,8 +174,9 @@ def _weigh(run: Run, size: int, rates: _Rates) -> None:
             other = standing(notes, k)
             rank += cast(beats(other, own) | (~beats(own, other) & (lane(tile) > k)), rank)
         length = cast(1e-12, run.box.low)
-        for d in upto(len(run.box.low)):
-            length += notes.normals[d, tile] * notes.normals[d, tile]
+        for block in upto(len(run.box.low) >> 2):
+            z = load(column(notes.normals, tile), block)
+            length += dot(z, z)
         weight = _raw_weight(where(lane(tile) < size, rank, size), size, length)
         notes.weights[tile] = weight * where(weight > 0.0, rates.reward, rates.penalty * rates.free / length)
 
@@ -147,31 +187,49 @@ def _follow(path: Real, rate: Real, mass: Real, shift: Real) -> Real:
 
 
 @device_function
-def _gather_moments(run: Run, size: int, rates: _Rates) -> None:
-    """The weighted mean of the normal vectors into the paths, and their weighted products into `change`."""
+def _mirror(rows: Rows, row: int, block: int, sums: Real) -> None:
+    write_totals(rows[row], block, sums)
+    if block < row >> 2:
+        write_totals(from_column(rows, row), block, sums)
+
+
+@device_function
+def _gather_products(run: Run, size: int, down: int, across: int) -> None:
+    """A block of 4 × 4 entries of `change`, and its mirror image."""
     notes, zero = run.state, cast(0.0, run.box.low)
-    for d in upto(len(run.box.low)):
-        shift = square = zero
+    a = b = c = d = Quaternion(zero, zero, zero, zero)
+    for tile in all_lanes(size):
+        z = column(notes.normals, tile)
+        p, q = scale(notes.weights[tile], load(z, down)), load(z, across)
+        a, b, c, d = (
+            add(a, scale(p.w, q)),
+            add(b, scale(p.x, q)),
+            add(c, scale(p.y, q)),
+            add(d, scale(p.z, q)),
+        )
+    _mirror(notes.change, 4 * down, across, totals(a))
+    _mirror(notes.change, 4 * down + 1, across, totals(b))
+    _mirror(notes.change, 4 * down + 2, across, totals(c))
+    _mirror(notes.change, 4 * down + 3, across, totals(d))
+
+
+@device_function
+def _gather_moments(run: Run, size: int) -> None:
+    """The weighted mean of the normal vectors into `shift`, and their weighted products into `change`."""
+    notes, zero = run.state, cast(0.0, run.box.low)
+    for block in upto(len(run.box.low) >> 2):
+        shift = square = Quaternion(zero, zero, zero, zero)
         for tile in all_lanes(size):
-            z, weight = notes.normals[d, tile], notes.weights[tile]
-            shift, square = shift + maximum(weight, 0.0) * z, square + weight * z * z
-        shift, square = total(shift), total(square)
-        if leader():
-            notes.shift[d] = shift
-            if len(notes.shape) == 1:
-                notes.change[0, d] = square
-            notes.step_path[d] = _follow(notes.step_path[d], rates.step_path, rates.mass, shift)
-            notes.shape_path[d] = _follow(notes.shape_path[d], rates.shape_path, rates.mass, shift)
-        for block in upto((d >> 2) + 1 if len(notes.shape) > 1 else 0):
-            sums = Quaternion(zero, zero, zero, zero)
-            for tile in all_lanes(size):
-                z = column(notes.normals, tile)
-                sums = add(sums, scale(notes.weights[tile] * z[d], load(z, block)))
-            w, x, y, v = total(sums.w), total(sums.x), total(sums.y), total(sums.z)
-            if leader():
-                store(notes.change[d], block, Quaternion(w, x, y, v))
-                notes.change[4 * block, d], notes.change[4 * block + 1, d] = w, x
-                notes.change[4 * block + 2, d], notes.change[4 * block + 3, d] = y, v
+            z, weight = load(column(notes.normals, tile), block), notes.weights[tile]
+            shift, square = (
+                add(shift, scale(maximum(weight, 0.0), z)),
+                add(square, scale(weight, times(z, z))),
+            )
+        write_totals(notes.shift, block, totals(shift))
+        if len(notes.shape) == 1:
+            write_totals(notes.change[0], block, totals(square))
+        for across in upto(block + 1 if len(notes.shape) > 1 else 0):
+            _gather_products(run, size, block, across)
 
 
 @device_function
@@ -187,18 +245,15 @@ def _reshape(run: Run, rates: _Rates) -> None:
             notes.mean[tile] += sigma * row[0] * notes.shift[tile]
             row[0] *= maximum(keep + one * path * path + many * notes.change[0, tile], 0.5)
             continue
-        step = along = zero = cast(0.0, sigma)
-        for d in upto(width):
-            step, along = step + row[d] * notes.shift[d], along + row[d] * notes.shape_path[d]
-        notes.mean[tile] += sigma * step
+        step = along = cast(0.0, sigma)
         for block in upto(width >> 2):
-            sums = Quaternion(zero, zero, zero, zero)
-            for d in upto(width):
-                sums = add(sums, scale(row[d], load(notes.change[d], block)))
-            pulled = add(scale(many, sums), scale(one * along, load(notes.shape_path, block)))
-            store(spare, block, add(scale(keep, load(row, block)), pulled))
-        for d in upto(width):
-            row[d] = spare[d]
+            step += dot(load(row, block), load(notes.shift, block))
+            along += dot(load(row, block), load(notes.shape_path, block))
+        notes.mean[tile] += sigma * step
+        multiply(notes.change, row, spare)
+        for block in upto(width >> 2):
+            pulled = add(scale(many, load(spare, block)), scale(one * along, load(notes.shape_path, block)))
+            store(row, block, add(scale(keep, load(row, block)), pulled))
 
 
 @device_function
@@ -228,7 +283,12 @@ def adapt(run: Run, size: int) -> tuple[bool, bool]:
     notes, rates, width = run.state, _rates(run, size), len(run.box.low)
     _weigh(renewed(run), size, rates)
     barrier()
-    _gather_moments(renewed(run), size, rates)
+    _gather_moments(renewed(run), size)
+    barrier()
+    for tile in lanes(0, width):
+        shift = notes.shift[tile]
+        notes.step_path[tile] = _follow(notes.step_path[tile], rates.step_path, rates.mass, shift)
+        notes.shape_path[tile] = _follow(notes.shape_path[tile], rates.shape_path, rates.mass, shift)
     barrier()
     _reshape(renewed(run), rates)
     barrier()
