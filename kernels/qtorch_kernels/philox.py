@@ -9,7 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .elementary import cospi, log_normal, sinpi
-from .lanes import Index, Mask, Real, Word, afresh, cast, device_function, is_single, sqrt
+from .lanes import (
+    Index,
+    Mask,
+    Real,
+    Word,
+    afresh,
+    cast,
+    device_function,
+    is_single,
+    mixed,
+    sqrt,
+    wide_product,
+)
 
 ROUNDS = 10
 MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
@@ -26,7 +38,7 @@ class Stream(NamedTuple):
 
 
 class _Counter(NamedTuple):
-    """The words ride in 64-bit lanes, whose upper halves are ignored: SIMD then needs no shuffles."""
+    """Words as `wide_product` takes them."""
 
     a: Word
     b: Word
@@ -38,8 +50,8 @@ class _Counter(NamedTuple):
 
 @device_function
 def _round(s: _Counter) -> _Counter:
-    p, q = (s.a & LOW_WORD) * MULTIPLIERS[0], (s.c & LOW_WORD) * MULTIPLIERS[1]
-    a, c = (q >> 32) ^ (s.b ^ s.first_key), (p >> 32) ^ (s.d ^ s.second_key)
+    (upper_p, p), (upper_q, q) = wide_product(s.a, MULTIPLIERS[0]), wide_product(s.c, MULTIPLIERS[1])
+    a, c = mixed(upper_q, s.b, s.first_key), mixed(upper_p, s.d, s.second_key)
     return _Counter(a, q, c, p, s.first_key + KEY_STEPS[0], s.second_key + KEY_STEPS[1])
 
 
@@ -78,7 +90,7 @@ def normals(first: Word, second: Word, like: Any) -> tuple[Real, Real]:
 def below(word: Word, count: int | Index) -> Index:
     """Uniform in 0..count − 1."""
     wide = cast(word, np.uint64)
-    return cast((wide * cast(cast(count, np.uint32), wide)) >> 32, np.int32)
+    return cast(wide_product(wide, cast(cast(count, np.uint32), wide))[0], np.int32)
 
 
 @device_function

@@ -47,6 +47,7 @@ from .records import attempt, peek, receive, send, take, unpack
 from .registry import device_function
 from .series import series
 from .types import STRIDE_UNIT, Index, Ints, Mask, Point, Real, Reals, Rows, Tile, Word
+from .words import mixed, wide_product
 
 __all__ = [
     "COUNT",
@@ -86,6 +87,7 @@ __all__ = [
     "matrix",
     "maximum",
     "minimum",
+    "mixed",
     "neighbours",
     "peek",
     "read_block",
@@ -109,6 +111,7 @@ __all__ = [
     "unpack",
     "upto",
     "where",
+    "wide_product",
     "write_block",
     "write_four",
     "write_totals",

@@ -50,7 +50,8 @@ def register(emit: Emitter, name: str) -> Any:
 
 def _steps(emit: Emitter, item: Any, start: Any, stop: Any, step: Any) -> Any:
     steps = cgutils.create_struct_proxy(StepsType(item))(emit.context, emit.builder)
-    steps.next, steps.stop, steps.step = cgutils.alloca_once_value(emit.builder, start), stop, step
+    before = emit.builder.sub(start, step)
+    steps.last, steps.stop, steps.step = cgutils.alloca_once_value(emit.builder, before), stop, step
     return steps._getvalue()
 
 
@@ -109,17 +110,17 @@ def _iterate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
 
 def _advance(context: Any, builder: Any, call: Any, arguments: Any, result: Any) -> None:
     steps = cgutils.create_struct_proxy(call.args[0])(context, builder, value=arguments[0])
-    position = builder.load(steps.next)
-    result.set_valid(builder.icmp_signed("<", position, steps.stop))
-    result.yield_(builder.sext(position, I64))
+    operands = [builder.load(steps.last), steps.step]
     # An opaque counter keeps NVVM from unrolling, which would hoist each loop's remainder into registers.
     if Emitter(context, builder).cuda:
-        following = builder.asm(
-            ir.FunctionType(I32, [I32, I32]), "add.s32 $0, $1, $2;", "=r,r,r", [position, steps.step], False
+        position = builder.asm(
+            ir.FunctionType(I32, [I32, I32]), "add.s32 $0, $1, $2;", "=r,r,r", operands, False
         )
     else:
-        following = builder.add(position, steps.step, flags=["nsw"])
-    builder.store(following, steps.next)
+        position = builder.add(*operands, flags=["nsw"])
+    builder.store(position, steps.last)
+    result.set_valid(builder.icmp_signed("<", position, steps.stop))
+    result.yield_(builder.sext(position, I64))
 
 
 @lower_builtin("iternext", StepsType)

@@ -112,7 +112,7 @@ class _ViewModel(models.StructModel):
 class _StepsModel(models.StructModel):
     def __init__(self, manager: Any, steps: StepsType) -> None:
         members = [
-            ("next", types.EphemeralPointer(types.int32)),
+            ("last", types.EphemeralPointer(types.int32)),
             ("stop", types.int32),
             ("step", types.int32),
         ]

@@ -26,8 +26,7 @@ from ..lanes import (
 from ..linear import multiply
 from ..records import Objective, Sample
 from . import landscapes
-from .classic import rastrigin_term
-from .transforms import oscillate, skew, terrace
+from .transforms import oscillate, oscillate_each, skew_each, terrace
 
 NUMBER = 31
 FIRST_MATRIX, OSCILLATE, SKEW, TERRACE, SECOND_MATRIX = (32 << k for k in range(5))
@@ -81,11 +80,12 @@ def _second_funnel(x: Point, instance: Instance) -> Real:
 
 
 @device_function
-def _basic(number: int, z: Point, instance: Instance) -> Real:
+def _basic(number: int, z: Point, instance: Instance, spare: Point) -> Real:
     dim, value = len(z), cast(0.0, z)
     if number == 3 or number == 4 or number == 15:
         for d in upto(dim):
-            value += rastrigin_term(_scaled(z, d, instance))
+            y = _scaled(z, d, instance)
+            value += y * y + 20.0 * sinpi_squared(y)
     elif number == 5:
         for d in upto(dim):
             value += _scaled(z, d, instance)
@@ -99,11 +99,11 @@ def _basic(number: int, z: Point, instance: Instance) -> Real:
         if number == 13:
             value = z[0] * z[0] + sqrt(value)
     elif number == 14:
-        value = landscapes.different_powers(z, instance.extra)
+        value = landscapes.different_powers(z, instance.extra, spare)
     elif number == 16:
         value = landscapes.weierstrass(z)
     elif number <= 18:
-        value = landscapes.schaffer(z)
+        value = landscapes.schaffer(z, spare)
     elif number == 19:
         value = landscapes.griewank_rosenbrock(z)
     elif number == 20:
@@ -134,19 +134,17 @@ def bbob(sample: Sample) -> None:
             multiply(matrix(instance.first, 0, dim, width), section(z, 0, dim), spare)
             z, spare = spare, z
         if stages & OSCILLATE:
-            for d in upto(dim):
-                z[d] = oscillate(z[d])
+            oscillate_each(section(z, 0, dim), spare)
         if stages & SKEW:
-            for d in upto(dim):
-                z[d] = skew(z[d], instance.extra[d])
+            skew_each(section(z, 0, dim), instance.extra, spare)
         if stages & TERRACE:
             unrounded = abs(z[0])
             for d in upto(dim):
                 z[d] = terrace(z[d])
         if stages & SECOND_MATRIX:
             multiply(matrix(instance.second, 0, dim, width), section(z, 0, dim), spare)
-            z = spare
-        value = _basic(number, section(z, 0, dim), instance)
+            z, spare = spare, z
+        value = _basic(number, section(z, 0, dim), instance, spare)
         if number == 6 or 21 <= number <= 22:
             value = oscillate(value)
             value = power(value, cast(0.9, x)) if number == 6 else value * value

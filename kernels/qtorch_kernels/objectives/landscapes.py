@@ -18,6 +18,7 @@ from ..lanes import (
     where,
 )
 from ..quaternion import load
+from .transforms import logarithms
 
 SCHWEFEL_OPTIMUM = 420.96874637
 _SCHWEFEL_DEPTH = 418.9828872724339
@@ -31,10 +32,11 @@ def rosenbrock_term(y: Real, following: Real) -> Real:
 
 
 @device_function
-def different_powers(z: Point, exponents: Reals) -> Real:
+def different_powers(z: Point, exponents: Reals, spare: Point) -> Real:
     value = cast(0.0, z)
+    logarithms(z, spare)
     for d in upto(len(z)):
-        value += where(z[d] == 0.0, 0.0, exp(exponents[d] * log_normal(abs(z[d]))))
+        value += where(z[d] == 0.0, 0.0, exp(exponents[d] * spare[d]))
     return sqrt(value)
 
 
@@ -58,12 +60,15 @@ def weierstrass(z: Point) -> Real:
 
 
 @device_function
-def schaffer(z: Point) -> Real:
+def schaffer(z: Point, spare: Point) -> Real:
     value = cast(0.0, z)
     for d in upto(len(z) - 1):
-        square = z[d] * z[d] + z[d + 1] * z[d + 1]
-        ripple = sinpi_squared((50 / math.pi) * exp(0.1 * log_normal(square)))
-        value += sqrt(sqrt(square)) * (1.0 + ripple)
+        z[d] = square = z[d] * z[d] + z[d + 1] * z[d + 1]
+        spare[d] = log_normal(square)
+    for d in upto(len(z) - 1):
+        spare[d] = exp(0.1 * spare[d])
+    for d in upto(len(z) - 1):
+        value += sqrt(sqrt(z[d])) * (1.0 + sinpi_squared((50 / math.pi) * spare[d]))
     value = value / (len(z) - 1)
     return value * value
 
