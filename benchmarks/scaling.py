@@ -97,8 +97,14 @@ def startup() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         job = ["-m", "qtorch", *MAIN_JOB.split(), "--out"]
         times = [process(*job, Path(folder, str(k)), NUMBA_CACHE_DIR=f"{folder}/cache")[0] for k in range(6)]
+        readme = (Path(__file__).parent.parent / "README.md").read_text("utf-8")
+        example = readme.partition("```python\n")[2].partition("```")[0]
+        script = f"import time, qtorch\nstarted = time.time()\n{example}\nprint(time.time() - started)"
+        empty = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/empty"}
+        first_call = float(subprocess.check_output([sys.executable, "-c", script], env=empty))
     yield "the README's sweep, empty cache, s", times[0]
     yield "the README's sweep, warm cache, s", sorted(times[1:])[2]
+    yield "the README's first example, empty cache, s after the imports", first_call
     yield "import torch, s", sorted(process("-c", "import torch")[0] for _ in range(5))[2]
 
 

@@ -118,14 +118,18 @@ class Binary(NamedTuple):
 class Kernel:
     """One kernel's code. A capability is a number such as 80, for sm_80."""
 
-    def __init__(self, name: str, template: Any, records: list[Any], cached: bool, **names: Any) -> None:
+    def __init__(
+        self, name: str, template: Any, records: list[Any], cached: bool, warps: int = 1, **names: Any
+    ) -> None:
         self.name, self._cached = name, cached
         self._function = specialise(template, name.replace(" ", "_"), **names)
         self._signature = types.void(
             types.int64, *(types.UniTuple(types.int64, word_count(each)) for each in records)
         )
-        # Two full blocks to a multiprocessor allow 128 registers, and float64 needs more.
-        self._bounds = (MAX_THREADS, 2 if names["DTYPE"] == types.float32 else 1)
+        # A quarter of the occupancy is 16 warps, in whole blocks, which allows 128 registers at most.
+        # Float64 needs more.
+        single = names["DTYPE"] == types.float32
+        self._bounds = (-(-16 // warps) * warps * 16, 2) if single else (MAX_THREADS, 1)
 
     def _path(self, capability: int, suffix: str) -> Path | None:
         folder = folder_for(self._function) if self._cached else None
@@ -180,6 +184,7 @@ def advance(method: Method, objective: Objective | None, dtype: str) -> Kernel:
         _advance,
         [Arguments, method.settings],
         objective is None or objective.cached,
+        method.points,
         DTYPE=getattr(types, dtype),
         SETTINGS=method.settings,
         DEVICE_CODE=drivers.build(method, _inline(objective)),

@@ -63,8 +63,8 @@ class _Reader:
         if isinstance(value, types.ModuleType):
             if _is_fixed(value.__name__):
                 return ["module", value.__name__]
-        elif getattr(np, str(getattr(value, "__name__", "")), None) is value:
-            return ["numpy", value.__name__]
+        elif vars(np).get(name := str(getattr(value, "__name__", ""))) is value:
+            return ["numpy", name]
         elif _is_fixed(getattr(value, "__module__", None)) and hasattr(value, "__qualname__"):
             return [value.__module__, value.__qualname__]
         elif not isinstance(value, types.FunctionType):

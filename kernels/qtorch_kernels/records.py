@@ -198,6 +198,7 @@ class Method(NamedTuple):
     settings: Any  # a record of tables with one entry per run
     state: Layout  # it starts with `members`, (width, capacity)
     steps: tuple[Callable[..., None], ...]  # as its driver describes them
+    points: int = 1  # that a generation evaluates for each individual
 
 
 class Objective(NamedTuple):

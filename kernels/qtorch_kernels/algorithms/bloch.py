@@ -185,4 +185,4 @@ def conclude(run: Run, settings: BlochSettings) -> None:
     _mutate(run, settings, run.quota.batch // 3)
 
 
-BLOCH = Method("bqde", GENERATIONS, BlochSettings, STATE, (propose, nothing, conclude))
+BLOCH = Method("bqde", GENERATIONS, BlochSettings, STATE, (propose, nothing, conclude), points=3)

@@ -124,7 +124,7 @@ def _write_totals(kind: ViewType, block: Any, given: Any) -> Definition:
     return types.none, build
 
 
-def swap_in_fours(values: Four) -> Four:
+def swap_in_fours(values: Four) -> Any:
     """Among each four lanes, value k of lane r becomes value r of lane k."""
 
 

@@ -54,7 +54,8 @@ def constrained(main: Piece, constraints: Sequence[Piece], unknown: float) -> Ob
         data = section(sample.data, 0, size)
         evaluate(Sample(sample.function, data, sample.size, sample.points, sample.scratch, sample.scores))
 
-    chain, start, rows = device_function(named(score, name)), size, 0
+    chain: Callable[[Sample], None] = device_function(named(score, name))
+    start, rows = size, 0
     for piece in constraints:
         chain = _add_constraint(chain, piece, start, rows, name)
         start, rows = start + piece.size, rows + 1 + (piece.tolerance is not None)
