@@ -16,7 +16,8 @@ from .studies.study import Study, load_study
 from .studies.sweep import sweep
 from .tuning.copies import Copies
 from .tuning.fitting import fit_module
-from .tuning.space import Choice, Float, Int
+from .tuning.kinds import Choice, Float, Int
+from .tuning.population import Population
 from .tuning.tune import tune
 from .tuning.tuner import Tuner
 
@@ -34,6 +35,7 @@ __all__ = [
     "Float",
     "Int",
     "Optimizer",
+    "Population",
     "Result",
     "Status",
     "Step",

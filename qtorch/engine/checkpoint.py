@@ -43,7 +43,7 @@ def _by_name(state: Mapping[str, Any], like: Mapping[str, Any]) -> dict[str, Any
 
 def _checksum(state: Mapping[str, Any], like: Mapping[str, Any]) -> int:
     total = zlib.crc32(str(state["seed"]).encode())
-    for tensor in _by_name(state, like).values():
+    for _, tensor in sorted(_by_name(state, like).items()):
         total = zlib.crc32(tensor.detach().cpu().contiguous().numpy(), total)
     return total
 

@@ -1,33 +1,33 @@
 """Trains many copies of a module at once, each with its own optimizer settings."""
 
-import copy
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
-from itertools import chain
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.func import functional_call, vmap
+from torch.func import vmap
 
 from .. import checks
+from ..versions import Format
+from . import updates
+from .stacked import Stacked
 
 Loss = Callable[..., Tensor]
-_SETTINGS: dict[str, dict[str, Any]] = {
-    "sgd": {"weight_decay": 0.0, "momentum": 0.0},
-    "adamw": {"weight_decay": 0.01, "betas": (0.9, 0.999), "eps": 1e-8},
-}
+FORMAT = Format("copies")
 
 
-def _rates(name: str, value: Any) -> Any:
-    numbers, limit = checks.reals(name, value), 1 if name.startswith("beta") else math.inf
-    if numbers.ndim > 1 or not ((numbers >= 0) & (numbers < limit)).all():
-        raise ValueError(
-            f"{name} must lie in [0, {limit}), and be one number or one for each copy, not {value}"
-        )
-    return numbers
+def _hooked(hooks: list[Callable[[Tensor], Any]], gradient: Tensor) -> Tensor:
+    def apply(one: Tensor) -> Tensor:
+        for hook in hooks:
+            one = changed if (changed := hook(one)) is not None else one
+        return one
+
+    try:
+        return vmap(apply, randomness="different")(gradient)
+    except RuntimeError as error:
+        raise RuntimeError(f"torch.func.vmap cannot run a gradient hook: {error}") from error
 
 
 class Copies:
@@ -52,101 +52,45 @@ class Copies:
         lr: Any = 1e-3,
         **settings: Any,
     ) -> None:
-        self._kind = checks.one_of("optimizer", str(optimizer).lower(), _SETTINGS)
-        for name in settings:
-            checks.one_of(f"setting of {self._kind}", name, _SETTINGS[self._kind])
-        given: dict[str, Any] = {**_SETTINGS[self._kind], **settings, "lr": lr}
-        if "betas" in given:
-            if not isinstance(given["betas"], tuple | list) or len(given["betas"]) != 2:
-                raise ValueError("betas must be a pair, each one number or one for each copy")
-            given["beta1"], given["beta2"] = given.pop("betas")
-        self._rates = {name: _rates(name, value) for name, value in given.items()}
+        self._kind = checks.one_of("optimizer", str(optimizer).lower(), updates.DEFAULTS)
+        rates = updates.settings_of(self._kind, settings | {"lr": lr})
         modules = [module] if isinstance(module, nn.Module) else list(module)
-        counts = {len(each) for each in self._rates.values() if each.ndim} | ({len(modules)} - {1})
+        counts = {len(each) for each in rates.values() if each.ndim} | ({len(modules)} - {1})
         if len(counts) > 1 or 0 in counts:
             raise ValueError(
                 f"the settings and modules must agree on the number of copies, not {sorted(counts)}"
             )
-        self._count, self._module = max(counts, default=1), copy.deepcopy(modules[0])
-        states = [dict(each.named_parameters()) | dict(each.named_buffers()) for each in modules]
-        if any(nn.parameter.is_lazy(tensor) for tensor in states[0].values()):
-            raise ValueError("the module has lazy layers; call it once before you copy it")
-        if any(
-            {k: v.shape for k, v in each.items()} != {k: v.shape for k, v in states[0].items()}
-            for each in states
-        ):
-            raise ValueError(
-                "the modules differ in their architecture; train each kind in a Copies of its own"
-            )
-        self._state = {
-            name: torch.stack(
-                [each[name].detach() for each in states] * (self._count // len(states))
-            ).requires_grad_(tensor.requires_grad)
-            for name, tensor in states[0].items()
-            if tensor.requires_grad
-            or len(states) > 1
-            or not isinstance(tensor, nn.Parameter)  # frozen ones are shared
-        }
-        self._trained = {name: tensor for name, tensor in self._state.items() if tensor.requires_grad}
-        if not self._trained:
-            raise ValueError("the module has no parameter that requires grad")
-        named = chain(
-            modules[0].named_parameters(remove_duplicate=False),
-            modules[0].named_buffers(remove_duplicate=False),
-        )
-        self._tied = len(list(named)) > len(states[0])  # looking for ties at each step takes time
+        self._indices = np.arange(max(counts, default=1))
+        self._rates = {name: np.broadcast_to(each, len(self)).copy() for name, each in rates.items()}
+        self._stacked = Stacked(modules, len(self))
         self._moments: dict[str, list[Tensor]] = {}
-        self._steps = dict.fromkeys(self._trained, 0)
+        self._steps = dict.fromkeys(self._stacked.trained, 0)
 
     def __len__(self) -> int:
-        return self._count
+        return len(self._indices)
 
-    def _mapped(self, training: bool, inputs: Any, finish: Callable[[Any], Any]) -> Any:
-        arguments = inputs if isinstance(inputs, tuple) else (inputs,)
-        modes = {layer: layer.training for layer in self._module.modules()}
-        try:
-            if not training:
-                self._module.eval()
-            call = partial(functional_call, self._module, args=arguments, tie_weights=self._tied)
-            return vmap(lambda state: finish(call(state)), randomness="different")(self._state)
-        except RuntimeError as error:
-            if isinstance(error, torch.cuda.OutOfMemoryError) or "allocate memory" in str(error):
-                raise
-            raise self._explained(error, arguments, finish) from error
-        finally:
-            for layer, mode in modes.items():
-                layer.training = mode
+    @property
+    def indices(self) -> Tensor:
+        """The position that each copy had before any was dropped."""
+        return torch.from_numpy(self._indices.copy())
 
-    def _explained(
-        self, error: RuntimeError, arguments: tuple[Any, ...], finish: Callable[[Any], Any]
-    ) -> Exception:
-        """What fails on one plain copy too is raised as it is.
-
-        Otherwise, name the layer that vmap stopped in.
-        """
-        finish(copy.deepcopy(self._module)(*arguments))
-        names, culprit = {layer: name for name, layer in self._module.named_modules()}, "the loss"
-        trace = error.__traceback__
-        while trace is not None:
-            if isinstance(layer := trace.tb_frame.f_locals.get("self"), nn.Module) and layer in names:
-                culprit = f"{type(layer).__name__} ({names[layer] or 'the module itself'})"
-            trace = trace.tb_next
-        return RuntimeError(
-            f"torch.func.vmap cannot run {culprit}, so its copies cannot be batched: "
-            f"{str(error).splitlines()[0][:200]} "
-            "Replace it, or tune with batched=False."
-        )
-
-    def _losses(self, training: bool, loss: Loss, inputs: Any, targets: tuple[Any, ...]) -> Tensor:
+    def _losses(
+        self, state: dict[str, Tensor], training: bool, loss: Loss, inputs: Any, targets: Any
+    ) -> Tensor:
         def scored(output: Any) -> Tensor:
             if not isinstance(output, Tensor) or not output.is_floating_point():
                 return loss(output, *targets)
             # Some losses raise on NaN, which would end the other copies' training too.
             diverged = output.detach().amax().isnan()
-            return loss(output.masked_fill(diverged, 0), *targets).masked_fill(diverged, math.nan)
+            value = loss(output.masked_fill(diverged, 0), *targets)
+            if not value.is_floating_point():
+                value = value.to(torch.promote_types(output.dtype, torch.float32))
+            return value.masked_fill(diverged, math.nan)
 
-        losses: Tensor = self._mapped(training, inputs, scored)
-        if losses.shape != (self._count,):
+        if not len(self):
+            return state[self._stacked.trained[0]].new_empty(0)
+        losses: Tensor = self._stacked.run(state, training, inputs, scored)
+        if losses.shape != (len(self),):
             raise ValueError(
                 f"the loss must be one number for each copy, not shape {tuple(losses.shape[1:])}"
             )
@@ -167,44 +111,39 @@ class Copies:
         Raises:
             RuntimeError: `torch.func.vmap` cannot run a layer, which is named.
         """
+        scale, stacked = updates.rates_of("lr_scale", lr_scale), self._stacked
+        if scale.size not in (1, len(self)):
+            raise ValueError(f"lr_scale has {scale.size} numbers, and there are {len(self)} copies")
+        trained = {name: stacked.state[name].detach().requires_grad_() for name in stacked.trained}
         with torch.enable_grad():
-            losses = self._losses(True, loss, inputs, targets)
-            gradients = torch.autograd.grad(losses.sum(), list(self._trained.values()), allow_unused=True)
-        lr, columns = self._rates["lr"] * _rates("lr_scale", lr_scale), {}
-        with torch.no_grad():
-            for (name, weights), gradient in zip(self._trained.items(), gradients, strict=True):
-                if gradient is None:
-                    continue
-                if weights.is_complex():  # as in `torch.optim`, each part is a weight of its own
-                    weights, gradient = (
-                        torch.view_as_real(weights),
-                        torch.view_as_real(gradient.resolve_conj()),
-                    )
-                self._steps[name] += 1
-                key = self._steps[name], weights.dtype, weights.device
-                if key not in columns:
-                    columns[key] = self._coefficients(lr, *key)
-                factors = columns[key].view(-1, self._count, *[1] * (weights.ndim - 1))
-                if name not in self._moments:
-                    self._moments[name] = [
-                        torch.zeros_like(weights) for _ in range(1 + (self._kind == "adamw"))
-                    ]
-                (_sgd if self._kind == "sgd" else _adamw)(weights, gradient, *self._moments[name], *factors)
+            losses = self._losses(stacked.state | trained, True, loss, inputs, targets)
+            if len(self):
+                gradients = torch.autograd.grad(losses.sum(), list(trained.values()), allow_unused=True)
+                self._update(dict(zip(trained, gradients, strict=True)), scale)
         return losses.detach()
 
-    def _coefficients(self, lr: Any, step: int, dtype: torch.dtype, device: torch.device) -> Tensor:
-        """Worked out in float64 on the host, as `torch.optim` does."""
-        r = self._rates
-        if self._kind == "sgd":
-            rows = [-lr, r["weight_decay"], r["momentum"]]
-        else:
-            root = np.sqrt(1 - r["beta2"] ** step)
-            size = -lr * root / (1 - r["beta1"] ** step)
-            rows = [1 - lr * r["weight_decay"], 1 - r["beta1"], 1 - r["beta2"], r["eps"] * root, size]
-        table = np.empty((len(rows), self._count))
-        for line, row in zip(table, rows, strict=True):
-            line[:] = row
-        return torch.from_numpy(table).to(dtype).to(device, non_blocking=True)
+    @torch.no_grad()
+    def _update(self, gradients: dict[str, Tensor], scale: Any) -> None:
+        rates, columns = self._rates | {"lr": self._rates["lr"] * scale}, {}
+        rule, moments = updates.RULES[self._kind]
+        for name, gradient in gradients.items():
+            if gradient is None:
+                continue
+            weights, hooks = self._stacked.state[name], self._stacked.hooks.get(name)
+            gradient = _hooked(hooks, gradient) if hooks else gradient
+            if weights.is_complex():  # as in `torch.optim`, each part is a weight of its own
+                weights, gradient = torch.view_as_real(weights), torch.view_as_real(gradient.resolve_conj())
+            self._steps[name] += 1
+            if (key := (self._steps[name], weights.dtype, weights.device)) not in columns:
+                columns[key] = updates.factors(self._kind, rates, self._steps[name], weights)
+            if name not in self._moments:
+                self._moments[name] = [torch.zeros_like(weights) for _ in range(moments)]
+            rule(
+                weights,
+                gradient,
+                *self._moments[name],
+                *columns[key].view(-1, len(self), *[1] * (weights.ndim - 1)),
+            )
 
     @torch.no_grad()
     def evaluate(self, loss: Loss, inputs: Any, *targets: Any) -> Tensor:
@@ -217,12 +156,12 @@ class Copies:
         Returns:
             (copies,). That of a copy that has diverged is not finite.
         """
-        return self._losses(False, loss, inputs, targets)
+        return self._losses(self._stacked.state, False, loss, inputs, targets)
 
     @torch.no_grad()
     def __call__(self, inputs: Any) -> Any:
         """The outputs in evaluation mode, with a first axis for the copies."""
-        return self._mapped(False, inputs, lambda output: output)
+        return self._stacked.run(self._stacked.state, False, inputs, lambda output: output)
 
     def module(self, index: int) -> nn.Module:
         """One copy.
@@ -233,24 +172,96 @@ class Copies:
         Returns:
             An ordinary module.
         """
-        found = copy.deepcopy(self._module)
-        tensors = dict(found.named_parameters()) | dict(found.named_buffers())
-        with torch.no_grad():
-            for name, stacked in self._state.items():
-                tensors[name].copy_(stacked[index])
-        return found
+        return self._stacked.single(index)
 
+    def _take(self, rows: Any) -> None:
+        """Copy k becomes what copy rows[k] was."""
+        index, stacked = torch.from_numpy(rows), self._stacked
+        stacked.state = {name: each[index.to(each.device)] for name, each in stacked.state.items()}
+        self._moments = {
+            name: [each[index.to(each.device)] for each in pair] for name, pair in self._moments.items()
+        }
+        self._rates = {name: each[rows] for name, each in self._rates.items()}
 
-def _sgd(
-    weights: Tensor, gradient: Tensor, velocity: Tensor, size: Tensor, decay: Tensor, momentum: Tensor
-) -> None:
-    velocity.mul_(momentum).add_(gradient).addcmul_(weights, decay)
-    weights.addcmul_(velocity, size)
+    def keep(self, mask: Any) -> None:
+        """Drop copies, which then cost nothing. With none left, `step` and `evaluate` give empty tensors.
 
+        Args:
+            mask: A bool for each copy, such as `report` gives in `tune`.
 
-def _adamw(weights: Tensor, gradient: Tensor, mean: Tensor, square: Tensor, *factors: Tensor) -> None:
-    keep, first, second, eps, size = factors
-    gradient = gradient.contiguous()
-    mean.lerp_(gradient, first)
-    square.lerp_(gradient.square(), second)
-    weights.mul_(keep).addcmul_(mean / square.sqrt().add_(eps), size)
+        Raises:
+            ValueError: It has another shape or type.
+        """
+        kept = torch.as_tensor(mask).cpu()
+        if kept.shape != (len(self),) or (len(self) and kept.dtype != torch.bool):
+            raise ValueError(f"keep takes a bool for each of {len(self)} copies, not {str(mask)[:60]}")
+        if not kept.all():
+            self._take(rows := np.flatnonzero(kept.numpy()))
+            self._indices = self._indices[rows]
+
+    def state_dict(self) -> dict[str, Any]:
+        """A copy of the weights, buffers, moments and settings, which `torch.load(weights_only=True)` reads."""
+        return FORMAT.header | {
+            "optimizer": self._kind,
+            "indices": self._indices.tolist(),
+            "settings": {name: each.tolist() for name, each in self._rates.items()},
+            "steps": dict(self._steps),
+            "tensors": {name: each.to("cpu", copy=True) for name, each in self._stacked.state.items()},
+            "moments": {
+                name: [each.to("cpu", copy=True) for each in pair] for name, pair in self._moments.items()
+            },
+        }
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        """Become those copies, however many they were.
+
+        Args:
+            state: From `state_dict`.
+
+        Raises:
+            ValueError: It is of another module or optimizer, or damaged. Nothing has then changed.
+        """
+        if not FORMAT.names(state):
+            raise ValueError("this is not the state_dict of a Copies")
+        state, own = FORMAT.upgraded(state, "the state"), self._stacked.state
+        try:
+            indices, device = np.array(state["indices"], np.int64), own[self._stacked.trained[0]].device
+            rates = {
+                name: updates.rates_of(name, state["settings"][name]).reshape(len(indices))
+                for name in self._rates
+                if state["optimizer"] == self._kind
+            }
+            steps = {name: checks.whole("steps", state["steps"][name], 0) for name in self._steps}
+            tensors = {
+                name: each.to(own.get(name, device), copy=True) for name, each in state["tensors"].items()
+            }
+            moments = {
+                name: [each.to(own[name].real, copy=True) for each in pair]
+                for name, pair in state["moments"].items()
+            }
+            if misfit := self._misfit(len(indices), tensors, moments) if rates else "the optimizer":
+                raise ValueError(f"{misfit} differs")
+        except (AttributeError, LookupError, TypeError, ValueError) as error:
+            raise ValueError(f"the state does not fit these copies, or is damaged: {error!r}") from None
+        self._indices, self._rates, self._steps, self._stacked.state, self._moments = (
+            indices,
+            rates,
+            steps,
+            tensors,
+            moments,
+        )
+
+    def _misfit(self, count: int, tensors: dict[str, Tensor], moments: dict[str, list[Tensor]]) -> str | None:
+        for name, tensor in tensors.items():
+            self._stacked.module.get_submodule(name.rpartition(".")[0])
+            shapes = [(*tensor.shape, *[2] * tensor.is_complex())] * updates.RULES[self._kind][1]
+            if len(tensor) != count or (name in moments and [each.shape for each in moments[name]] != shapes):
+                return name
+        return next(
+            (
+                name
+                for name, each in self._stacked.state.items()
+                if name not in tensors or tensors[name].shape[1:] != each.shape[1:]
+            ),
+            None,
+        )

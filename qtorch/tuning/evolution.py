@@ -6,25 +6,50 @@ from typing import Any
 
 import numpy as np
 
-from .. import memory
 from ..algorithms import Algorithm
 from ..engine.space import Array
 from . import proposals
-from .proposals import Known
+from .roster import Roster
 from .space import SearchSpace
 from .trials import Code, Outcome, ranked
 
 _PATIENCE = 3  # generations with nothing new, after which points are drawn at random
+_GROWTH = 10  # the budget of a search that goes on past its plan, over the trials that it has
+Known = dict[tuple[Any, ...], Outcome]  # by their `SearchSpace.key`
 
 
 class Evolution:
-    def __init__(self, space: SearchSpace, algorithm: Algorithm, plan: dict[str, Any]) -> None:
+    def __init__(
+        self, space: SearchSpace, algorithm: Algorithm, plan: dict[str, Any], first: list[Code]
+    ) -> None:
         self._space, self._algorithm, self._plan = space, algorithm, plan
-        memory.require(
-            32 * plan["opening"] * len(space.kinds), None, f"an opening of {plan['opening']:,} trials"
-        )
+        self._begin({}, first)
 
-    def generations(self, known: Known) -> Iterator[list[Code]]:
+    def _begin(self, known: Known, last: list[Code]) -> None:
+        self._known, self._generations = known, self._search(known)
+        self._last = {self._space.key(code): code for code in last}
+
+    def codes(self, roster: Roster, count: int | None) -> list[Code]:
+        """The next generation, once the last has ended. Stored trials steer it as they did when they ran.
+
+        If they came about in another way, as after a retry, it starts afresh from the best of them.
+        """
+        stored = (
+            {} if roster.waiting else {self._space.key(each.code): each for each in roster.outcomes.values()}
+        )
+        while not roster.waiting:
+            self._known |= {key: stored[key] for key in self._last if key in stored}
+            self._last = {self._space.key(code): code for code in next(self._generations, [])}
+            if not (new := [code for key, code in self._last.items() if key not in stored]) and self._last:
+                continue
+            gaps = max(roster.outcomes, default=-1) + 1 - len(roster.outcomes)
+            if gaps >= len(new) or not stored.keys() - self._known.keys() - self._last.keys():
+                return new
+            self._begin(dict(stored), [])
+        return []
+
+    def _search(self, known: Known) -> Iterator[list[Code]]:
+        """Generations of trials. When it goes on, `known` has their outcomes."""
         space, size, sign = self._space, self._algorithm.opening, -1 if self._plan["maximize"] else 1
         random = np.random.default_rng(self._plan["seed"])
 
@@ -42,12 +67,13 @@ class Evolution:
                 yield [self._anywhere(shares) for shares in random.random((size, len(space.kinds)))]
             else:
                 if fresh := optimizer is None or optimizer.done:
-                    best = [kind._share(leaders[0].code[name]) for name, kind in space.numbers.items()]
-                    budget, seed = (
-                        max(2 * size, self._plan["budget"] - self._plan["opening"]),
-                        int(random.integers(2**53)),
+                    row = dict(
+                        zip(space.kinds, np.nan_to_num(space.row(leaders[0].code), nan=0.5), strict=True)
                     )
-                    optimizer = proposals.optimizer_from(best or [0.5], self._algorithm, seed, budget)
+                    planned, seed = self._plan["budget"], int(random.integers(2**53))
+                    budget = planned - self._plan["opening"] if len(known) < planned else _GROWTH * len(known)
+                    best = [row[name] for name in space.numbers] or [0.5]
+                    optimizer = proposals.optimizer_from(best, self._algorithm, seed, max(2 * size, budget))
                 assert optimizer is not None
                 codes = [self._near(shares, leaders, random) for shares in optimizer.ask()[0].tolist()]
                 if fresh:  # its first point is the best trial, which need not be run again
@@ -58,18 +84,13 @@ class Evolution:
 
     def _anywhere(self, shares: Array) -> Code:
         given = dict(zip(sorted(self._space.kinds), shares.tolist(), strict=True))
-        choices = {
-            name: min(int(given[name] * len(kind.options)), len(kind.options) - 1)
-            for name, kind in self._space.choices.items()
-        }
-        return {name: kind._at(given[name]) for name, kind in self._space.numbers.items()} | choices
+        return self._space.code(np.array([given[name] for name in self._space.kinds]))
 
     def _near(self, shares: list[float], leaders: list[Outcome], random: np.random.Generator) -> Code:
         numbers, choices = self._space.numbers, self._space.choices
         parent = leaders[proposals.one_of_the_best(random, len(leaders))].code
-        return {
-            name: kind._at(share) for (name, kind), share in zip(numbers.items(), shares, strict=False)
-        } | {
-            name: proposals.inherited(random, parent[name], len(kind.options), len(choices))
-            for name, kind in choices.items()
-        }
+        code = {name: kind._at(share) for (name, kind), share in zip(numbers.items(), shares, strict=False)}
+        for name, kind in choices.items():
+            kept = parent[name] if name in parent else kind._at(random.random())
+            code[name] = proposals.inherited(random, kept, len(kind.options), len(choices))
+        return self._space.pruned(code)

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import os
 import sys
 from contextlib import AbstractContextManager, nullcontext
@@ -11,15 +12,20 @@ from typing import Any
 from .. import algorithms, folders
 from ..versions import Format
 from .space import SearchSpace
+from .surrogate import OPENING
+from .trials import Outcome
 
-FORMAT, MANIFEST, TRIALS = Format("search"), "search.json", "trials.jsonl"
+FORMAT = Format("search", (lambda plan: plan | {"options": {}},))
+MANIFEST, TRIALS = "search.json", "trials.jsonl"
+_PYTHON = sys.implementation.cache_tag  # digests of code hold for one version
 _COUNT = range(1, 2**62 + 1)
 _PLAN = {
     "seed": range(2**63),
     "opening": _COUNT,
     "budget": _COUNT,
     "maximize": bool,
-    "algorithm": dict,
+    "algorithm": dict | None,
+    "options": dict,
     "space": dict,
 }
 _LINE = {
@@ -34,63 +40,97 @@ log = logging.getLogger("qtorch")
 
 
 def _is_sound(plan: Any) -> bool:
-    if not (folders.has(plan, _PLAN) and algorithms.is_restorable(plan["algorithm"])):
+    if not folders.has(plan, _PLAN) or plan["algorithm"] is None:
+        return folders.has(plan, _PLAN) and plan["opening"] <= max(plan["budget"], OPENING)
+    if not algorithms.is_restorable(plan["algorithm"]):
         return False
     return bool(plan["opening"] <= plan["budget"] + 3 * plan["algorithm"]["settings"]["population"])
 
 
-def _is_trial(entry: Any, space: SearchSpace) -> bool:
-    return (
-        folders.has(entry, _LINE)
-        and space.holds(entry["code"])
-        and all(abs(entry[name] or 0) <= sys.float_info.max for name in ("value", "seconds"))
-    )
+def _outcome(entry: Any, space: SearchSpace) -> Outcome | None:
+    """None if the entry is damaged."""
+    if not (folders.has(entry, _LINE) and space.holds(entry["code"])):
+        return None
+    curve, stopped = entry.get("curve", []), entry.get("stopped", False)
+    if not (isinstance(curve, list) and isinstance(stopped, bool)) or (stopped and not curve):
+        return None
+    numbers = (entry["value"], entry["seconds"], *curve)
+    if not all(
+        each is None or (type(each) in (int, float) and abs(each) <= sys.float_info.max) for each in numbers
+    ):
+        return None
+    reports = tuple(math.nan if each is None else each for each in curve)
+    return Outcome(**{name: entry[name] for name in _LINE}, curve=reports, stopped=stopped)
+
+
+def _line(outcome: Outcome) -> bytes:
+    entry = {name: getattr(outcome, name) for name in _LINE}
+    if outcome.curve:
+        entry |= {
+            "curve": [each if math.isfinite(each) else None for each in outcome.curve],
+            "stopped": outcome.stopped,
+        }
+    return json.dumps(entry).encode() + b"\n"
 
 
 class Journal:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self._folder, self._size, self.held = Path(folder).expanduser().absolute(), 0, False
-        self.manifest = self._folder / MANIFEST
+        self.manifest, self._amended = self._folder / MANIFEST, dict[str, Any]()
 
     def claimed(self) -> AbstractContextManager[None]:
         return nullcontext() if self.held else folders.claimed(self._folder / MANIFEST, "search", "search")
 
     def open(
         self, plan: dict[str, Any], fixed: list[str], space: SearchSpace
-    ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    ) -> tuple[dict[str, Any], list[Outcome]]:
         """The stored plan, which must agree with this one in `fixed`, and the finished trials."""
-        manifest, trials = self.manifest, self._folder / TRIALS
+        manifest, trials, digests = self.manifest, self._folder / TRIALS, space.digests()
         with self.claimed():
             if not manifest.exists():
-                folders.write_manifest(manifest, FORMAT, plan)
+                folders.write_manifest(manifest, FORMAT, plan | {"options": {_PYTHON: digests}})
             stored = folders.read_manifest(manifest, FORMAT, _is_sound)
             for name in fixed:
                 if stored[name] != plan[name]:
                     raise ValueError(
                         f"{manifest} holds a different search: its {name} is {str(stored[name])[:300]}"
                     )
+            if (known := stored["options"].get(_PYTHON)) is None:
+                self._amended = stored | {"options": stored["options"] | {_PYTHON: digests}}
+            elif known != digests:
+                changed = [
+                    name
+                    for name in digests
+                    if not isinstance(known, dict) or known.get(name) != digests[name]
+                ]
+                raise ValueError(
+                    f"{manifest} holds a different search: the options of {changed} have changed"
+                )
             text = trials.read_bytes() if trials.exists() else b""
-        self._size, found = len(text), []
+        self._size, found = len(text), {}
         for position, line in enumerate(text.removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
             try:
-                entry = folders.parsed(line)
+                outcome = _outcome(folders.parsed(line), space)
             except ValueError:
-                entry = None
-            if _is_trial(entry, space):
-                found.append(entry)
+                outcome = None
+            if outcome:
+                found[outcome.number] = outcome
             elif line.strip():
                 log.warning("qtorch: line %d of %s is damaged, so that trial is run again", position, trials)
-        return stored, found
+        return stored, list(found.values())
 
-    def append(self, entries: list[dict[str, Any]]) -> None:
+    def append(self, outcomes: list[Outcome]) -> None:
         path = self._folder / TRIALS
         with self.claimed(), folders.writing(path), path.open("a+b") as file:
             if file.seek(0, os.SEEK_END) != self._size:
                 raise ValueError(f"another search has written to {self._folder}")
+            if self._amended:
+                folders.write_manifest(self.manifest, FORMAT, self._amended)
+                self._amended = {}
             file.seek(max(0, self._size - 1))
             torn = file.read(1) not in (b"", b"\n")
             try:
-                file.write(b"\n" * torn + b"".join(json.dumps(entry).encode() + b"\n" for entry in entries))
+                file.write(b"\n" * torn + b"".join(map(_line, outcomes)))
                 file.flush()
                 os.fsync(file.fileno())
             finally:

@@ -1,8 +1,8 @@
-"""Where the next trials go. Optuna's sampler and `Tuner` share this."""
+"""What a search with one of our algorithms is made of. Optuna's sampler and `Tuner` share this."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,20 +12,8 @@ from ..algorithms import Algorithm
 from ..algorithms.aqde import AdaptiveQDE, Unrefined
 from ..engine.optimizer import Optimizer
 from ..engine.space import Array
-from .trials import Code, Outcome
 
 POPULATION = 8  # small, because a search has few generations to spend
-
-
-Known = Mapping[tuple[Any, ...], Outcome]  # the finished trials in order, by their `SearchSpace.key`
-
-
-class Proposer(Protocol):
-    def generations(self, known: Known) -> Iterator[list[Code]]:
-        """Trials that may run at once. When it goes on, `known` has their outcomes.
-
-        A search resumes by going through this again, so it must depend on nothing else but its seed.
-        """
 
 
 def sized(algorithm: Any, population: int) -> Algorithm:

@@ -1,116 +1,26 @@
-"""What can be searched. A number's place in its range is a share between 0 and 1."""
+"""What can be searched.
 
+A trial's *code* holds each number itself and each choice's position, and its *row* their shares. A
+hyperparameter whose condition is not met is missing from the code, and NaN in the row.
+"""
+
+import graphlib
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from .. import checks
+from ..engine.space import Array
+from . import options
+from .kinds import Choice, Float, Int
+from .trials import Code
 
-
-@dataclass(frozen=True)
-class Float:
-    """A real number.
-
-    Args:
-        low, high: Its ends.
-        log: Each factor of ten gets as much of the search.
-
-    Raises:
-        ValueError: The ends are not finite and in order, or with `log` not above 0.
-    """
-
-    low: float
-    high: float
-    log: bool = False
-
-    def __post_init__(self) -> None:
-        for name in ("low", "high"):
-            object.__setattr__(self, name, self._number(name, getattr(self, name)))
-        if not (self.low <= self.high and math.isfinite(self.high - self.low)):
-            raise ValueError(f"{self} needs finite ends with low <= high")
-        if self.log and self.low <= 0:
-            raise ValueError(f"{self} is on a log scale, so low must be above 0")
-
-    def _number(self, name: str, value: Any) -> Any:
-        if (number := checks.reals(name, value)).ndim:
-            raise ValueError(f"{name} must be one number, not {value!r}")
-        return float(number)
-
-    def _ends(self) -> tuple[float, float]:
-        return self.low, self.high
-
-    def _scaled_ends(self) -> tuple[float, ...]:
-        return tuple(map(math.log, self._ends())) if self.log else self._ends()
-
-    def _at(self, share: float) -> Any:
-        low, high = self._scaled_ends()
-        value = low + share * (high - low)
-        return min(max(math.exp(value) if self.log else value, self.low), self.high)
-
-    def _share(self, value: float) -> float:
-        low, high = self._scaled_ends()
-        return (
-            min(max(((math.log(value) if self.log else value) - low) / (high - low), 0.0), 1.0)
-            if low < high
-            else 0.5
-        )
-
-
-@dataclass(frozen=True)
-class Int(Float):
-    """A whole number. Both ends are as likely as the middle.
-
-    Args:
-        low, high, log: As in `Float`.
-
-    Raises:
-        ValueError: The ends are not whole and in order.
-    """
-
-    low: int
-    high: int
-
-    def _number(self, name: str, value: Any) -> Any:
-        return checks.whole(name, value, -(2**53), 2**53)
-
-    def _ends(self) -> tuple[float, float]:
-        return self.low - 0.5, self.high + 0.5
-
-    def _at(self, share: float) -> Any:
-        return round(super()._at(share))
-
-
-@dataclass(frozen=True)
-class Choice:
-    """One of some options, which are taken to have no order.
-
-    Args:
-        options: A list of any objects.
-
-    Raises:
-        ValueError: It is empty, or no list.
-    """
-
-    options: Any
-
-    def __post_init__(self) -> None:
-        if isinstance(self.options, str | set | frozenset) or not isinstance(self.options, Iterable):
-            raise ValueError(f"Choice takes a list of options, not {self.options!r}")
-        object.__setattr__(self, "options", tuple(self.options))
-        if not self.options:
-            raise ValueError("Choice needs at least one option")
-
-
-def _name_of(option: Any) -> str:
-    """The same in every process, which a repr with an address is not."""
-    text = repr(option)
-    return text if " at 0x" not in text else getattr(option, "__qualname__", type(option).__qualname__)
+_MOST_PARENTS = 10  # with more, counting the trials of a space would take long
 
 
 class SearchSpace:
-    """A trial's *code* holds each number itself, and each choice's position."""
-
     def __init__(self, given: Any) -> None:
         if not isinstance(given, Mapping) or not given:
             raise ValueError(
@@ -125,37 +35,142 @@ class SearchSpace:
         self.kinds: dict[str, Float | Choice] = dict(given)
         self.numbers = {name: kind for name, kind in given.items() if isinstance(kind, Float)}
         self.choices = {name: kind for name, kind in given.items() if isinstance(kind, Choice)}
+        self.conditions = {name: self._condition(name, kind.when) for name, kind in given.items()}
+        self.parents = {parent for each in self.conditions.values() for parent in each}
+        try:
+            self._order = list(graphlib.TopologicalSorter(self.conditions).static_order())
+        except graphlib.CycleError as error:
+            raise ValueError(f"the conditions of {error.args[1][1:]} depend on each other") from None
+
+    def _entry(self, name: str, value: Any) -> Any:
+        """What stands for it in a code; None if it is not in the space."""
+        kind = self.kinds[name]
+        if isinstance(kind, Choice):
+            return options.position_of(value, kind.options)
+        try:
+            number = kind._number(name, value)
+        except ValueError:
+            return None
+        if not kind.low <= number <= kind.high:
+            return None
+        nearest = kind._at(kind._share(number)) if kind.step else number
+        return nearest if abs(nearest - number) <= 1e-6 * (kind.step or 0) else None
+
+    def _required(self, name: str, value: Any) -> Any:
+        if (entry := self._entry(name, value)) is None:
+            raise ValueError(f"{name!r} cannot be {value!r}: it is {str(self.kinds[name])[:300]}")
+        return entry
+
+    def _condition(self, name: str, when: Any) -> dict[str, list[int]]:
+        if not isinstance(when, Mapping | None):
+            raise ValueError(
+                f"the `when` of {name!r} must be a dict such as {{'optimizer': 'sgd'}}, not {when!r}"
+            )
+        found = {}
+        for parent, wanted in (when or {}).items():
+            if not isinstance(self.kinds[checks.one_of("hyperparameter", parent, self.kinds)], Choice | Int):
+                raise ValueError(f"{name!r} can depend on a Choice or an Int, and {parent!r} is a Float")
+            several = isinstance(wanted, list | tuple | set | range) and self._entry(parent, wanted) is None
+            found[parent] = sorted(
+                {self._required(parent, each) for each in (wanted if several and wanted else [wanted])}
+            )
+        return found
+
+    def _exists(self, name: str, code: Mapping[str, Any]) -> bool:
+        return all(code.get(parent) in wanted for parent, wanted in self.conditions[name].items())
 
     @property
     def size(self) -> float:
-        """How many different trials there are."""
-        counts: list[float] = [len(kind.options) for kind in self.choices.values()]
-        counts += [
-            kind.high - kind.low + 1 if isinstance(kind, Int) or kind.low == kind.high else math.inf
-            for kind in self.numbers.values()
-        ]
-        return math.prod(map(float, counts))
+        """How many different trials there are; with many conditions, at most."""
+
+        def count(names: Sequence[str], code: Code) -> float:
+            found = 1.0
+            for k, name in enumerate(names):
+                if name in self.parents and self._exists(name, code):
+                    named = {
+                        each for condition in self.conditions.values() for each in condition.get(name, ())
+                    }
+                    others = self.kinds[name]._count - len(named)
+                    cases = sum(count(names[k + 1 :], code | {name: each}) for each in named)
+                    return found * (cases + (others and others * count(names[k + 1 :], code)))
+                found *= self.kinds[name]._count if self._exists(name, code) else 1
+            return found
+
+        if len(self.parents) > _MOST_PARENTS:
+            return math.prod(float(kind._count) for kind in self.kinds.values())
+        return count(self._order, {})
 
     def key(self, code: Mapping[str, Any]) -> tuple[Any, ...]:
-        return tuple(code[name] for name in self.kinds)
+        return tuple(map(code.get, self.kinds))
+
+    def pruned(self, whole: Code) -> Code:
+        """Without the hyperparameters whose conditions are not met."""
+        code: Code = {}
+        for name in self._order:
+            if self._exists(name, code):
+                code[name] = whole[name]
+        return {name: code[name] for name in self.kinds if name in code}
+
+    def code(self, row: Array, settings: Any = None) -> Code:
+        """At these shares, but for what a dict of settings gives."""
+        if not isinstance(settings, Mapping | None):
+            raise ValueError(f"settings must be a dict from names to values, not {str(settings)[:60]}")
+        shares = np.nan_to_num(row, nan=0.5).tolist()
+        whole = {
+            name: kind._at(share) for (name, kind), share in zip(self.kinds.items(), shares, strict=True)
+        }
+        for name, value in (settings or {}).items():
+            whole[name] = self._required(checks.one_of("hyperparameter", name, self.kinds), value)
+        code = self.pruned(whole)
+        if missing := [name for name in settings or () if name not in code]:
+            raise ValueError(
+                f"{missing[0]!r} exists only when {self.kinds[missing[0]].when}, so not in {settings}"
+            )
+        return code
+
+    def row(self, code: Mapping[str, Any]) -> list[float]:
+        return [kind._share(code[name]) if name in code else math.nan for name, kind in self.kinds.items()]
+
+    def snapped(self, shares: Array) -> Array:
+        """The rows of the trials at these shares, (trials, hyperparameters)."""
+        columns = {
+            name: kind._snapped(each) for (name, kind), each in zip(self.kinds.items(), shares.T, strict=True)
+        }
+        for name in self._order:
+            for parent, wanted in self.conditions[name].items():
+                gaps = abs(columns[parent][:, None] - [self.kinds[parent]._share(each) for each in wanted])
+                columns[name] = np.where((gaps < 1e-12).any(1), columns[name], math.nan)
+        return np.stack(list(columns.values()), 1)
 
     def params(self, code: Mapping[str, Any]) -> dict[str, Any]:
         return {
-            name: kind.options[code[name]] if isinstance(kind, Choice) else code[name]
+            name: options.fresh(kind.options[code[name]]) if isinstance(kind, Choice) else code[name]
             for name, kind in self.kinds.items()
+            if name in code
         }
 
     def holds(self, code: Any) -> bool:
         def fits(kind: Float | Choice, value: Any) -> bool:
             low, high = (0, len(kind.options) - 1) if isinstance(kind, Choice) else (kind.low, kind.high)
-            return isinstance(value, int | float if type(kind) is Float else int) and low <= value <= high
+            return (
+                isinstance(value, int if isinstance(kind, Choice | Int) else int | float)
+                and low <= value <= high
+            )
 
-        return isinstance(code, dict) and all(fits(kind, code.get(name)) for name, kind in self.kinds.items())
+        return isinstance(code, dict) and all(
+            fits(self.kinds[name], code.get(name)) if self._exists(name, code) else name not in code
+            for name in self._order
+        )
 
     def describe(self) -> dict[str, Any]:
-        return {
-            name: {"choice": list(map(_name_of, kind.options))}
-            if isinstance(kind, Choice)
-            else {"int" if isinstance(kind, Int) else "float": [kind.low, kind.high], "log": bool(kind.log)}
-            for name, kind in self.kinds.items()
-        }
+        def entry(name: str, kind: Float | Choice) -> dict[str, Any]:
+            when = {"when": self.conditions[name]} if kind.when else {}
+            if isinstance(kind, Choice):
+                return {"choice": list(map(options.name_of, kind.options))} | when
+            ends = {"int" if isinstance(kind, Int) else "float": [kind.low, kind.high], "log": bool(kind.log)}
+            return ends | ({"step": kind.step} if kind.step else {}) | when
+
+        return {name: entry(name, kind) for name, kind in self.kinds.items()}
+
+    def digests(self) -> dict[str, list[str]]:
+        return {name: list(map(options.digest_of, kind.options)) for name, kind in self.choices.items()}

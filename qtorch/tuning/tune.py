@@ -1,76 +1,21 @@
-"""One call that runs a search, a trial at a time or in batches."""
+"""One call that runs a search: a trial at a time, in batches, or side by side."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from functools import partial
 from typing import Any
-
-import torch
 
 from .. import algorithms, checks
 from ..engine.minimize import progress_bar, with_partial_result
-from . import proposals
+from . import executors, proposals
+from .running import Objective, in_batches, in_turn
 from .search import Search
-from .space import Int
-from .trials import Trial
-from .tuner import Tuner
+from .tuner import TRIALS, Tuner
 
-Objective = Callable[[dict[str, Any]], Any]
 # A batch costs much the same whatever its size, so a batched search has few generations. Each has some
 # room to spare, because repeated points are no trials.
 _GENERATIONS, _SPARE, _LARGEST_BATCH = 4, 2, 64
-
-
-def _in_turn(tuner: Tuner, objective: Objective) -> Iterator[int]:
-    for trial in tuner.ask():
-        try:
-            value = objective(trial.params)
-        except Exception as error:
-            tuner.tell(trial, error)
-        else:
-            tuner.tell(trial, value)
-            del value  # it may hold a whole graph
-        yield 1
-
-
-def _batch(tuner: Tuner, objective: Objective, trials: list[Trial], shared: list[str]) -> Iterator[int]:
-    """A batch that raises is halved until it fits in memory, or the trials that cause it are alone."""
-
-    def column(name: str) -> Any:
-        if name in shared:
-            return trials[0].params[name]
-        dtype = torch.int64 if isinstance(tuner._space.kinds[name], Int) else torch.get_default_dtype()
-        return torch.tensor([trial.params[name] for trial in trials], dtype=dtype)
-
-    try:
-        output = objective({name: column(name) for name in tuner._space.kinds})
-    except Exception as error:
-        if len(trials) == 1:
-            tuner.tell(trials, [error])
-    else:
-        values = checks.reals("the objective's values", [] if output is None else output)
-        if values.shape != (len(trials),) and (values.size, len(trials)) != (1, 1):
-            raise ValueError(
-                "a batched objective must return a value for each trial, shape "
-                f"({len(trials)},), not {values.shape}"
-            )
-        tuner.tell(trials, values.ravel())
-    if trials[0].number not in tuner._waiting:
-        yield len(trials)
-        return
-    for half in (trials[: len(trials) // 2], trials[len(trials) // 2 :]):
-        yield from _batch(tuner, objective, half, shared)
-
-
-def _in_batches(tuner: Tuner, objective: Objective, shared: list[str]) -> Iterator[int]:
-    groups: dict[Any, list[Trial]] = {}
-    for trial in tuner.ask():
-        alone = (
-            trial.number if len(shared) == len(trial.params) else None
-        )  # there is no tensor to tell them apart
-        groups.setdefault((alone, *(tuner._waiting[trial.number][name] for name in shared)), []).append(trial)
-    for trials in groups.values():
-        yield from _batch(tuner, objective, trials, shared)
 
 
 @contextmanager
@@ -83,18 +28,35 @@ def _holding(tuner: Tuner) -> Iterator[None]:
         yield
 
 
+def _population(algorithm: Any, batched: bool, max_evals: Any, workers: int) -> int | None:
+    if isinstance(algorithm, algorithms.Algorithm):
+        return None
+    if batched:
+        share = (
+            checks.whole("max_evals", TRIALS if max_evals is None else max_evals, 1) // _GENERATIONS + _SPARE
+        )
+        return min(max(share, proposals.POPULATION), _LARGEST_BATCH)
+    return workers if algorithm is None else max(workers, proposals.POPULATION)
+
+
 def tune(
     objective: Objective,
     space: Mapping[str, Any],
     *,
-    max_evals: int = 100,
+    max_evals: int | None = None,
+    max_seconds: float | None = None,
     seed: int | None = None,
     maximize: bool = False,
+    first: Iterable[Mapping[str, Any]] = (),
+    epochs: int | None = None,
+    grace: int | None = None,
     batched: bool = False,
     group_by: Iterable[str] = (),
-    algorithm: Any = algorithms.DEFAULT,
+    executor: Any = None,
+    algorithm: Any = None,
     population: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    retry_failed: bool = False,
     progress: bool | None = None,
 ) -> Search:
     """Search for the hyperparameters with the lowest value. A trial that fails is recorded, and the search
@@ -103,13 +65,21 @@ def tune(
     Args:
         objective: Maps a dict of parameters to a number.
         space: A dict of `Float`, `Int` and `Choice`.
-        max_evals: Trials.
-        seed, maximize, algorithm, progress: As in `minimize`.
+        max_evals: Trials: 100, or with `max_seconds` any number.
+        max_seconds: After this no trial starts, and those that report are told to stop.
+        seed, maximize, progress: As in `minimize`.
+        first: Dicts of settings to try before all others. What one leaves out is drawn at random.
+        epochs: Turns on early stopping. The call is then `objective(params, report)`, and after each of so
+            many epochs `report(value)` says whether to go on. It may return None for its last report.
+        grace: The first epoch after which a trial can be stopped; a ninth of `epochs` by default.
         batched: Each number comes as a tensor (trials,), and the objective returns a value for each.
-            Choices stay plain values that a batch shares.
+            Choices stay plain values that a batch shares. `report` gives a mask, for `Copies.keep`.
         group_by: Names of numbers that a batch shares too.
-        population: Trials in a generation.
+        executor: One of `concurrent.futures`, or a Dask client, to run trials side by side.
+        algorithm: One of `minimize`'s, in place of the model.
+        population: Trials in a generation, or with an executor those that run at once.
         checkpoint: A folder. The same call resumes, and one with a larger `max_evals` continues.
+        retry_failed: Run the stored trials that failed again.
 
     Returns:
         A `Search`. After Ctrl-C the exception has one in its `partial_result`.
@@ -120,33 +90,43 @@ def tune(
     """
     if not callable(objective):
         raise ValueError(f"the objective must be a function, not {type(objective).__name__}")
-    if population is None and batched and not isinstance(algorithm, algorithms.Algorithm):
-        share = checks.whole("max_evals", max_evals, 1) // _GENERATIONS + _SPARE
-        population = min(max(share, proposals.POPULATION), _LARGEST_BATCH)
     names = [
         checks.one_of("hyperparameter", name, space)
         for name in ([group_by] if isinstance(group_by, str) else group_by)
     ]
     if names and not batched:
         raise ValueError("group_by applies only with batched=True")
+    if executor is not None and batched:
+        raise ValueError("an executor is for trials that cannot be batched; drop it, or batched=True")
+    executor = None if executor is None else executors.checked(executor)
+    workers = 1 if executor is None else executors.workers_of(executor)
     tuner = Tuner(
         space,
         max_evals=max_evals,
+        max_seconds=max_seconds,
         seed=seed,
         maximize=maximize,
+        first=first,
+        epochs=epochs,
+        grace=grace,
         algorithm=algorithm,
-        population=population,
+        population=_population(algorithm, batched, max_evals, workers) if population is None else population,
         checkpoint=checkpoint,
+        retry_failed=retry_failed,
     )
-    shared = list(dict.fromkeys([*names, *tuner._space.choices]))
+    run: Any = partial(in_batches, group_by=names) if batched else in_turn
+    if executor is not None:
+        run = partial(executors.side_by_side, executor=executor, width=int(population or workers))
+    total = 0 if max_evals is None and max_seconds is not None else tuner._roster.limit
     with (
         _holding(tuner),
         with_partial_result(tuner.result),
-        progress_bar(tuner._limit, " trials", progress, len(tuner._outcomes)) as bar,
+        progress_bar(total, " trials", progress, len(tuner._roster.outcomes)) as bar,
     ):
         while not tuner.done:
-            for finished in _in_batches(tuner, objective, shared) if batched else _in_turn(tuner, objective):
-                if not bar.disable:
-                    bar.set_postfix(best=tuner.result().best_value, refresh=False)
-                    bar.update(finished)
+            with closing(run(tuner, objective)) as counts:
+                for finished in counts:
+                    if not bar.disable:
+                        bar.set_postfix(best=tuner.result().best_value, refresh=False)
+                        bar.update(finished)
     return tuner.result()

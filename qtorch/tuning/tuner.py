@@ -1,57 +1,46 @@
-"""Hyperparameter search in ask and tell form.
-
-The search is a generator that the results steer, so a checkpoint holds only results: resuming replays them.
-"""
+"""Hyperparameter search in ask and tell form. A checkpoint holds only results, from which the rest follows."""
 
 import dataclasses
+import logging
 import math
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import torch
 
 from .. import algorithms, checks
-from ..engine.optimizer import seed_or_new
-from . import proposals
+from ..engine import stopping
+from . import plan, proposals
 from .evolution import Evolution
+from .halving import Halving, Progress
 from .journal import Journal
+from .modelled import Modelled
+from .roster import Roster
 from .search import Search
 from .space import SearchSpace
-from .trials import Code, Outcome, Trial, ranked
+from .surrogate import OPENING
+from .trials import Outcome, Trial, judged, one_number, ranked
 
-_OPENING_SHARE = 0.2  # of the budget, spread over the whole space before the optimizer starts
+TRIALS = 100
+log = logging.getLogger("qtorch")
 
 
-def _judged(result: Any) -> tuple[float | None, str]:
-    """A value, or why there is none."""
-    if isinstance(result, BaseException):
-        memory = isinstance(result, MemoryError) or any(
-            words in str(result) for words in ("out of memory", "allocate memory")
-        )
-        kind = (
-            "out of memory"
-            if memory or isinstance(result, torch.cuda.OutOfMemoryError)
-            else type(result).__name__
-        )
-        return None, f"{kind}: {result}"[:1000].removesuffix(": ")
-    number = checks.reals("a trial's value", [] if result is None or isinstance(result, str) else result)
-    if number.size != 1:
-        raise ValueError(f"a trial's value must be one number, not {str(result)[:60]!r}")
-    return (
-        (number.item(), "")
-        if np.isfinite(number).all()
-        else (None, f"diverged: the value is {number.item()}")
-    )
+def outcome_of(result: Any, progress: Progress, seconds: float) -> Outcome:
+    """With no number and no code. The last report stands for a trial that was stopped, or returned nothing."""
+    if progress.curve and (result is None or progress.stopped) and not isinstance(result, BaseException):
+        result = progress.curve[-1]
+    return Outcome(0, {}, *judged(result), seconds, tuple(progress.curve), progress.stopped)
 
 
 class Tuner:
     """A search whose trials you run yourself: until it is `done`, `tell` the value of each trial of an `ask`.
 
     Args:
-        space, max_evals, seed, maximize, algorithm, population, checkpoint: As in `tune`.
+        space, max_evals, max_seconds, seed, maximize, first, epochs, grace: As in `tune`.
+        algorithm, checkpoint, retry_failed: As in `tune`.
+        population: Trials in a generation, 8 by default. The model gets the most from each with 1.
 
     Raises:
         ValueError: An argument is not valid, or `checkpoint` holds a different search.
@@ -61,142 +50,204 @@ class Tuner:
         self,
         space: Mapping[str, Any],
         *,
-        max_evals: int = 100,
+        max_evals: int | None = None,
+        max_seconds: float | None = None,
         seed: int | None = None,
         maximize: bool = False,
-        algorithm: Any = algorithms.DEFAULT,
+        first: Iterable[Mapping[str, Any]] = (),
+        epochs: int | None = None,
+        grace: int | None = None,
+        algorithm: Any = None,
         population: int | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
+        retry_failed: bool = False,
     ) -> None:
-        self._space, self._sign = SearchSpace(space), -1 if checks.flag("maximize", maximize) else 1
-        self._limit = int(min(checks.whole("max_evals", max_evals, 1), self._space.size))
+        searched, self._sign = SearchSpace(space), -1 if checks.flag("maximize", maximize) else 1
+        self._deadline = time.perf_counter() + stopping.limit("max_seconds", max_seconds)
+        budget = int(
+            min(checks.whole("max_evals", TRIALS if max_evals is None else max_evals, 1), searched.size)
+        )
+        limit = int(min(2**62, searched.size)) if max_evals is None and max_seconds is not None else budget
         if population is not None and isinstance(algorithm, algorithms.Algorithm):
             raise ValueError("give the population in the algorithm object, or the algorithm by name")
-        self._algorithm = proposals.sized(
-            algorithm,
-            checks.whole("population", proposals.POPULATION if population is None else population, 4),
-        )
-        size = self._algorithm.opening
-        plan = {
-            "seed": seed_or_new(seed),
-            "opening": size * max(1, round(_OPENING_SHARE * self._limit / size)),
-            "budget": self._limit,
-            "maximize": bool(maximize),
-            "algorithm": {"preset": self._algorithm.preset, "settings": self._algorithm.describe()},
-            "space": self._space.describe(),
-        }
+        if epochs is None and grace is not None:
+            raise ValueError("grace applies only with epochs")
+        self._halving = None if epochs is None else Halving(epochs, grace, self._sign)
+        population = checks.whole("population", proposals.POPULATION if population is None else population, 1)
+        given = [first] if isinstance(first, Mapping) else list(first)
+        shares = np.random.default_rng(0).random((len(given), len(searched.kinds)))
+        codes = [searched.code(row, settings) for row, settings in zip(shares, given, strict=True)]
+        start = plan.fresh(searched, budget, seed, self._sign < 0, algorithm, population)
         self._journal = None if checkpoint is None else Journal(checkpoint)
-        plan, stored = self._resume(self._journal, plan, seed is not None) if self._journal else (plan, [])
-        self._plan: dict[str, Any] = plan
-        self._outcomes = {
-            entry["number"]: Outcome(*(entry[each.name] for each in dataclasses.fields(Outcome)))
-            for entry in stored
-        }
-        if not ranked(list(self._outcomes.values()), 1) and len(self._outcomes) >= min(
-            self._algorithm.opening, self._limit
-        ):
-            self._outcomes = {}  # the search ended in an error, and the objective may have been mended since
-        self._waiting: dict[int, Code] = {}
-        self._cause: BaseException | None = None
-        self._clock, self._generations = (
-            time.perf_counter(),
-            self._search(Evolution(self._space, self._algorithm, plan)),
+        if self._journal:
+            start = plan.resumed(start, self._journal, searched, seed is not None)
+        plan.require_room(start)
+        self._space = SearchSpace({name: space[name] for name in start.plan["space"]})  # in the stored order
+        self._seed, self._enough = (
+            start.plan["seed"],
+            min(start.algorithm.opening if start.algorithm else OPENING, limit),
         )
+        self._proposer = (
+            Evolution(self._space, start.algorithm, start.plan, codes)
+            if start.algorithm
+            else Modelled(self._space, start.plan, min(population, limit))
+        )
+        self._roster, self._progress = Roster(self._space, limit, start.stored), dict[int, Progress]()
+        self._asked: dict[int, float] = {}
+        self._cause: BaseException | None = None
+        self._warned = False
+        self._revive(checks.flag("retry_failed", retry_failed))
+        self._unfilled = self._roster.enter(codes)
 
-    def _resume(
-        self, journal: Journal, plan: dict[str, Any], seeded: bool
-    ) -> tuple[dict[str, Any], list[Any]]:
-        """The stored plan stands, so that a larger budget goes on with the same search."""
-        found, stored = journal.open(plan, ["space", "maximize", *["seed"] * seeded], self._space)
-        population = found["algorithm"]["settings"]["population"]
-        self._algorithm = dataclasses.replace(self._algorithm, population=population)
-        if found["algorithm"] != {"preset": self._algorithm.preset, "settings": self._algorithm.describe()}:
-            raise ValueError(
-                f"{journal.manifest} holds a different search: its algorithm is {found['algorithm']}"
+    def _revive(self, retry: bool) -> None:
+        """A search in which all failed ended in an error, and the objective may have been mended since."""
+        roster, failures = self._roster, self._roster.failures()
+        if retry or len(failures) == len(roster.outcomes) >= self._enough:
+            roster.waiting |= {each.number: roster.outcomes.pop(each.number).code for each in failures}
+        elif failures:
+            log.warning(
+                "qtorch: %d stored trials had failed; retry_failed=True runs them again", len(failures)
             )
-        return found, stored
+        if self._halving:
+            for outcome in roster.outcomes.values():
+                self._halving.add(outcome.curve)
 
-    def _search(self, proposer: proposals.Proposer) -> Iterator[None]:
-        """Pause whenever trials are waiting. Equal trials are run once."""
-        known: dict[tuple[Any, ...], Outcome] = {}
-        for codes in proposer.generations(known):
-            new = {key: code for code in codes if (key := self._space.key(code)) not in known}
-            numbers = dict(zip(new, range(len(known), self._limit), strict=False))
-            self._waiting = {
-                number: new[key] for key, number in numbers.items() if number not in self._outcomes
-            }
-            yield
-            self._refuse_total_failure()
-            known |= {key: self._outcomes[number] for key, number in numbers.items()}
-            if len(known) >= self._limit:
-                return
-
-    def _refuse_total_failure(self) -> None:
-        if self._outcomes and all(each.value is None for each in self._outcomes.values()):
-            reason = self._outcomes[min(self._outcomes)].reason
+    def _refuse_total_failure(self, least: int) -> None:
+        outcomes = self._roster.outcomes
+        if len(outcomes) >= least and all(each.value is None for each in outcomes.values()):
             raise RuntimeError(
-                f"all {len(self._outcomes)} trials of the first generation failed; the first with {reason}"
+                f"all {len(outcomes)} trials of the first generation failed; the first with {outcomes[min(outcomes)].reason}"
             ) from self._cause
 
     @property
-    def done(self) -> bool:
-        """Whether the budget is spent, or every possible trial was run."""
-        while not self._waiting:
-            if next(self._generations, StopIteration) is StopIteration:
-                self._refuse_total_failure()
-                return True
-        return False
+    def _late(self) -> bool:
+        return bool(self._roster.outcomes) and time.perf_counter() > self._deadline
 
-    def ask(self) -> list[Trial]:
-        """The trials of this generation that have no result yet, to be run in any order or at once."""
-        if self.done:
-            raise RuntimeError("the search has ended; check `done` before `ask`")
-        self._clock = time.perf_counter()
-        return [Trial(number, self._space.params(code)) for number, code in self._waiting.items()]
+    def _fill(self, count: int | None) -> bool:
+        """Enter so many new trials, or a generation. Whether there were any."""
+        self._refuse_total_failure(self._enough)
+        roster, self._unfilled = self._roster, False
+        return next(roster.free(), None) is not None and roster.enter(self._proposer.codes(roster, count))
+
+    @property
+    def done(self) -> bool:
+        """Whether the budget or the time is spent, or every possible trial was run."""
+        if not self._late and (self._roster.waiting or self._fill(None)):
+            return False
+        self._refuse_total_failure(1)
+        return True
+
+    def ask(self, count: int | None = None) -> list[Trial]:
+        """Trials to be run in any order or at once.
+
+        Args:
+            count: Without it you get those of this generation that have no result yet. With it you get up to
+                so many that you have not had, even while others are running.
+
+        Returns:
+            The trials, of which there are none once the time is up.
+
+        Raises:
+            RuntimeError: The search has ended.
+        """
+        waiting = self._roster.waiting
+        if self._late:
+            return []
+        if count is None:
+            if self._unfilled:
+                self._fill(None)
+            if self.done and not self._late:
+                raise RuntimeError("the search has ended; check `done` before `ask`")
+            numbers = list(waiting)
+        else:
+            count = checks.whole("count", count, 1)
+            while (short := count - len(waiting.keys() - self._asked.keys())) > 0 and self._fill(short):
+                continue
+            numbers = [each for each in waiting if each not in self._asked][:count]
+        self._asked = dict.fromkeys(numbers, time.perf_counter()) | self._asked
+        return [Trial(number, self._space.params(waiting[number])) for number in numbers]
+
+    def _paired(self, trial: Trial | list[Trial], value: Any) -> tuple[list[Trial], list[Any]]:
+        trials, values = (list(trial), list(value)) if isinstance(trial, list | tuple) else ([trial], [value])
+        if len(trials) != len(values):
+            raise ValueError(f"there are {len(trials)} trials and {len(values)} values")
+        if len(self._asked.keys() & [getattr(each, "number", None) for each in trials]) != len(trials):
+            raise ValueError("tell and report take trials from an `ask` that have no result yet, each once")
+        return trials, values
+
+    def report(self, trial: Trial | list[Trial], value: Any) -> Any:
+        """Give the value after an epoch.
+
+        Args:
+            trial, value: As in `tell`.
+
+        Returns:
+            Whether the trial should go on, or a list. If not, `tell` it with None.
+
+        Raises:
+            ValueError: The search has no `epochs`, a trial is not waiting, or a value is not one number.
+        """
+        if self._halving is None:
+            raise ValueError("a search takes reports only if it is given `epochs`")
+        trials, values = self._paired(trial, value)
+        values, records = (
+            list(map(one_number, values)),
+            [self._progress.setdefault(each.number, Progress()) for each in trials],
+        )
+        going = self._halving.report(records, values, self._late)
+        return going if isinstance(trial, list | tuple) else going[0]
+
+    def _forget(self, number: int) -> None:
+        """The reports of a trial that is to start again."""
+        if self._halving and number in self._progress:
+            self._halving.remove(self._progress.pop(number).curve)
 
     def tell(self, trial: Trial | list[Trial], value: Any) -> None:
         """Give results.
 
         Args:
-            trial: One from the last `ask`, or a list of them.
-            value: Its value or the exception that it raised, or a list of them.
+            trial: One from an `ask`, or a list of them, which share their seconds as a batch does.
+            value: Its value, the exception that it raised, or None for its last report; or a list of them.
 
         Raises:
             ValueError: A trial is not waiting, or a value is not one number.
         """
-        trials, results = (
-            (list(trial), list(value)) if isinstance(trial, list | tuple) else ([trial], [value])
-        )
-        numbers = [getattr(each, "number", None) for each in trials]
-        if len(trials) != len(results):
-            raise ValueError(f"there are {len(trials)} trials and {len(results)} values")
-        if len(self._waiting.keys() & numbers) != len(trials):
-            raise ValueError("tell takes trials from the last `ask`, each once")
-        seconds = (time.perf_counter() - self._clock) / max(1, len(trials))
+        (trials, results), now, outcomes = self._paired(trial, value), time.perf_counter(), {}
+        for each, result in zip(trials, results, strict=True):
+            seconds = (now - vars(each).get("_started", self._asked[each.number])) / len(trials)
+            outcomes[each.number] = outcome_of(result, self._progress.get(each.number, Progress()), seconds)
+        self._record(outcomes)
+        # An exception holds its frames, and they a model. Keep one only if it has to explain a total failure.
+        finished = self._roster.outcomes
+        hopeless = len(finished) >= self._enough and all(each.value is None for each in finished.values())
+        self._cause = next((each for each in results if hopeless and isinstance(each, BaseException)), None)
+
+    def _record(self, results: dict[int, Outcome]) -> None:
+        roster = self._roster
         outcomes = [
-            Outcome(each.number, self._waiting[each.number], *_judged(result), seconds)
-            for each, result in zip(trials, results, strict=True)
+            dataclasses.replace(each, number=k, code=roster.waiting[k]) for k, each in results.items()
         ]
         if self._journal:
-            self._journal.append([dataclasses.asdict(each) for each in outcomes])
+            self._journal.append(outcomes)
         for outcome in outcomes:
-            self._outcomes[outcome.number] = outcome
-            del self._waiting[outcome.number]
-        # An exception holds its frames, and they a model. Keep one only while it may have to explain a
-        # total failure.
-        last = (
-            len(self._outcomes) <= self._algorithm.opening
-            and not self._waiting
-            and not ranked(list(self._outcomes.values()), 1)
-        )
-        self._cause = results[-1] if last and isinstance(results[-1], BaseException) else None
-        self._clock = time.perf_counter()
+            roster.outcomes[outcome.number] = outcome
+            del roster.waiting[outcome.number], self._asked[outcome.number]
+            if self._halving and not self._progress.pop(outcome.number, None):  # it reported elsewhere
+                self._halving.add(outcome.curve)
+        count = len(roster.outcomes)
+        if not self._warned and count >= min(2 * self._enough, roster.limit):
+            failures = roster.failures()
+            if count / 2 < len(failures) < count:
+                self._warned, last = True, failures[-1].reason
+                log.warning(
+                    "qtorch: %d of %d trials have failed, the last with %s", len(failures), count, last
+                )
 
     def result(self) -> Search:
         """The trials so far."""
-        outcomes = [self._outcomes[number] for number in sorted(self._outcomes)]
+        outcomes = [each for _, each in sorted(self._roster.outcomes.items())]
         best = next(iter(ranked(outcomes, self._sign)), None)
         params, value = (
             (None, math.nan) if best is None else (self._space.params(best.code), float(best.value or 0.0))
         )
-        return Search(params, value, self._plan["seed"], self._space, outcomes, self._sign)
+        return Search(params, value, self._seed, self._space, outcomes, self._sign)

@@ -105,7 +105,8 @@ def test_a_run_lies_in_shared_memory_if_it_fits_and_a_stepwise_one_is_split(gpus
         qtorch.minimize(fun, [(-1, 1)] * 12, algorithm=sized("de", population), **options)
         return gpus.driver.launches[-2 if fun is sphere else -1]
 
-    assert last_launch(classic("sphere", 12), 30).shared > 0 == last_launch(classic("sphere", 12), 300).shared
+    kept = [last_launch(classic("sphere", 12), population).arguments[0] for population in (30, 300, 1000)]
+    assert kept == [cuda.kernels().BOTH, cuda.kernels().WORK_AREA, cuda.kernels().NOTHING]
     assert last_launch(sphere, 300).grid == (1, 10)
 
 

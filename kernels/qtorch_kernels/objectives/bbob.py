@@ -130,6 +130,7 @@ def bbob(sample: Sample) -> None:
             outside = maximum(0.0, abs(x[d]) - 5.0)  # carries a NaN through to the result
             penalty += outside * outside
             z[d] = (x[d] - instance.optimum[d]) - instance.residue[d]
+        sample.scores.values[tile] = where(penalty > 0.0, instance.penalty[0] * penalty, penalty)
         if stages & FIRST_MATRIX:
             multiply(matrix(instance.first, 0, dim, width), section(z, 0, dim), spare)
             z, spare = spare, z
@@ -152,7 +153,7 @@ def bbob(sample: Sample) -> None:
             value = 0.1 * maximum(1e-4 * unrounded, value)
         elif number == 24:
             value += _second_funnel(x, instance)
-        sample.scores.values[tile] = value + where(penalty > 0.0, instance.penalty[0] * penalty, penalty)
+        sample.scores.values[tile] += value
 
 
 BBOB = Objective("bbob", bbob, scratch=True)

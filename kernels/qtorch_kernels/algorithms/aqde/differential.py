@@ -149,6 +149,7 @@ def propose(run: Run, settings: AqdeSettings, start: int, size: int) -> None:
 def select(run: Run, start: int, greedy: bool) -> None:
     """Put the window's trials in the population; if `greedy`, only those no worse than their parents."""
     notes, room = run.state, len(run.state.values)
+    archives = notes.kind == DIFFERENTIAL or run.stream.generation == 0  # the first kind is chosen after that
     for tile in lanes(*run.span):
         at = tile + start
         trial, parent = (
@@ -161,15 +162,16 @@ def select(run: Run, start: int, greedy: bool) -> None:
         notes.succeeded[tile] = cast(beats(trial, parent), run.scores.values)
         notes.violations[at] = where(wins, trial.violation, parent.violation)
         notes.values[at] = where(wins, trial.value, parent.value)
-        if notes.kind != DIFFERENTIAL and not any_lane(~wins):  # no other kind needs the archive
+        if not archives and not any_lane(~wins):
             for block in upto(len(run.box.low) >> 2):
                 write_block(run.state.members, block, at, load(column(run.trial, tile), block))
             continue
         for block in upto(len(run.box.low) >> 2):
             new, old = load(column(run.trial, tile), block), member(run.state.members, block, at)
             write_block(run.state.members, block, at, choose(wins, new, old))
-            archived = choose(wins, old if greedy else new, member(run.state.members, block, at + room))
-            write_block(run.state.members, block, at + room, archived)
+            if archives:
+                archived = choose(wins, old if greedy else new, member(run.state.members, block, at + room))
+                write_block(run.state.members, block, at + room, archived)
 
 
 @device_function

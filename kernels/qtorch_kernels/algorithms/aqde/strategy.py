@@ -71,13 +71,13 @@ def _free(box: Box, block: int, q: Quaternion) -> Quaternion:
 
 @device_function
 def _draw_normals(run: Run, own: Index, z: Point, orthogonal: bool) -> None:
-    """Each of four lanes draws a quarter of their normal vector q. They then get q, i q, j q and k q."""
+    """Each of four lanes draws a quarter of their normal vector q. They then get q, i q, j q and −k q."""
     one, turn = cast(1.0, z), own & 3
     signs = Quaternion(
-        where(turn == 0, one, -one),
-        where(turn == 3, -one, one),
-        where(turn == 1, -one, one),
-        where(turn == 2, -one, one),
+        where((turn == 1) | (turn == 2), -one, one),
+        one,
+        where((turn & 1) != 0, -one, one),
+        where(turn >= 2, -one, one),
     )
     drawn = signs
     for block in upto(len(z) >> 2):

@@ -1,0 +1,52 @@
+"""Successive halving: at each rung a trial goes on only if it is in the best third of those that got there."""
+
+import math
+from bisect import bisect_left, insort
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from .. import checks
+
+_FACTOR = 3
+
+
+@dataclass
+class Progress:
+    """Of one trial."""
+
+    curve: list[float] = field(default_factory=list)
+    stopped: bool = False
+
+
+class Halving:
+    """No trial waits for another, so it suits any order. Trials that report together are judged together."""
+
+    def __init__(self, epochs: int, grace: int | None, sign: int) -> None:
+        self.epochs, self._sign = checks.whole("epochs", epochs, 1), sign
+        rung = max(1, round(self.epochs / _FACTOR**2)) if grace is None else checks.whole("grace", grace, 1)
+        self._rungs: dict[int, list[float]] = {}
+        while rung < self.epochs:
+            self._rungs[rung], rung = [], rung * _FACTOR
+
+    def add(self, curve: Sequence[float], known: int = 0) -> None:
+        """Take note of a curve, after its first so many epochs."""
+        for epoch, values in self._rungs.items():
+            if known < epoch <= len(curve) and math.isfinite(curve[epoch - 1]):
+                insort(values, self._sign * curve[epoch - 1])
+
+    def remove(self, curve: Sequence[float]) -> None:
+        for epoch, values in self._rungs.items():
+            if epoch <= len(curve) and math.isfinite(curve[epoch - 1]):
+                values.remove(self._sign * curve[epoch - 1])
+
+    def report(self, trials: Sequence[Progress], values: Sequence[float], late: bool) -> list[bool]:
+        """Whether each should go on. One that went on to the end against this advice is not stopped."""
+        for trial, value in zip(trials, values, strict=True):
+            trial.curve.append(value)
+            self.add(trial.curve, len(trial.curve) - 1)
+        for trial, value in zip(trials, values, strict=True):
+            rung = self._rungs.get(len(trial.curve), [])
+            beaten = bisect_left(rung, self._sign * value) >= max(1, math.ceil(len(rung) / _FACTOR))
+            hopeless = trial.stopped or beaten or late or not math.isfinite(value)
+            trial.stopped = hopeless and len(trial.curve) < self.epochs
+        return [not trial.stopped for trial in trials]

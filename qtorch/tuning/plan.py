@@ -1,0 +1,58 @@
+"""What is fixed when a search starts. A stored plan stands, so that a larger budget goes on with the same search."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+from .. import algorithms, checks, memory
+from ..algorithms import Algorithm
+from ..engine.optimizer import seed_or_new
+from . import proposals
+from .journal import Journal
+from .space import SearchSpace
+from .surrogate import OPENING
+from .trials import Outcome
+
+_OPENING_SHARE = 0.2  # of the budget, spread over the whole space before an algorithm starts
+
+
+class Start(NamedTuple):
+    plan: dict[str, Any]
+    algorithm: Algorithm | None  # None for the model
+    stored: list[Outcome]
+
+
+def _described(algorithm: Algorithm | None) -> dict[str, Any] | None:
+    return algorithm and {"preset": algorithm.preset, "settings": algorithm.describe()}
+
+
+def fresh(
+    space: SearchSpace, budget: int, seed: Any, maximize: bool, algorithm: Any, population: int
+) -> Start:
+    if algorithm is None:
+        opening = max(OPENING, min(population, budget))
+    else:
+        algorithm = proposals.sized(algorithm, checks.whole("population", population, 4))
+        opening = algorithm.opening * max(1, round(_OPENING_SHARE * budget / algorithm.opening))
+    plan = {"seed": seed_or_new(seed), "opening": opening, "budget": budget, "maximize": maximize}
+    return Start(plan | {"algorithm": _described(algorithm), "space": space.describe()}, algorithm, [])
+
+
+def resumed(start: Start, journal: Journal, space: SearchSpace, seeded: bool) -> Start:
+    """A call that names no algorithm goes on with a stored search of `aqde`, which format 1 had by default."""
+    plan, stored = journal.open(start.plan, ["space", "maximize", *["seed"] * seeded], space)
+    algorithm = start.algorithm
+    if plan["algorithm"]:
+        population = plan["algorithm"]["settings"]["population"]
+        algorithm = dataclasses.replace(
+            algorithm or algorithms.resolve(algorithms.DEFAULT), population=population
+        )
+    if plan["algorithm"] != _described(algorithm):
+        raise ValueError(
+            f"{journal.manifest} holds a different search: its algorithm is {plan['algorithm'] or 'the default'}"
+        )
+    return Start(plan, algorithm, stored)
+
+
+def require_room(start: Start) -> None:
+    opening = start.plan["opening"]
+    memory.require(32 * opening * len(start.plan["space"]), None, f"an opening of {opening:,} trials")

@@ -1,0 +1,128 @@
+"""A Gaussian process over the rows of a search space, with a Matérn 5/2 kernel and a warped output."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..engine.space import Array
+
+# Values are warped to log(c + their distance from the best), in units of the median's distance. These are the
+# choices of c, from a warp that is all but straight to one that is all but a logarithm.
+_OFFSETS = np.array([1e3, 10, 3, 1, 0.3, 0.1, 0.03])
+# The priors are normal, on the logarithms of the inverse squared lengths and of the noise's share.
+_WEIGHT, _WEIGHT_SPREAD = 1.5, 2.0  # the first for one hyperparameter
+_NOISE, _NOISE_SPREAD, _LEAST_NOISE = -7.0, 4.0, -20.0
+_STEPS, _LONGEST_STEP, _ENOUGH = 12, 2.0, 0.05
+
+
+class Scales(NamedTuple):
+    weights: Array  # the inverse squared length of each hyperparameter
+    noise: float  # as a share of the variance
+    offset: float | None  # of the warp, if there is one
+
+
+def _matern(squares: Tensor) -> tuple[Tensor, Tensor]:
+    """The kernel at these squared distances, and its decay, from which the slope follows."""
+    r = squares.mul(5).clamp_(0, 1e4).sqrt_()
+    decay = r.neg().exp_()
+    return (r / 3).add_(1).mul_(r).add_(1).mul_(decay), r.add_(1).mul_(decay)
+
+
+def _excess(values: Array) -> Array:
+    halves = values / 2 - values.min() / 2  # so that nothing overflows
+    unit = np.median(halves[halves > 0]) if halves.any() else 1.0
+    return np.asarray(np.minimum(halves, 1e12 * float(unit)) / unit)
+
+
+def features(rows: Array, options: Sequence[int], weights: Array) -> Tensor:
+    """Points whose distances are the kernel's. `options` has the count of each choice, and 0 for a number."""
+    counts, roots = np.array(options), np.sqrt(weights)
+    columns = [np.nan_to_num(rows[:, counts == 0] - 0.5) * roots[counts == 0]]
+    for d in np.flatnonzero(counts):
+        columns.append(
+            (np.floor(rows[:, d, None] * counts[d]) == np.arange(counts[d])) * roots[d] / math.sqrt(2)
+        )
+    return torch.from_numpy(np.concatenate(columns, 1))
+
+
+def _inverse(kernel: Tensor, noise: float) -> Tensor:
+    """Of the lower Cholesky factor."""
+    eye = torch.eye(len(kernel), dtype=kernel.dtype, device=kernel.device)
+    while (found := torch.linalg.cholesky_ex(kernel + noise * eye)).info:
+        noise *= 10
+    return torch.linalg.solve_triangular(found.L, eye, upper=False)
+
+
+def fitted(rows: Array, options: Sequence[int], values: Array, warp: bool = True) -> Scales:
+    """The most probable scales, by Newton's method with the average information for a Hessian."""
+    count, dim = rows.shape
+    gaps = np.nan_to_num(rows.T - 0.5)[None] - np.nan_to_num(rows - 0.5)[..., None]  # (trials, dim, trials)
+    squares = torch.from_numpy(np.where(np.array(options)[:, None] > 0, gaps != 0, gaps * gaps))
+    shifted = _excess(values)[:, None] + _OFFSETS
+    targets = torch.from_numpy(np.log(shifted) if warp else _excess(values)[:, None])
+    stretch = torch.from_numpy(np.log(shifted).sum(0) - np.log(_OFFSETS / (1 + _OFFSETS))) if warp else 0.0
+    centre = np.array([_WEIGHT - math.log(dim)] * dim + [_NOISE])
+    precision = np.array([_WEIGHT_SPREAD] * dim + [_NOISE_SPREAD]) ** -2
+
+    def assess(logs: Array) -> tuple[float, int, Array]:
+        """The negative log posterior at its best warp, that warp, and Newton's step."""
+        weights, noise = torch.from_numpy(np.exp(logs[:-1])), math.exp(logs[-1])
+        kernel, decay = _matern(weights @ squares)
+        half = _inverse(kernel, noise)
+        inverse, ones = half.T @ half, half.sum(1)
+        white = half @ targets
+        white -= ones[:, None] * (ones @ white / (ones @ ones))  # less the most likely mean
+        variances = white.square().mean(0) + 1e-300
+        losses = count / 2 * variances.log() + stretch - half.diagonal().log().sum()
+        best = int(losses.argmin())
+        alpha = white[:, best] @ half / variances[best].sqrt()
+        pair = torch.stack((decay * alpha, decay * inverse), -1)
+        moved, traces = (squares @ pair * (-5 / 6 * weights[:, None])).unbind(-1)
+        moved = torch.cat((moved, noise * alpha[:, None]), 1)  # the kernel's derivatives times alpha
+        pull = (alpha @ moved).numpy()
+        slope = (np.append(traces.sum(0).numpy(), noise * float(inverse.trace())) - pull) / 2
+        curvature = ((moved.T @ inverse @ moved).numpy() - np.outer(pull, pull) / count) / 2
+        step = np.linalg.solve(curvature + np.diag(precision + 0.1), -slope - precision * (logs - centre))
+        return float(losses[best]) + precision @ (logs - centre) ** 2 / 2, best, step
+
+    logs, share = centre, 1.0
+    loss, best, step = assess(logs)
+    for _ in range(_STEPS):
+        tried = (logs + share * step.clip(-_LONGEST_STEP, _LONGEST_STEP)).clip(_LEAST_NOISE, 12)
+        if not (found := assess(tried))[0] < loss:
+            share /= 3
+            continue
+        gain, logs, share, (loss, best, step) = loss - found[0], tried, 1.0, found
+        if gain < _ENOUGH:
+            break
+    return Scales(np.exp(logs[:-1]), math.exp(logs[-1]), _OFFSETS[best] if warp else None)
+
+
+class Process:
+    """The belief about warped values, given some."""
+
+    def __init__(self, rows: Array, options: Sequence[int], values: Array, scales: Scales) -> None:
+        self._options, self.scales, self._points = options, scales, features(rows, options, scales.weights)
+        targets = torch.from_numpy(
+            values if scales.offset is None else np.log(_excess(values) + scales.offset)
+        )
+        self._half = _inverse(self.kernel(self._points, self._points), scales.noise)
+        ones, white = self._half.sum(1), self._half @ targets
+        self._mean = float(ones @ white / (ones @ ones))
+        self._white = white - self._mean * ones
+        self.spread = math.sqrt(float(self._white.square().mean())) + 1e-100
+        self.at_trials = (targets - scales.noise * (self._white @ self._half)).numpy()  # its mean there
+
+    @staticmethod
+    def kernel(a: Tensor, b: Tensor) -> Tensor:
+        return _matern(torch.addmm(a.square().sum(1)[:, None] + b.square().sum(1), a, b.T, alpha=-2))[0]
+
+    def at(self, rows: Array) -> tuple[Tensor, Tensor, Tensor]:
+        """The rows' features, their means, and factors whose products are what the trials explain."""
+        points = features(rows, self._options, self.scales.weights)
+        factors = self.kernel(points, self._points) @ self._half.T
+        return points, factors @ self._white + self._mean, factors

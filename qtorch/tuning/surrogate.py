@@ -1,0 +1,205 @@
+"""Proposes the trials from which a model of the results so far expects the most improvement."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..engine.space import Array
+from .process import Process, Scales, fitted
+from .space import SearchSpace
+
+OPENING = 8  # trials that are spread over the whole space before the model is used
+_MOST_TRIALS = 160  # that the model sees, so that a proposal's cost has a ceiling
+_CANDIDATES, _ROUNDS, _PER_ROUND, _PARENTS = 512, 4, 128, 6
+_SHORTEST, _LONGEST = 0.002, 0.3  # steps to candidates, as shares of a range
+
+
+class Evidence(NamedTuple):
+    """Finished trials, in order."""
+
+    rows: Array
+    values: Array  # lower is better; NaN for a failure
+    excess: Array | None = None  # of the worst constraint: at most 0 where all are met
+
+
+def projected(finals: Sequence[float | None], curves: Sequence[Mapping[int, float]]) -> Array:
+    """Values to learn from, lower being better. A trial with no final value was stopped, or with no curve failed.
+
+    A stopped trial is taken to go on as the complete ones did, but to end no better than their median.
+    """
+    values = np.array(finals, float)
+    complete, gains = np.flatnonzero(np.isfinite(values)), dict[int, float]()
+    floor = np.median(values[complete]) if len(complete) else -math.inf
+    for k in np.flatnonzero(np.isnan(values)):
+        if curves[k]:
+            if (epoch := max(curves[k])) not in gains:
+                known = [
+                    values[j] - curves[j][epoch]
+                    for j in complete
+                    if math.isfinite(curves[j].get(epoch, math.nan))
+                ]
+                gains[epoch] = float(np.median(known)) if known else 0.0
+            values[k] = np.maximum(curves[k][epoch] + gains[epoch], floor)
+    return np.where(np.isfinite(values), values, math.nan)
+
+
+def _worst_for_failures(values: Array) -> Array:
+    known = np.isfinite(values)
+    return np.where(known, values, values[known].max(initial=-np.finfo(float).max))
+
+
+def _ranking(evidence: Evidence) -> Array:
+    excess = np.zeros(len(evidence.rows)) if evidence.excess is None else evidence.excess.clip(0)
+    return np.lexsort((evidence.values, excess, np.isnan(evidence.values)))
+
+
+def _abridged(evidence: Evidence) -> Evidence:
+    """The best trials, the latest, and some from all ranks."""
+    if (count := len(evidence.rows)) <= _MOST_TRIALS:
+        return evidence
+    order, part = _ranking(evidence), _MOST_TRIALS // 4
+    spaced = np.linspace(2 * part, count - 1, part).astype(int)
+    kept = np.unique([*order[: 2 * part], *order[spaced], *range(count - part, count)])
+    return Evidence._make(None if each is None else each[kept] for each in evidence)
+
+
+def _log_improvement(gap: Tensor, spread: Tensor) -> Tensor:
+    """The logarithm of the expected improvement, which does not underflow far from the best."""
+    z = (gap / spread).clamp_(-1e4, 20)
+    tail = (z * math.sqrt(math.pi / 2) * torch.special.erfcx(-z / math.sqrt(2))).log1p_() - z * z / 2
+    return torch.where(z < 20, tail + spread.log() - math.log(math.tau) / 2, gap.log())
+
+
+def _marks(rows: Array) -> Array:
+    """Equal for equal rows."""
+    mix = np.random.default_rng(0).integers(2**62, size=rows.shape[1])
+    return np.asarray((np.rint(np.nan_to_num(rows, nan=-1) * 2**36).astype(np.int64) * (2 * mix + 1)).sum(1))
+
+
+class _Pool(NamedTuple):
+    """Candidates, with the model's view of each."""
+
+    rows: Any
+    points: Tensor
+    means: Tensor
+    factors: Tensor
+    chances: Tensor  # the logarithm of that of meeting the constraints
+    scores: Tensor
+
+
+class Surrogate:
+    """A proposal depends on its arguments alone, so a search that is resumed goes on as it would have."""
+
+    def __init__(self, space: SearchSpace) -> None:
+        self._space, self._fits = space, dict[bool, tuple[bytes, Scales]]()
+        self._options = [len(getattr(kind, "options", ())) for kind in space.kinds.values()]
+
+    def process(self, evidence: Evidence, warp: bool = True) -> Process:
+        """Of the values, or with no warp of the constraints. Its scales are fitted every few trials."""
+
+        def arguments(seen: Evidence) -> tuple[Array, list[int], Array]:
+            return (
+                seen.rows,
+                self._options,
+                _worst_for_failures(seen.values if warp or seen.excess is None else seen.excess),
+            )
+
+        count = len(evidence.rows)
+        count -= count % (1 << max(0, count.bit_length() - 5))
+        rows, _, values = arguments(
+            _abridged(Evidence._make(None if each is None else each[:count] for each in evidence))
+        )
+        if self._fits.get(warp, [None])[0] != (key := rows.tobytes() + values.tobytes()):
+            self._fits[warp] = key, fitted(rows, self._options, values, warp)
+        return Process(*arguments(_abridged(evidence)), self._fits[warp][1])
+
+    def _near(self, parents: Array, count: int, weights: Array, random: np.random.Generator) -> Array:
+        """Some hyperparameters of each take a step of a random scale, or are drawn anew."""
+        rows = parents[random.integers(len(parents), size=count)]
+        dim, anew = rows.shape[1], random.random(rows.shape)
+        reach = (np.median(weights) / weights).clip(0.25, 16) ** 0.5
+        steps = np.exp(random.uniform(math.log(_SHORTEST), math.log(_LONGEST), (count, 1))) * reach
+        grain = np.array([0.7 / kind._count for kind in self._space.kinds.values()])
+        moved = (rows + np.maximum(steps, grain) * random.standard_normal(rows.shape)).clip(0, 1)
+        chance = np.where(grain > 0.02, 1.5 / (dim + 1), random.choice([1.0, 1.5 / (dim + 1)], (count, 1)))
+        moved = np.where(random.random(rows.shape) < chance, np.where(self._options, anew, moved), rows)
+        return np.where(np.isnan(rows), anew, moved)
+
+    def propose(self, evidence: Evidence, pending: Array, count: int, random: np.random.Generator) -> Array:
+        """Up to so many rows that are neither finished nor pending."""
+        taken, dim = _marks(np.concatenate((evidence.rows, pending))), len(self._options)
+
+        def unseen(shares: Array) -> Array:
+            nonlocal taken
+            rows = self._space.snapped(shares)
+            marks, first = np.unique(_marks(rows), return_index=True)
+            kept, taken = first[~np.isin(marks, taken)], np.append(taken, marks)
+            return np.asarray(rows[np.sort(kept)])
+
+        anywhere = unseen(random.random((_CANDIDATES // 2 + 4 * max(0, count - 64), dim)))
+        if len(np.unique(evidence.values[np.isfinite(evidence.values)])) < 2 and evidence.excess is None:
+            return anywhere[:count]
+        model, seen = self.process(evidence), _abridged(evidence)
+        limits = None if seen.excess is None else self.process(evidence, warp=False)
+        met = np.isfinite(seen.values) & (True if seen.excess is None else seen.excess <= 0)
+        best = float(model.at_trials[met].min() if met.any() else model.at_trials.max())
+
+        def assessed(rows: Array) -> _Pool:
+            points, means, factors = model.at(rows)
+            chances = torch.zeros_like(means)
+            if limits:
+                _, excess, explained = limits.at(rows)
+                chances = torch.special.log_ndtr(-excess / _doubt(limits, 1 - explained.square().sum(1)))
+            scores = _log_improvement(best - means, _doubt(model, 1 - factors.square().sum(1))) + chances
+            return _Pool(torch.from_numpy(rows), points, means, factors, chances, scores)
+
+        leaders, weights = seen.rows[_ranking(seen)[:_PARENTS]], model.scales.weights
+        pools = [
+            assessed(np.concatenate((anywhere, unseen(self._near(leaders, _CANDIDATES, weights, random)))))
+        ]
+        for _ in range(_ROUNDS if len(pools[0].rows) else 0):
+            rows, scores = (
+                torch.cat([each.rows for each in pools]),
+                torch.cat([each.scores for each in pools]),
+            )
+            parents = rows[scores.topk(min(_PARENTS, len(rows))).indices].numpy()
+            pools.append(assessed(unseen(self._near(parents, _PER_ROUND, weights, random))))
+        pending = pending[-_MOST_TRIALS:]
+        pool = _Pool._make(map(torch.cat, zip(assessed(pending), *pools, strict=True)))
+        return np.asarray(pool.rows.numpy()[_batch(model, pool, best, len(pending), count)])
+
+
+def _doubt(model: Process, variances: Tensor) -> Tensor:
+    return variances.clamp(min=1e-14).sqrt_().mul_(model.spread)
+
+
+def _batch(model: Process, pool: _Pool, best: float, pending: int, count: int) -> list[int]:
+    """The pool starts with the pending trials. They, and then each pick, are believed to turn out as expected."""
+    variances, size, picks = (
+        1 - pool.factors.square().sum(1),
+        min(pending + count, len(pool.rows)),
+        list[int](),
+    )
+    believed = variances.new_zeros(min(size, 2 * _MOST_TRIALS), len(variances))
+    while len(picks) < size:
+        pick = known = len(picks)
+        if known >= pending:
+            scores = (
+                _log_improvement(best - pool.means, _doubt(model, variances)) + pool.chances
+            ).nan_to_num(-1e300)
+            scores[picks] = -math.inf
+            if known == len(believed):  # a batch this large takes the rest as they come
+                return [*picks[pending:], *scores.topk(size - known).indices.tolist()]
+            pick = int(scores.argmax())
+        picks.append(pick)
+        if len(picks) < size and known < len(believed):
+            shared = model.kernel(pool.points[pick, None], pool.points)[0] - pool.factors @ pool.factors[pick]
+            shared -= believed[:known, pick] @ believed[:known]
+            believed[known] = shared / math.sqrt(max(float(variances[pick]), 0) + model.scales.noise + 1e-12)
+            variances -= believed[known].square()
+            best = min(best, float(pool.means[pick])) if pool.chances[pick] > -math.log(2) else best
+    return picks[pending:]
