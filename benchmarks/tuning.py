@@ -1,12 +1,11 @@
-"""Hyperparameter search beside random search and Optuna's TPE: held-out loss, speed and memory.
+"""How soon a batched search with early stopping reaches what Optuna's TPE and Hyperband have after 100 trials.
 
-Every search minimises the validation loss; the table holds the test loss of the trial that it chose.
-Trials in turn use plain `torch.optim`, on one thread, which is fastest for networks this small.
+Each minimises the validation loss. Optuna's trials use plain `torch.optim` on one thread, which is fastest
+for networks this small.
 """
 
 import argparse
-import itertools
-import resource
+import math
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -21,8 +20,9 @@ from torch.nn.functional import cross_entropy, mse_loss
 
 import qtorch
 from common import cores, print_hardware, print_table
+from trials import suggested
 
-TRIALS, STEPS, BATCH = 100, 40, 64
+TRIALS, EPOCHS, STEPS, BATCH = 100, 10, 4, 64  # the steps are those of an epoch
 SPACES = {
     "sgd": {
         "lr": qtorch.Float(1e-4, 10, log=True),
@@ -43,6 +43,14 @@ class Task(NamedTuple):
     y: Tensor
     optimizer: str
 
+    def model(self) -> nn.Module:
+        if self.x.ndim == 2:
+            return nn.Sequential(
+                nn.Linear(self.x.shape[1], 32), nn.ReLU(), nn.Linear(32, 1 if self.y.ndim > 1 else 10)
+            )
+        convolutions = nn.Conv2d(1, 8, 3), nn.ReLU(), nn.Conv2d(8, 8, 3, stride=2), nn.ReLU()
+        return nn.Sequential(*convolutions, nn.Flatten(), nn.Linear(32, 10))
+
     @property
     def loss(self) -> Callable[..., Tensor]:
         return mse_loss if self.y.is_floating_point() else cross_entropy
@@ -55,132 +63,107 @@ def tasks() -> dict[str, Task]:
         torch.tensor((each - each.mean(0)) / each.std(0)).float()
         for each in (diabetes.data, diabetes.target[:, None])
     )
+    images, numbers = torch.tensor(digits.data).float() / 16, torch.tensor(digits.target)
     return {
-        "digits": Task(torch.tensor(digits.data).float() / 16, torch.tensor(digits.target), "sgd"),
+        "digits": Task(images, numbers, "sgd"),
         "MNIST 14×14": Task(small, torch.tensor(labels), "adamw"),
         "diabetes": Task(x, y, "adamw"),
+        "digits, convolutional": Task(images.view(-1, 1, 8, 8), numbers, "adamw"),
     }
 
 
 class Objective:
-    """One split and one first network for each seed.
-
-    It logs each trial's time, validation loss and test loss.
-    """
+    """One split and one first network for each seed. It logs each complete trial's time and two losses."""
 
     def __init__(self, task: Task, seed: int) -> None:
         torch.manual_seed(seed)
         train, *held_out = torch.randperm(len(task.x)).tensor_split(
             [len(task.x) * 6 // 10, len(task.x) * 8 // 10]
         )
-        self.batches = [
-            (task.x[rows], task.y[rows]) for rows in train[torch.randint(len(train), (STEPS, BATCH))]
-        ]
-        self.held_out, self.task, self.seed = [(task.x[rows], task.y[rows]) for rows in held_out], task, seed
+        draws = train[torch.randint(len(train), (EPOCHS, STEPS, BATCH))]
+        self.epochs = [[(task.x[rows], task.y[rows]) for rows in epoch] for epoch in draws]
+        (self.validation, self.test), self.task, self.seed = (
+            [(task.x[rows], task.y[rows]) for rows in held_out],
+            task,
+            seed,
+        )
         self.log: list[tuple[float, float, float]] = []
         self.started = time.perf_counter()
 
     def prepare(self, params: dict[str, Any]) -> tuple[nn.Module, dict[str, Any]]:
         torch.manual_seed(self.seed)
-        model = nn.Sequential(
-            nn.Linear(self.task.x.shape[1], 32), nn.ReLU(), nn.Linear(32, 1 if self.task.y.ndim > 1 else 10)
-        )
         settings = dict(params)
         if "beta1" in settings:
             settings["betas"] = settings.pop("beta1"), 1 - settings.pop("gap2")
-        return model, settings
+        return self.task.model(), settings
 
-    def alone(self, params: dict[str, Any]) -> float:
-        model, settings = self.prepare(params)
-        optimizer = (torch.optim.SGD if self.task.optimizer == "sgd" else torch.optim.AdamW)(
-            model.parameters(), fused=True, **settings
-        )
-        for x, y in self.batches:
-            optimizer.zero_grad()
-            self.task.loss(model(x), y).backward()
-            optimizer.step()
+    def alone(self, trial: optuna.Trial) -> float:
+        (model, settings), loss = self.prepare(suggested(trial, SPACES[self.task.optimizer])), self.task.loss
+        kind = torch.optim.SGD if self.task.optimizer == "sgd" else torch.optim.AdamW
+        optimizer = kind(model.parameters(), fused=True, **settings)
+        for epoch, batches in enumerate(self.epochs, 1):
+            for x, y in batches:
+                optimizer.zero_grad()
+                loss(model(x), y).backward()
+                optimizer.step()
+            with torch.no_grad():
+                trial.report(value := float(loss(model(self.validation[0]), self.validation[1])), epoch)
+            if not math.isfinite(value) or (epoch < EPOCHS and trial.should_prune()):
+                raise optuna.TrialPruned
         with torch.no_grad():
-            validation, test = (float(self.task.loss(model(x), y)) for x, y in self.held_out)
-        self.log.append((time.perf_counter() - self.started, validation, test))
-        return validation
-
-    def together(self, params: dict[str, Any]) -> Tensor:
-        model, settings = self.prepare(params)
-        copies = qtorch.Copies(model, self.task.optimizer, **settings)
-        for x, y in self.batches:
-            copies.step(self.task.loss, x, y)
-        validation, test = (copies.evaluate(self.task.loss, x, y) for x, y in self.held_out)
-        self.log += zip(
-            itertools.repeat(time.perf_counter() - self.started), validation.tolist(), test.tolist()
-        )
-        return validation
-
-    def chosen(self, seconds: float = np.inf) -> tuple[float, float]:
-        return min(
-            (validation, test)
-            for at, validation, test in self.log
-            if at <= seconds and np.isfinite(validation)
-        )
-
-
-def search(name: str, task: Task, seed: int, trials: int) -> Objective:
-    torch.set_num_threads(cores() if "batched" in name else 1)
-    objective, space = Objective(task, seed), SPACES[task.optimizer]
-    if name.startswith("qtorch"):
-        qtorch.tune(
-            objective.together if "batched" in name else objective.alone,
-            space,
-            max_evals=trials,
-            seed=seed,
-            batched="batched" in name,
-            progress=False,
-        )
-    else:
-        sampler = (
-            optuna.samplers.TPESampler(seed=seed, multivariate=True)
-            if name == "TPE"
-            else optuna.samplers.RandomSampler(seed)
-        )
-
-        def suggested(trial: optuna.Trial) -> float:
-            value = objective.alone(
-                {
-                    key: trial.suggest_float(key, each.low, each.high, log=each.log)
-                    for key, each in space.items()
-                }
+            self.log.append(
+                (time.perf_counter() - self.started, value, float(loss(model(self.test[0]), self.test[1])))
             )
-            return value if np.isfinite(value) else np.inf
+        return value
 
-        optuna.create_study(sampler=sampler).optimize(suggested, trials)
-    return objective
+    def together(self, params: dict[str, Any], report: Callable[[Tensor], Tensor]) -> None:
+        (model, settings), loss = self.prepare(params), self.task.loss
+        copies = qtorch.Copies(model, self.task.optimizer, **settings)
+        for batches in self.epochs:
+            for x, y in batches:
+                copies.step(loss, x, y)
+            copies.keep(report(values := copies.evaluate(loss, *self.validation)))
+        now, tested = time.perf_counter() - self.started, copies.evaluate(loss, *self.test).tolist()
+        self.log += [
+            (now, *pair) for pair in zip(values.tolist(), tested, strict=False) if math.isfinite(pair[0])
+        ]
+
+
+def race(task: Task, seed: int) -> tuple[float, ...]:
+    """Optuna's seconds, ours as a share of them, and the test loss of each one's choice at that time."""
+    torch.set_num_threads(1)
+    sampler, pruner = (
+        optuna.samplers.TPESampler(seed=seed, multivariate=True),
+        optuna.pruners.HyperbandPruner(1, EPOCHS),
+    )
+    study, theirs = (
+        optuna.create_study(sampler=sampler, pruner=pruner, study_name=str(seed)),
+        Objective(task, seed),
+    )
+    study.optimize(theirs.alone, TRIALS)
+    seconds, (bar, their_test) = time.perf_counter() - theirs.started, min(each[1:] for each in theirs.log)
+    torch.set_num_threads(cores())
+    ours, options = (
+        Objective(task, seed),
+        {"seed": seed, "batched": True, "epochs": EPOCHS, "progress": False},
+    )
+    qtorch.tune(ours.together, SPACES[task.optimizer], max_seconds=seconds, **options)
+    reached = next((at for at, value, _ in ours.log if value <= bar), math.inf)
+    return seconds, reached / seconds, their_test, min(each[1:] for each in ours.log if each[0] <= reached)[1]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
-    seeds, names = range(parser.parse_args().seeds), ("random", "TPE", "qtorch", "qtorch batched")
+    seeds, rows = range(parser.parse_args().seeds), []
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     print_hardware()
-    rows, every = [], tasks()
-    for name in names:
-        search(name, every["digits"], 0, 20)  # to warm up
-    peaks = []
-    for trials in (100, 500):
-        search("qtorch batched", every["digits"], 0, trials)
-        peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
-    for title, task in every.items():
-        found = {name: [search(name, task, seed, TRIALS) for seed in seeds] for name in names}
-        limits = [each.log[-1][0] for each in found["qtorch batched"]]
-        for name, objectives in found.items():
-            validation, test = np.mean([each.chosen() for each in objectives], 0)
-            timed = np.mean([each.chosen(limit) for each, limit in zip(objectives, limits, strict=True)], 0)
-            rate = TRIALS / float(np.median([each.log[-1][0] for each in objectives]))
-            rows.append((title, name, rate, *(f"{each:.4f}" for each in (validation, test, *timed))))
-    print_table(
-        ["Task", "Search", "trials/s", "100 trials: validation", "test", "equal time: validation", "test"],
-        rows,
-    )
-    print(f"Peak memory after a search of 100 trials and one of 500: {peaks[0]:.0f} and {peaks[1]:.0f} MB")
+    for title, task in tasks().items():
+        found = np.array([race(task, seed) for seed in (0, *seeds)][1:])  # the first warms up
+        rows.append(
+            (title, *np.median(found[:, :2], 0).tolist(), *(f"{each:.3f}" for each in found[:, 2:].mean(0)))
+        )
+    print_table(["Task", "Optuna, s", "ours, as a share", "test loss: Optuna", "ours"], rows)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,8 @@ import importlib
 from . import baselines, convex, problems, quaternion
 from .algorithms import BQDE, DE, QDE, QFA, QHS, AdaptiveQDE, TorchAlgorithm
 from .algorithms.plugin import Step
+from .curves.fit import curve_fit
+from .curves.result import Fit, FitStatus
 from .engine.constraints import Equality
 from .engine.minimize import minimize
 from .engine.optimizer import Optimizer
@@ -32,6 +34,8 @@ __all__ = [
     "Choice",
     "Copies",
     "Equality",
+    "Fit",
+    "FitStatus",
     "Float",
     "Int",
     "Optimizer",
@@ -45,6 +49,7 @@ __all__ = [
     "UnitQuaternion",
     "baselines",
     "convex",
+    "curve_fit",
     "fit_module",
     "fused",
     "load_study",

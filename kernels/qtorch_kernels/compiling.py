@@ -117,6 +117,7 @@ def compile_for_cpu(function: Any, what: str | None, cached: bool = True) -> int
             dispatcher.compile(_SIGNATURE)
         result = dispatcher.overloads[_SIGNATURE.args]
         if store:
+            _make_room()
             store.save_overload(_SIGNATURE, result)
     address = int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
     LIBRARIES[address] = result.library
@@ -150,16 +151,17 @@ def kept(path: Path | None, make: Callable[[], bytes]) -> bytes:
     return content
 
 
+def _make_room() -> None:
+    """Each edit of a user's function leaves files, so the oldest give way."""
+    folder = folder_for(_make_room)
+    with suppress(OSError):  # another process may be at it too
+        files = list(folder.glob(f"*{USERS}*")) if folder else []
+        if len(files) > _MOST_USERS_FILES:
+            for path in sorted(files, key=lambda each: each.stat().st_mtime)[: len(files) // 2]:
+                path.unlink()
+
+
 def remembered(name: str, find: Callable[[], str]) -> str:
-    """A fact about a user's function, from disk if it is there. A new one makes the oldest files give way."""
+    """A fact about a user's function, from disk if it is there."""
     folder = folder_for(remembered)
-
-    def make() -> bytes:
-        with suppress(OSError):  # another process may be at it too
-            files = list(folder.glob(f"*{USERS}*")) if folder else []
-            if len(files) > _MOST_USERS_FILES:
-                for path in sorted(files, key=lambda each: each.stat().st_mtime)[: len(files) // 2]:
-                    path.unlink()
-        return find().encode()
-
-    return kept(folder and folder / f"{name}_{_digest()}.txt", make).decode()
+    return kept(folder and folder / f"{name}_{_digest()}.txt", lambda: find().encode()).decode()

@@ -10,15 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import drivers
-from .compiling import LIBRARIES, compile_for_cpu, once, specialise
+from .compiling import LIBRARIES, USERS, compile_for_cpu, once, specialise
 from .lanes import device_function, peek, receive, section, send, take, unpack
 from .lanes.records import word_count
-from .objectives.table import Table, sample_of
-from .records import FUSED, Arguments, Method, Objective, Sample
+from .records import FUSED, Arguments, Method, Objective, Routine
 
 # `specialise` binds these.
 DTYPE: Any = None
-SETTINGS: Any = None
+RECORD: Any = None
 DEVICE_CODE: Any = None
 
 
@@ -38,7 +37,7 @@ _ARGUMENTS, _SETTINGS = 8 * word_count(Queue), 8 * (word_count(Queue) + word_cou
 
 
 @device_function
-def _by_address(queue: int, sample: Sample) -> bool:
+def _by_address(queue: int, sample: Any) -> bool:
     send(peek(queue + _OBJECTIVE), sample)
     return not peek(queue + _STOP)
 
@@ -50,12 +49,12 @@ def _next_tasks(at: int, queue: Queue) -> tuple[int, int]:
 
 
 def _objective(sample: int) -> None:
-    DEVICE_CODE(receive(Sample, sample, DTYPE))
+    DEVICE_CODE(receive(RECORD, sample, DTYPE))
 
 
 def _advance(at: int) -> None:
     queue, arguments = unpack(Queue, at, DTYPE), unpack(Arguments, at + _ARGUMENTS, DTYPE)
-    settings, worker = unpack(SETTINGS, at + _SETTINGS, DTYPE), take(at + _NEXT_WORKER, 1)
+    settings, worker = unpack(RECORD, at + _SETTINGS, DTYPE), take(at + _NEXT_WORKER, 1)
     launch, size = arguments.launch, arguments.job.state_size
     start, stop = _next_tasks(at, queue)
     while start < stop and not peek(at + _STOP):
@@ -69,36 +68,40 @@ def _advance(at: int) -> None:
         start, stop = (start + 1, stop) if start + 1 < stop else _next_tasks(at, queue)
 
 
-def _tabulate(at: int) -> None:
-    queue, table = unpack(Queue, at, DTYPE), unpack(Table, at + _ARGUMENTS, DTYPE)
+def _each(at: int) -> None:
+    queue, record = unpack(Queue, at, DTYPE), unpack(RECORD, at + _ARGUMENTS, DTYPE)
     start, stop = _next_tasks(at, queue)
-    while start < stop and _by_address(at, sample_of(table, start)):
+    while start < stop and not peek(at + _STOP):
+        DEVICE_CODE(record, at, start)
         start, stop = (start + 1, stop) if start + 1 < stop else _next_tasks(at, queue)
 
 
 @once
 def objective(which: Objective, dtype: str) -> int:
-    entry = specialise(
-        _objective, f"{which.name}_{dtype}", DTYPE=getattr(np, dtype), DEVICE_CODE=which.evaluate
-    )
-    return compile_for_cpu(
-        entry, None if which.foreign else f"the {which.name} functions in {dtype}", which.cached
-    )
+    names = {"DTYPE": getattr(np, dtype), "RECORD": which.record, "DEVICE_CODE": which.evaluate}
+    what = None if which.name.startswith(USERS) else f"the {which.name} functions in {dtype}"
+    return compile_for_cpu(specialise(_objective, f"{which.name}_{dtype}", **names), what, which.cached)
 
 
 @once
 def advance(method: Method, dtype: str) -> int:
     code = drivers.build(method, _by_address)
-    names = {"DTYPE": getattr(np, dtype), "SETTINGS": method.settings, "DEVICE_CODE": code}
+    names = {"DTYPE": getattr(np, dtype), "RECORD": method.settings, "DEVICE_CODE": code}
     return compile_for_cpu(
         specialise(_advance, f"{method.name}_{dtype}", **names), f"{method.name} in {dtype}"
     )
 
 
 @once
-def tabulate(dtype: str) -> int:
-    entry = specialise(_tabulate, f"tabulate_{dtype}", DTYPE=getattr(np, dtype))
-    return compile_for_cpu(entry, f"the evaluator in {dtype}")
+def each(routine: Routine, dtype: str) -> int:
+    names = {
+        "DTYPE": getattr(np, dtype),
+        "RECORD": routine.record,
+        "DEVICE_CODE": drivers.build(routine, _by_address),
+    }
+    return compile_for_cpu(
+        specialise(_each, f"{routine.name}_{dtype}", **names), f"{routine.name} in {dtype}"
+    )
 
 
 @once

@@ -25,8 +25,7 @@ from .compiling import USERS, announce, folder_for, kept, once, replaced, specia
 from .lanes import Reals, barrier, device_function, section, table_of, threads, unpack
 from .lanes.records import word_count
 from .lanes.types import LanesType, ThreadModel
-from .objectives.table import Table, sample_of
-from .records import Arguments, Method, Objective, Sample
+from .records import Arguments, Method, Objective, Routine
 
 Words = tuple[Any, ...]  # a record, as one int per field
 NOTHING, WORK_AREA, BOTH = range(3)  # what a block has in shared memory; the other is the run's state
@@ -38,7 +37,7 @@ models.register_model(LanesType)(ThreadModel)
 
 # `specialise` binds these.
 DTYPE: Any = None
-SETTINGS: Any = None
+RECORD: Any = None
 DEVICE_CODE: Any = None
 
 
@@ -58,23 +57,23 @@ def _advance(in_shared: int, words: Words, settings: Words) -> None:
     work = section(shared, 0, size) if in_shared else section(launch.work, row * size, size)
     if in_shared == BOTH:
         _copy(home, state)
-    DEVICE_CODE(arguments, unpack(SETTINGS, settings, DTYPE), 0, row, cuda.blockIdx.y, (state, work))
+    DEVICE_CODE(arguments, unpack(RECORD, settings, DTYPE), 0, row, cuda.blockIdx.y, (state, work))
     if in_shared == BOTH:
         _copy(state, home)
 
 
-def _tabulate(in_shared: int, words: Words) -> None:
-    DEVICE_CODE(sample_of(unpack(Table, words, DTYPE), cuda.blockIdx.x))
+def _each(in_shared: int, words: Words) -> None:
+    DEVICE_CODE(unpack(RECORD, words, DTYPE), 0, cuda.blockIdx.x)
 
 
 def _inline(objective: Objective | None) -> drivers.Evaluate:
     evaluate: Any = objective and objective.evaluate
 
-    def inlined(address: int, sample: Sample) -> bool:
+    def inlined(address: int, sample: Any) -> bool:
         evaluate(sample)
         return True
 
-    def stepwise(address: int, sample: Sample) -> bool:
+    def stepwise(address: int, sample: Any) -> bool:
         return True
 
     function = stepwise if objective is None else inlined
@@ -186,12 +185,15 @@ def advance(method: Method, objective: Objective | None, dtype: str) -> Kernel:
         objective is None or objective.cached,
         method.points,
         DTYPE=getattr(types, dtype),
-        SETTINGS=method.settings,
+        RECORD=method.settings,
         DEVICE_CODE=drivers.build(method, _inline(objective)),
     )
 
 
 @once
-def tabulate(objective: Objective, dtype: str) -> Kernel:
-    names = {"DTYPE": getattr(types, dtype), "DEVICE_CODE": objective.evaluate}
-    return Kernel(f"evaluate {objective.name} {dtype}", _tabulate, [Table], objective.cached, **names)
+def each(routine: Routine, objective: Objective, dtype: str) -> Kernel:
+    code = drivers.build(routine, _inline(objective))
+    names = {"DTYPE": getattr(types, dtype), "RECORD": routine.record, "DEVICE_CODE": code}
+    return Kernel(
+        f"{routine.name} {objective.name} {dtype}", _each, [routine.record], objective.cached, **names
+    )

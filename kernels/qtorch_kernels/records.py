@@ -201,10 +201,21 @@ class Method(NamedTuple):
     points: int = 1  # that a generation evaluates for each individual
 
 
+class Routine(NamedTuple):
+    """A kernel other than an algorithm's. A task is STRIDE_UNIT lanes, which never read each other's memory."""
+
+    name: str
+    record: Any  # its one argument
+    build: Callable[
+        ..., Callable[..., None]
+    ]  # (evaluate): a function of the record, the launcher's address and a task
+
+
 class Objective(NamedTuple):
     name: str
-    evaluate: Callable[[Sample], None]
+    evaluate: Callable[[Any], None]
     scratch: bool = False  # whether it needs any
     cached: bool = True  # whether its name changes with its code, so that it can be kept on disk
     foreign: bool = False  # whether it is a user's, whose cost is unknown
     vector: int = 0  # constraint values that it gives
+    record: Any = Sample  # what it is called with

@@ -9,6 +9,10 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
+from qtorch_kernels.curves.driver import FIT
+from qtorch_kernels.curves.models import GIVEN
+from qtorch_kernels.objectives.table import TABULATE
+
 from .. import algorithms, checks
 from ..engine.optimizer import Optimizer
 from ..targets import cuda, inspection, readiness
@@ -23,14 +27,13 @@ class Row(NamedTuple):
 
 
 def _kernels(name: str) -> Iterator[tuple[Any, int, int]]:
-    """Each kernel of an algorithm, with its warps and shared bytes in a block for 1,024 runs at Np 32, D
-    16.
-    """
+    """Each kernel of an algorithm, with a block's warps and shared bytes for 1,024 runs, Np 32 and D 16."""
     for dtype in checks.DTYPES.values():
         if name == _EVALUATORS:
             yield from (
-                (cuda.kernels().tabulate(objective, dtype), 1, 0) for objective in inspection.OBJECTIVES
+                (cuda.kernels().each(TABULATE, objective, dtype), 1, 0) for objective in inspection.OBJECTIVES
             )
+            yield cuda.kernels().each(FIT, GIVEN, dtype), 1, 0
             continue
         algorithm = dataclasses.replace(algorithms.PRESETS[name], population=32)
         options: dict[str, Any] = {"algorithm": algorithm, "dtype": checks.dtype_of(dtype), "device": "cpu"}

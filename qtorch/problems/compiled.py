@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from qtorch_kernels.drivers.generations import WORK
 from qtorch_kernels.lanes import STRIDE_UNIT
-from qtorch_kernels.objectives.table import Table
+from qtorch_kernels.objectives.table import TABULATE, Table
 from qtorch_kernels.records import Objective, Problems, Shape
 
 from .. import checks, targets
@@ -62,14 +62,7 @@ class Compiled(ABC):
             )
             return found[0], found[1]
 
-        if x.device.type != "cpu":
-            try:
-                if not (cause := targets.FAILURES.get(x.device) or targets.obstacle(x.device)):
-                    return on(x.device)
-            except targets.KernelError as error:
-                cause = str(error)
-            targets.give_up(x.device, cause)
-        return on(targets.HOST)
+        return targets.on_device_or_host(x.device, on)
 
 
 def _tabulate(
@@ -88,12 +81,8 @@ def _tabulate(
         fields = WORK.views(work := x.new_empty(runs, tiles, size), shape)
         points = torch.nn.functional.pad(part, (0, 0, 0, tiles * STRIDE_UNIT - used))
         fields["trial"][:, :, :dim] = points.reshape(runs, tiles, STRIDE_UNIT, dim).mT
-        target.tabulate(
-            objective,
-            checks.DTYPES[x.dtype],
-            runs * tiles,
-            Table(dim, used, tiles, shape, work, size, problems),
-        )
+        table = Table(dim, used, tiles, shape, work, size, problems)
+        target.each(TABULATE, objective, checks.DTYPES[x.dtype], table, runs * tiles, dim)
         for row, name in zip(scores, ("values", "failed"), strict=True):
             row[:, start : start + step] = fields[name].flatten(1)[:, :used]
     return scores

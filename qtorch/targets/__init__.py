@@ -1,5 +1,8 @@
 """Launches kernels on torch tensors, which are passed by address and never copied."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import torch
 
 from .. import checks
@@ -8,8 +11,20 @@ from .cpu import CpuTarget
 from .cuda import CudaTarget
 from .readiness import why_no_kernels
 
-__all__ = ["CPU", "FAILURES", "HOST", "KernelError", "Program", "Target", "give_up", "obstacle", "target_for"]
+__all__ = [
+    "CPU",
+    "FAILURES",
+    "HOST",
+    "KernelError",
+    "Program",
+    "Target",
+    "give_up",
+    "obstacle",
+    "on_device_or_host",
+    "target_for",
+]
 
+T = TypeVar("T")
 HOST = torch.device("cpu")
 CPU = CpuTarget()
 FAILURES: dict[torch.device, str] = {}  # devices whose kernels have failed in this process, and how
@@ -31,3 +46,15 @@ def give_up(device: torch.device, cause: str) -> None:
     if device not in FAILURES and device.type == "cuda":
         checks.warn(f"the CPU kernels or plain torch stand in for the kernels of {device}, because {cause}")
     FAILURES.setdefault(device, cause)
+
+
+def on_device_or_host(device: torch.device, work: Callable[[torch.device], T]) -> T:
+    """Do work with a device's kernels, or with the CPU's if it has none or they fail."""
+    if device.type != "cpu":
+        try:
+            if not (cause := FAILURES.get(device) or obstacle(device)):
+                return work(device)
+        except KernelError as error:
+            cause = str(error)
+        give_up(device, cause)
+    return work(HOST)

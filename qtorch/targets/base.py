@@ -6,8 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import torch
 
-from qtorch_kernels.objectives.table import Table
-from qtorch_kernels.records import Job, Ledger, Method, Objective, Problems
+from qtorch_kernels.records import Job, Ledger, Method, Objective, Problems, Routine
 
 
 class KernelError(RuntimeError):
@@ -78,4 +77,7 @@ class Target(ABC):
         """Compile the program, and pack its arguments."""
 
     @abstractmethod
-    def tabulate(self, objective: Objective, dtype: str, tasks: int, table: Table) -> None: ...
+    def each(
+        self, routine: Routine, objective: Objective, dtype: str, record: Any, tasks: int, effort: int
+    ) -> None:
+        """Run its tasks. The effort of a lane is counted in coordinates of a simple function."""

@@ -8,8 +8,7 @@ import torch
 from qtorch_kernels import cpu
 from qtorch_kernels.lanes import STRIDE_UNIT
 from qtorch_kernels.lanes.blocks import interleaved_on_cpu
-from qtorch_kernels.objectives.table import Table
-from qtorch_kernels.records import Objective
+from qtorch_kernels.records import Objective, Routine
 
 from .base import Launcher, Program, Target, words
 from .threads import run_interruptibly, run_on_threads
@@ -65,9 +64,15 @@ class CpuTarget(Target):
 
         return launch
 
-    def tabulate(self, objective: Objective, dtype: str, tasks: int, table: Table) -> None:
-        threads, held = (
-            _threads_for(4 * tasks * STRIDE_UNIT * table.dim),
-            table if objective.foreign else None,
+    def each(
+        self, routine: Routine, objective: Objective, dtype: str, record: Any, tasks: int, effort: int
+    ) -> None:
+        threads, held = _threads_for(4 * tasks * STRIDE_UNIT * effort), record if objective.foreign else None
+        _share(
+            cpu.each(routine, dtype),
+            cpu.objective(objective, dtype),
+            tasks,
+            threads,
+            list(words(record)),
+            held,
         )
-        _share(cpu.tabulate(dtype), cpu.objective(objective, dtype), tasks, threads, list(words(table)), held)

@@ -7,8 +7,7 @@ from typing import Any
 import torch
 
 from qtorch_kernels.lanes import STRIDE_UNIT
-from qtorch_kernels.objectives.table import Table
-from qtorch_kernels.records import Launch, Objective
+from qtorch_kernels.records import Launch, Objective, Routine
 
 from .base import KernelError, Launcher, Program, Target, words
 
@@ -103,7 +102,9 @@ class CudaTarget(Target):
 
         return launch
 
-    def tabulate(self, objective: Objective, dtype: str, tasks: int, table: Table) -> None:
-        _Call(kernels().tabulate(objective, dtype), self.device, (0, 0), table).launch(
+    def each(
+        self, routine: Routine, objective: Objective, dtype: str, record: Any, tasks: int, effort: int
+    ) -> None:
+        _Call(kernels().each(routine, objective, dtype), self.device, (0, 0), record).launch(
             (tasks, 1), STRIDE_UNIT
         )

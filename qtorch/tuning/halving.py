@@ -25,7 +25,7 @@ class Halving:
         self.epochs, self._sign = checks.whole("epochs", epochs, 1), sign
         rung = max(1, round(self.epochs / _FACTOR**2)) if grace is None else checks.whole("grace", grace, 1)
         self._rungs: dict[int, list[float]] = {}
-        while rung < self.epochs:
+        while rung < self.epochs and (not self._rungs or 2 * rung <= self.epochs):  # a late one saves little
             self._rungs[rung], rung = [], rung * _FACTOR
 
     def add(self, curve: Sequence[float], known: int = 0) -> None:

@@ -14,7 +14,7 @@ from ..engine.space import Array
 # choices of c, from a warp that is all but straight to one that is all but a logarithm.
 _OFFSETS = np.array([1e3, 10, 3, 1, 0.3, 0.1, 0.03])
 # The priors are normal, on the logarithms of the inverse squared lengths and of the noise's share.
-_WEIGHT, _WEIGHT_SPREAD = 1.5, 2.0  # the first for one hyperparameter
+_WEIGHT, _WEIGHT_SPREAD = 1.5, 1.2  # the first for one hyperparameter
 _NOISE, _NOISE_SPREAD, _LEAST_NOISE = -7.0, 4.0, -20.0
 _STEPS, _LONGEST_STEP, _ENOUGH = 12, 2.0, 0.05
 

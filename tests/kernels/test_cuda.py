@@ -5,7 +5,8 @@ from support import python
 BUILD = """
 from qtorch.targets.cuda import kernels
 from qtorch_kernels.objectives.classic import CLASSIC
-kernel = kernels().tabulate(CLASSIC, "float32")
+from qtorch_kernels.objectives.table import TABULATE
+kernel = kernels().each(TABULATE, CLASSIC, "float32")
 assert kernel.binary(80).cubin.startswith(b"\\x7fELF") and kernel.binary(80).entry.decode() in kernel.ptx(80)
 """
 

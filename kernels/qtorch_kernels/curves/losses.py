@@ -1,0 +1,127 @@
+"""Turns a model's values and slopes into a cost and its normal equations, by reweighted least squares."""
+
+import math
+from typing import Any
+
+from ..elementary import angle, log1p, log_normal
+from ..lanes import (
+    Mask,
+    Real,
+    Tile,
+    any_lane,
+    cast,
+    column,
+    device_function,
+    maximum,
+    minimum,
+    section,
+    sqrt,
+    upto,
+    where,
+)
+from ..quaternion import Quaternion, dot, load, store, times
+from .state import CAUCHY, HUBER, MEASURE, POISSON, SCREEN, SOFT_L1, SQUARES, STRETCH, Rules
+
+_LEAST_RATE = 1e-9  # counts; below it the likelihood goes on along a line
+
+
+@device_function
+def finite(x: Real) -> Real:
+    """A slope that is not finite counts as 0, which is its limit in exp(−x/t) at t = 0 and the like."""
+    return where(abs(x) < math.inf, x, 0.0)
+
+
+@device_function
+def _robust(loss: int, z: Real) -> tuple[Real, Real, Real]:
+    """At a squared residual: SciPy's ρ, its slope, and the slope of the residual's influence."""
+    if loss == SOFT_L1:
+        root = sqrt(1.0 + z)
+        return 2.0 * z / (1.0 + root), 1.0 / root, 1.0 / (root * (1.0 + z))
+    if loss == HUBER:
+        root = sqrt(maximum(1.0, z))
+        return where(z <= 1.0, z, 2.0 * root - 1.0), 1.0 / root, cast(z <= 1.0, z)
+    if loss == CAUCHY:
+        slope = 1.0 / (1.0 + z)
+        return log1p(z), slope, slope * (2.0 * slope - 1.0)
+    slope = 1.0 / (1.0 + z * z)
+    return angle(z, cast(1.0, z)), slope, slope * (4.0 * slope - 3.0)
+
+
+@device_function
+def _poisson(count: Real, value: Real) -> tuple[Real, Real]:
+    """The deviance, and Fisher's weight."""
+    rate = maximum(_LEAST_RATE, value)
+    excess = (count - rate) / rate
+    logarithm = where(excess > -0.5, log1p(maximum(excess, -0.5)), log_normal(count / rate))
+    deviance = count * logarithm - (count - rate) + (rate - value) * (1.0 + count * (1 / _LEAST_RATE))
+    return 2.0 * deviance, 1.0 / where(count > 0.0, rate, maximum(_LEAST_RATE, abs(value)))
+
+
+@device_function
+def _weighed(loss: int, state: Any, tile: Tile, y: Real, value: Real, residual: Real) -> tuple[Real, Real]:
+    """A point's cost and weight. Screening goes by squares, for which one step finds the linear parameters."""
+    square, screening = residual * residual, state.phase[tile] == SCREEN
+    if loss == POISSON:
+        (cost, weight), first_guess = _poisson(y, value), 1.0 / maximum(y, 1.0)
+        return where(screening, square * first_guess, cost), where(screening, first_guess, weight)
+    (cost, weight, bend), measuring = _robust(loss, square), state.phase[tile] == MEASURE
+    if any_lane(measuring):
+        counted: Mask = measuring & (y == y)
+        state.sums[0, tile] += where(counted, weight * weight * square, 0.0)
+        state.sums[1, tile] += where(counted, bend, 0.0)
+        state.sums[2, tile] += where(counted, bend * bend, 0.0)
+    return where(screening, square, cost + minimum(0.0, square - square)), where(
+        screening | measuring, 1.0, weight
+    )
+
+
+@device_function
+def clear(work: Any, tile: Tile) -> None:
+    work.cost[tile] = work.last[tile] = work.earlier[tile] = 0.0
+    work.lags[0, tile] = work.lags[1, tile] = work.lags[2, tile] = 0.0
+    for i in upto(len(work.gradient)):
+        work.gradient[i, tile] = 0.0
+    for i in upto(len(work.curvature)):
+        work.curvature[i, tile] = 0.0
+
+
+@device_function
+def add_residuals(rules: Rules, state: Any, work: Any, tile: Tile, first: int, count: int) -> None:
+    """The values in `found` become weighted residuals, and `roots` gets the factors that weighted them."""
+    found, roots = column(work.found, tile), column(work.roots, tile)
+    total, last, earlier = work.cost[tile], work.last[tile], work.earlier[tile]
+    same, near, far = work.lags[0, tile], work.lags[1, tile], work.lags[2, tile]
+    for k in upto(count):
+        y, root = state.observed[first + k, tile], rules.unit[0]
+        if len(state.weights):
+            root *= state.weights[first + k, tile]
+        residual = (y - found[k]) * root
+        cost = residual * residual
+        if rules.loss != SQUARES:
+            cost, weight = _weighed(rules.loss, state, tile, y, found[k], residual)
+            root, residual = root * sqrt(weight), residual * sqrt(weight)
+        residual = where(y == y, residual, 0.0)
+        found[k], roots[k], total = residual, where(y == y, root, 0.0), total + where(y == y, cost, 0.0)
+        same, near, far = same + residual * residual, near + residual * last, far + residual * earlier
+        last, earlier = residual, last
+    work.cost[tile], work.last[tile], work.earlier[tile] = total, last, earlier
+    work.lags[0, tile], work.lags[1, tile], work.lags[2, tile] = same, near, far
+
+
+@device_function
+def add_slopes(work: Any, tile: Tile, count: int) -> None:
+    """The gradient points downhill, and with the curvature lacks a factor of 2."""
+    found, roots, pair = column(work.found, tile), column(work.roots, tile), 0
+    for i in upto(len(work.gradient)):
+        slopes, total = section(found, STRETCH * (i + 1), STRETCH), work.gradient[i, tile]
+        for block in upto(count >> 2):
+            w, x, y, z = times(load(slopes, block), load(roots, block))
+            weighted = Quaternion(finite(w), finite(x), finite(y), finite(z))
+            store(slopes, block, weighted)
+            total += dot(weighted, load(found, block))
+        work.gradient[i, tile] = total
+        for j in upto(i + 1):
+            others, total = section(found, STRETCH * (j + 1), STRETCH), work.curvature[pair, tile]
+            for block in upto(count >> 2):
+                total += dot(load(slopes, block), load(others, block))
+            work.curvature[pair, tile], pair = total, pair + 1

@@ -1,0 +1,89 @@
+"""What a fit is given, and what it keeps for each curve. A symmetric matrix is its lower triangle, row by row."""
+
+from typing import NamedTuple
+
+from ..lanes import Fields, Ints, Layout, Reals, Rows
+
+# A round screens candidates, opens a descent at the best, and descends. The last step measures the best fit.
+FINISHED, SCREEN, OPEN, DESCEND, MEASURE = range(5)
+SQUARES, SOFT_L1, HUBER, CAUCHY, ARCTAN, POISSON = range(6)
+STRETCH = 16  # points that the model is evaluated on at a time
+
+
+class Extents(NamedTuple):
+    stride: int  # curves in a task
+    parameters: int
+    pairs: int  # entries of a symmetric matrix
+    points: int  # padded to a multiple of four
+    weights: int  # as many, or none
+    inputs: int  # numbers that the model reads of each curve
+
+
+def _rows(extents: Extents, count: int, *names: str) -> Fields:
+    return dict.fromkeys(names, (count, extents.stride))
+
+
+def _state(extents: Extents) -> Fields:
+    descent = ("cost", "promise", "damping", "growth", "pace", "age", "rough")
+    search = ("best_cost", "lead_cost", "rounds", "repeats", "misses", "left", "settled", "best_rough")
+    return (
+        dict.fromkeys(("phase", "evaluations", "floor", *descent, *search), extents.stride)
+        | _rows(
+            extents, extents.parameters, "low", "high", "trial", "point", "lead", "best", "gradient", "scale"
+        )
+        | _rows(extents, extents.pairs, "curvature")
+        | _rows(extents, 3, "sums")  # of a robust loss, for its covariance
+        | _rows(extents, extents.points, "observed")  # NaN where a point is left out
+        | _rows(extents, extents.weights, "weights")
+        | _rows(extents, extents.inputs, "inputs")
+    )
+
+
+def _work(extents: Extents) -> Fields:
+    return (
+        dict.fromkeys(("cost", "last", "earlier"), extents.stride)  # the last two are residuals
+        | _rows(extents, 3, "lags")  # sums of products of residuals that are 0, 1 and 2 points apart
+        | _rows(extents, extents.parameters, "gradient", "pull", "step", "free", "forced", "inverse", "spare")
+        | _rows(extents, extents.pairs, "curvature", "factor")
+        | _rows(extents, STRETCH, "roots")
+        | _rows(extents, STRETCH * (extents.parameters + 1), "found")
+    )
+
+
+STATE, WORK = Layout(_state), Layout(_work)
+
+
+class Rules(NamedTuple):
+    seed: int
+    loss: int
+    budget: int  # evaluations
+    patience: int  # how often the best fit must be found; 0 for one descent and no search
+    linear: Ints  # of each parameter, whether it is among some that the model is linear in, all at once
+    unit: Reals  # one entry, which multiplies every residual
+
+
+class Fitting(NamedTuple):
+    """A launch."""
+
+    steps: int
+    curves: int
+    extents: Extents
+    rules: Rules
+    constants: Reals
+    state: Reals
+    state_size: int
+    work: Reals
+    work_size: int
+
+
+class Stretch(NamedTuple):
+    """Some points for a model to evaluate. Row STRETCH·j + k of `found` gets point k's value, or slope j − 1."""
+
+    first: int
+    count: int
+    points: int
+    size: int  # of the lanes that hold curves
+    constants: Reals
+    params: Rows
+    inputs: Rows
+    found: Rows

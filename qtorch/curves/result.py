@@ -1,0 +1,98 @@
+"""What a fit found."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .. import checks
+
+
+class FitStatus(IntEnum):
+    """How a curve's fit ended. After the last three its parameters are NaN.
+
+    - `CONVERGED`
+    - `MAX_NFEV`: its evaluations ran out first, and it has the best fit so far.
+    - `TOO_FEW_POINTS`: fewer are left than it has free parameters.
+    - `INVALID`: it has an infinite value, a negative count, a sigma that is not above 0, or bad bounds or `p0`.
+    - `NOT_FINITE`: the model was not finite at any parameters that were tried.
+    """
+
+    CONVERGED = 0
+    MAX_NFEV = 1
+    TOO_FEW_POINTS = 2
+    INVALID = 3
+    NOT_FINITE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Tensors on the data's device, whose first axes are the curves'. It unpacks as SciPy's `popt, pcov`.
+
+    Attributes:
+        params: (..., P).
+        stderr: (..., P). It is inf where `undetermined`, NaN where `at_bound`, and 0 for a fixed parameter.
+        covariance: (..., P, P), marked likewise.
+        at_bound: (..., P).
+        undetermined: (..., P): the data cannot tell it from other parameters, or its error exceeds its range.
+        residual: The sum of squared residuals over sigma; or the robust loss, or Poisson's deviance.
+        dof: The points that were used, less the free parameters.
+        nfev: Evaluations of the model with its slopes.
+        status: A `FitStatus` for each curve.
+        names: Of the parameters.
+        compiled: Whether the model ran inside the kernel.
+        message: How the model ran, and why.
+        seed: It replays the fit.
+    """
+
+    params: Tensor
+    stderr: Tensor
+    covariance: Tensor = field(repr=False)
+    at_bound: Tensor = field(repr=False)
+    undetermined: Tensor = field(repr=False)
+    residual: Tensor = field(repr=False)
+    dof: Tensor = field(repr=False)
+    nfev: Tensor = field(repr=False)
+    status: Tensor
+    names: tuple[str, ...]
+    compiled: bool
+    message: str
+    seed: int
+    _known_noise: bool = field(repr=False)
+
+    @property
+    def success(self) -> Tensor:
+        """Where the status is `CONVERGED`."""
+        return self.status == int(FitStatus.CONVERGED)
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return iter((self.params, self.covariance))
+
+    def interval(self, level: float = 0.95) -> tuple[Tensor, Tensor]:
+        """Confidence intervals, by Student's t where the noise was estimated from the residuals.
+
+        Args:
+            level: Between 0 and 1.
+
+        Returns:
+            Their lower and upper ends, each (..., P).
+
+        Raises:
+            ValueError: The level is not valid.
+        """
+        from scipy.special import stdtrit
+
+        if not 0 < level < 1:
+            raise ValueError(f"level must lie between 0 and 1, not {level}")
+        dof, back = torch.unique(self.dof.cpu(), return_inverse=True)
+        widths = stdtrit(
+            np.full(len(dof), np.inf) if self._known_noise else dof.clamp(min=1).numpy(), (1 + level) / 2
+        )
+        reach = (
+            checks.tensor(widths[back.numpy()], self.stderr.dtype, self.stderr.device)[..., None]
+            * self.stderr
+        )
+        return self.params - reach, self.params + reach

@@ -1,0 +1,91 @@
+"""Compiles a model by calling it with symbols."""
+
+import math
+import types
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qtorch_kernels.curves import models
+from qtorch_kernels.digests import names_in, plain_function
+from qtorch_kernels.records import Objective
+
+from ..engine.space import Array
+from ..fingerprints import is_installed
+from . import derivatives
+from .plain import PlainModel
+from .symbols import Graph, Symbol, UntraceableError, call
+
+_MOST_NODES = 5000  # more would take minutes to compile
+
+
+class Traced(NamedTuple):
+    objective: Objective
+    constants: Array
+    linear: list[bool]
+    reads_x: bool  # whether each curve's x goes into the kernel
+
+
+class _Variables(tuple[Symbol, ...]):
+    """The rows of an x that differs for each curve."""
+
+    def __getitem__(self, key: Any) -> Any:
+        whole = isinstance(key, tuple) and all(each in (Ellipsis, slice(None)) for each in key[1:])
+        return super().__getitem__(key[0] if whole else key)
+
+
+def _on_symbols(function: Callable[..., Any]) -> Callable[..., Any]:
+    name = function.__name__
+    return lambda *given: call(name, *given) if Symbol in map(type, given) else function(*given)
+
+
+_STAND_INS: dict[int, Any] = {id(each): _on_symbols(each) for each in vars(math).values() if callable(each)}
+_STAND_INS[id(math)] = types.SimpleNamespace(
+    **{name: _STAND_INS.get(id(each), each) for name, each in vars(math).items()}
+)
+_STAND_INS |= {id(each): _on_symbols(each) for each in (max, min)}
+
+
+def _adopted(function: Any, copies: dict[Any, Any]) -> Any:
+    """A copy of a user's function, and of its helpers, whose `math`, `max` and `min` take symbols."""
+    function = plain_function(function)
+    if not isinstance(function, types.FunctionType) or is_installed(function.__code__.co_filename):
+        return _STAND_INS.get(id(function), function)
+    if function not in copies:
+        scope, seen = dict(function.__globals__), function.__builtins__ | function.__globals__
+        copy = copies[function] = types.FunctionType(
+            function.__code__, scope, None, function.__defaults__, function.__closure__
+        )
+        copy.__kwdefaults__ = function.__kwdefaults__
+        scope |= {name: _adopted(seen[name], copies) for name in names_in(function.__code__) if name in seen}
+    return copies[function]
+
+
+def trace(model: PlainModel) -> Traced:
+    """An x that all curves share is handed over as it is, so the model may do anything with that alone."""
+    (points, count), x = model.shape, model.sample
+    graph = Graph(points)
+    params = [graph.node("parameter", i) for i in range(count)]
+    if model.shared:
+        given = model.argument(x)
+    else:
+        given = (
+            graph.node("input", 0)
+            if x.ndim == 1
+            else _Variables(graph.node("input", k) for k in range(len(x)))
+        )
+    output = graph.of(_adopted(model.function, {})(given, *params))
+    for probe, wanted in model.probes:  # a trace misses what is done in place, or at random
+        found = derivatives.evaluated(graph, output, probe, np.atleast_2d(x))
+        if not model.agrees(found, wanted):
+            raise UntraceableError("its trace gives other values than it does")
+    gradient = derivatives.slopes(graph, output, count)
+    if len(graph.nodes) > _MOST_NODES:
+        raise UntraceableError(f"with its slopes it has over {_MOST_NODES:,} operations")
+    columns = [np.pad(each, (0, -points % 4)) for each in graph.columns]
+    objective = models.traced(
+        graph.nodes, [each.position for each in (output, *gradient)], len(graph.scalars)
+    )
+    constants = np.concatenate([graph.scalars, *columns, [0.0]])
+    return Traced(objective, constants, derivatives.linear(graph, gradient), not model.shared)
