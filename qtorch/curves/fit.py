@@ -19,7 +19,7 @@ from .data import Curves, Data
 from .errors import errors_of
 from .plain import PlainModel, quietly
 from .result import Fit, FitStatus
-from .solver import Solver, extents_of
+from .solver import Solver, extents_of, sequence
 
 _LOSSES = ("linear", "soft_l1", "huber", "cauchy", "arctan", "poisson")  # in the kernel's order
 _CHUNK_BYTES = {"cpu": 2**25, "cuda": 2**29}
@@ -205,7 +205,12 @@ def curve_fit(
         return result()
     unit = 1.0 if code in (SQUARES, POISSON) else 1 / float(scale)
     rules = Rules(
-        seed, code, min(budget, _MOST_NFEV), patience, traced.linear if traced else [False] * size, unit
+        seed,
+        code,
+        min(budget, _MOST_NFEV),
+        patience,
+        *sequence(traced.linear if traced else [False] * size, seed),
+        unit,
     )
     extents = extents_of(model, traced, sigma is not None)
     task_bytes = (3 * STATE.size(extents) + WORK.size(extents)) * dtype.itemsize

@@ -28,6 +28,15 @@ def extents_of(model: PlainModel, traced: Traced | None, weighted: bool) -> Exte
     return Extents(STRIDE_UNIT, size, size * (size + 1) // 2, points, points * weighted, points * inputs)
 
 
+def sequence(linear: list[bool], seed: int) -> tuple[Any, Any]:
+    """The strides and shifts of the candidates. The strides are powers of Roberts's generalised golden ratio."""
+    ratio, searched = 2.0, ~np.array(linear)
+    for _ in range(50):
+        ratio = (1 + ratio) ** (1 / (max(searched.sum(), 1) + 1))
+    strides = (2**32 * ratio ** -searched.cumsum().astype(float)).astype(np.int64) | 1
+    return strides * searched, np.random.default_rng(seed).integers(2**32, size=len(linear))
+
+
 def _packed(table: Tensor) -> Tensor:
     """(tasks, rows, lanes), from a row for each curve. The spare lanes have finished."""
     padded = torch.nn.functional.pad(table, (0, 0, 0, -len(table) % STRIDE_UNIT))
@@ -46,9 +55,10 @@ class Solver:
     ) -> None:
         self._model, self._traced, self._curves = model, traced, curves
         self._extents, y = extents_of(model, traced, curves.weights is not None), curves.y
-        self._rules = rules._replace(
-            linear=checks.tensor(rules.linear, torch.int64, y.device), unit=y.new_tensor([rules.unit])
+        strides, shifts = (
+            checks.tensor(each, torch.int64, y.device) for each in (rules.strides, rules.shifts)
         )
+        self._rules = rules._replace(strides=strides, shifts=shifts, unit=y.new_tensor([rules.unit]))
         self._constants = checks.tensor(traced.constants if traced else [0], y.dtype, y.device)
         by_curve = self._extents._replace(stride=1)
         self._table, self._live = y.new_zeros(len(y), STATE.size(by_curve)), wanted.nonzero()[:, 0]
@@ -60,14 +70,15 @@ class Solver:
             fields["weights"][:, : y.shape[1]] = curves.weights
         if traced and curves.x is not None:
             self._inputs(fields["inputs"]).copy_(curves.x.view(len(y), -1, y.shape[1]))
-        sizes = (
-            y
+        scale = (
+            1 / y.clamp(min=1).sqrt()
             if rules.loss == POISSON
-            else (rules.unit * (y if curves.weights is None else y * curves.weights)).square()
+            else rules.unit * (1 if curves.weights is None else curves.weights)
         )
         fields["floor"].copy_(
-            (16 * torch.finfo(y.dtype).eps) ** 2 * sizes.nansum(1)
+            (16 * torch.finfo(y.dtype).eps * scale * y).square().nansum(1)
         )  # the cost that rounding makes
+        fields["variation"].copy_((scale * (y - y.nanmean(1, keepdim=True))).square().nansum(1))
         first = {"low": curves.low, "high": curves.high, "trial": curves.start, "best": curves.start}
         for name, value in (first | {"phase": OPEN, "best_cost": math.inf}).items():
             fields[name][:] = value

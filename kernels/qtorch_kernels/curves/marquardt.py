@@ -132,7 +132,7 @@ def propose(rules: Rules, state: Any, work: Any, tile: Tile, refused: Mask, negl
     for i in upto(count):
         x, pull = state.point[i, tile], state.gradient[i, tile]
         blocked = where(pull > 0.0, x - state.high[i, tile], state.low[i, tile] - x) >= 0.0
-        held = blocked | (screening & (rules.linear[i] == 0)) | (state.phase[tile] == MEASURE)
+        held = blocked | (screening & (rules.strides[i] != 0)) | (state.phase[tile] == MEASURE)
         work.free[i, tile], work.pull[i, tile], work.forced[i, tile] = cast(~held, x), pull, x
     spent, attempt = refused, 0
     while attempt < 4:

@@ -30,11 +30,13 @@ from ..philox import Stream, draw, unit
 from .state import DESCEND, FINISHED, MEASURE, OPEN, SCREEN, Rules
 
 _CANDIDATES, _DOUBLINGS = 12.0, 4.0  # of a round; they double with each round that misses the best fit
-_DEPTH = 9.0  # how far half of the candidates shrink towards zero, as a logarithm
+_DEPTH = 9.0  # how far a quarter of the candidates shrink towards zero, as a logarithm
 _REACH = 7.0  # past an open side, as the logarithm of a distance
-# In units of the patience: the rounds that are needed after a miss, and the most. A fit is rough if its
-# residuals are not white, which is the mark of a local minimum or of a wrong model.
-_LEAST_ROUNDS, _MOST_ROUNDS, _LEAST_ROUGH, _MOST_ROUGH = 3.0, 8.0, 12.0, 40.0
+# The rounds that are needed, in units of the patience: once one has missed the best fit; if that lies on a bound
+# or is poor; and if its residuals are not white, which is the mark of a local minimum or of a wrong model.
+_MISSED, _SUSPECT, _ROUGH = 2.0, 4.0, 12.0
+_POOR = 0.2  # of the data's variation is left
+_PERSISTENCE = 2.0  # times as many rounds end a search that has not found its best fit often enough
 _LONGEST, _HOPELESS = 3000.0, 500.0  # steps of a descent, and steps that it would need to catch up
 
 
@@ -54,35 +56,37 @@ def negligible(state: Any, tile: Tile) -> Real:
 
 @device_function
 def _varies_the_best(state: Any, tile: Tile) -> Mask:
-    """Once there has been a miss, every other round draws only some parameters anew."""
-    rounds = state.rounds[tile]
-    doubt = (state.misses[tile] > 0.0) | (state.best_rough[tile] != 0.0)
-    return (rounds > 3.0) & (rounds == 2.0 * floor(0.5 * rounds)) & doubt & (state.best_cost[tile] < math.inf)
+    """From the fourth on, every other round draws only some parameters anew."""
+    rounds = cast(state.rounds[tile], np.int32)
+    return (rounds > 2) & ((rounds & 1) == 1) & (state.best_cost[tile] < math.inf)
 
 
 @device_function
 def _draw(rules: Rules, state: Any, tile: Tile, drawing: Mask) -> None:
+    """Candidates follow a Kronecker sequence, which leaves smaller gaps than random points do."""
     like, number, stream = state.cost[tile], cast(state.evaluations[tile], np.int32), Stream(rules.seed, 0, 0)
-    first, second, _, _ = draw(stream, number, 0)
-    depth, varies, searched = (
-        _DEPTH * maximum(2.0 * unit(first, like) - 1.0, 0.0),
-        _varies_the_best(state, tile),
-        0,
-    )
+    a, b, c, d = draw(stream, number, 0)
+    varies, searched, seen = _varies_the_best(state, tile), 0, 0
     for i in upto(len(state.point)):
-        searched += 1 - rules.linear[i]
-    certain, seen = floor(unit(second, like) * searched), 0
+        searched += rules.strides[i] != 0
+    depth, certain = (
+        where((number & 3) == 3, _DEPTH * unit(a << 16, like), 0.0),
+        floor(unit(a, like) * searched),
+    )
     for i in upto(len(state.point)):
         low, high = state.low[i, tile], state.high[i, tile]
         x = anchor = clip(0.0, low, high)
-        if not rules.linear[i]:
-            a, b, c, _ = draw(stream, number, 1 + i)
-            share, bounded = unit(a, like), high - low < math.inf
-            size = exp(where(bounded, -depth * unit(b, like), _REACH * (2.0 * unit(b, like) - 1.0)))
+        if rules.strides[i]:
+            seen, a, b, c = seen + 1, b, c, d
+            if seen & 3 == 0:
+                a, b, c, d = draw(stream, number, seen)
+            share = unit(cast(number, a) * rules.strides[i] + rules.shifts[i], like)
+            bounded, power = high - low < math.inf, unit(a, like)
+            size = exp(where(bounded, -depth * power, _REACH * (2.0 * power - 1.0)))
             side = where((anchor == high) | ((anchor > low) & (share < 0.5)), -size, size)
             x = clip(anchor + where(bounded, size * (low + share * (high - low) - anchor), side), low, high)
-            kept = varies & (certain != seen) & (unit(c, like) * searched >= 1.0)
-            x, seen = where(kept, state.best[i, tile], x), seen + 1
+            kept = varies & (certain != seen - 1) & (unit(a << 16, like) * searched >= 1.0)
+            x = where(kept, state.best[i, tile], x)
         state.trial[i, tile] = where(drawing, x, state.trial[i, tile])
 
 
@@ -116,15 +120,19 @@ def _close_round(rules: Rules, state: Any, tile: Tile, ended: Mask, spent: Mask)
     state.settled[tile] = where(new | (again & spent), cast(spent, cost), state.settled[tile])
     adopted = new | (better & ~spent) | (better & (cost <= state.floor[tile]))
     state.best_cost[tile] = where(adopted, cost, best)
-    state.best_rough[tile] = where(adopted, state.rough[tile], state.best_rough[tile])
+    pressed = cost < 0.0
     for i in upto(len(state.point)):
-        state.best[i, tile] = where(adopted, state.point[i, tile], state.best[i, tile])
-    rough, rounds = (state.best_rough[tile] != 0.0) | (state.repeats[tile] == 0.0), state.rounds[tile]
-    patience = cast(rules.patience, cost)
-    least = patience * where(rough, _LEAST_ROUGH, _LEAST_ROUNDS * cast(state.misses[tile] > 0.0, cost))
+        x = state.point[i, tile]
+        state.best[i, tile] = where(adopted, x, state.best[i, tile])
+        pressed |= (x == state.low[i, tile]) != (x == state.high[i, tile])
+    poor = (cost > _POOR * state.variation[tile]) & (state.misses[tile] > 0.0)
+    doubt = where(state.rough[tile] != 0.0, _ROUGH, where(pressed | poor, _SUSPECT, cast(0.0, cost)))
+    state.doubt[tile] = where(adopted | again, doubt, state.doubt[tile])
+    doubt = maximum(state.doubt[tile], _MISSED * cast(state.misses[tile] > 0.0, cost))
+    patience, rounds = cast(rules.patience, cost), state.rounds[tile]
+    least = patience * where(state.repeats[tile] == 0.0, _ROUGH, maximum(doubt, 1.0))
     sure = (state.repeats[tile] >= patience) & (rounds >= least)
-    tired = rounds >= where(rough, _MOST_ROUGH * patience, _MOST_ROUNDS * patience)
-    return ended & (sure | tired | (state.best_cost[tile] <= state.floor[tile]))
+    return ended & (sure | (rounds >= _PERSISTENCE * least) | (state.best_cost[tile] <= state.floor[tile]))
 
 
 @device_function
@@ -143,8 +151,10 @@ def steer(rules: Rules, state: Any, tile: Tile, spent: Mask) -> None:
         over = _close_round(rules, state, tile, ended, spent)
         state.settled[tile] = where(late & ~over, 0.0, state.settled[tile])
         following = where(over | late, MEASURE, where(ended, SCREEN, following))
-        doublings = minimum(state.misses[tile] + state.best_rough[tile], _DOUBLINGS)
-        state.left[tile] = where(ended, _CANDIDATES * two_to(doublings), state.left[tile])
+        # Screening favours one kind of start, so where it has found nothing else some rounds go without.
+        doublings = minimum(state.misses[tile] + cast(state.doubt[tile] == _ROUGH, cost), _DOUBLINGS)
+        blind = ((cast(state.rounds[tile], np.int32) & 3) == 2) & (state.misses[tile] < state.repeats[tile])
+        state.left[tile] = where(ended, where(blind, 1.0, _CANDIDATES * two_to(doublings)), state.left[tile])
         state.lead_cost[tile] = where(ended, math.inf, state.lead_cost[tile])
         for i in upto(len(state.point)):
             state.trial[i, tile] = where(over | late, state.best[i, tile], state.trial[i, tile])

@@ -25,9 +25,9 @@ def _rows(extents: Extents, count: int, *names: str) -> Fields:
 
 def _state(extents: Extents) -> Fields:
     descent = ("cost", "promise", "damping", "growth", "pace", "age", "rough")
-    search = ("best_cost", "lead_cost", "rounds", "repeats", "misses", "left", "settled", "best_rough")
+    search = ("best_cost", "lead_cost", "rounds", "repeats", "misses", "left", "settled", "doubt")
     return (
-        dict.fromkeys(("phase", "evaluations", "floor", *descent, *search), extents.stride)
+        dict.fromkeys(("phase", "evaluations", "floor", "variation", *descent, *search), extents.stride)
         | _rows(
             extents, extents.parameters, "low", "high", "trial", "point", "lead", "best", "gradient", "scale"
         )
@@ -58,7 +58,10 @@ class Rules(NamedTuple):
     loss: int
     budget: int  # evaluations
     patience: int  # how often the best fit must be found; 0 for one descent and no search
-    linear: Ints  # of each parameter, whether it is among some that the model is linear in, all at once
+    strides: (
+        Ints  # of each parameter's candidates, in 2⁻³² of its range; 0 for those that the model is linear in
+    )
+    shifts: Ints  # where they start
     unit: Reals  # one entry, which multiplies every residual
 
 
