@@ -12,7 +12,13 @@ TREES = {
     )
     for path in FILES
 }
-LAYERS = [("cli",), ("studies", "tuning", "optuna"), ("engine",), ("algorithms", "problems"), ("targets",)]
+LAYERS = [
+    ("cli",),
+    ("studies", "tuning", "optuna", "curves"),
+    ("engine",),
+    ("algorithms", "problems"),
+    ("targets",),
+]
 
 
 def imports(name):

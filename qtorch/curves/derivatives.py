@@ -1,6 +1,7 @@
 """Exact slopes of a traced model, as more operations of its graph."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,9 +50,7 @@ def slopes(graph: Graph, output: Symbol, count: int) -> list[Symbol]:
                 found[i] = apply(name, symbols[0], given[1].get(i, 0), given[2].get(i, 0))
             elif name in _PARTIALS:
                 partials = _PARTIALS[name](Symbol(graph, position), *symbols)
-                terms = [
-                    each[i] * partial for each, partial in zip(given, partials, strict=True) if i in each
-                ]
+                terms = [each[i] * rate for each, rate in zip(given, partials, strict=True) if i in each]
                 found[i] = (
                     terms[0] if len(terms) == 1 else apply("finite", terms[0]) + apply("finite", terms[1])
                 )
@@ -85,5 +84,6 @@ def evaluated(graph: Graph, output: Symbol, params: Any, inputs: Any) -> Any:
         if name in _LEAVES:
             values.append(operands[0] if name == "literal" else leaves[name][operands[0]])
         else:
-            values.append(np.asarray(getattr(np, name)(*(values[each] for each in operands)), float))
+            function = partial(np.nan_to_num, posinf=0, neginf=0) if name == "finite" else getattr(np, name)
+            values.append(np.asarray(function(*(values[each] for each in operands)), float))
     return values[-1]

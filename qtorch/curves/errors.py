@@ -22,7 +22,7 @@ def _variance(fields: dict[str, Tensor], loss: int, absolute: bool, points: Tens
     if loss == POISSON or (loss == SQUARES and absolute):
         return torch.ones_like(fields["cost"])
     if loss == SQUARES:
-        return torch.where(dof > 0, fields["cost"] / dof, math.inf)
+        return torch.where(dof > 0, fields["cost"].maximum(fields["floor"] / 256) / dof, math.inf)
     influence, bend, square = (fields["sums"] / points[:, None]).unbind(1)
     correction = 1 + (points - dof) / points * (square / bend**2 - 1)
     return torch.where((dof > 0) & (bend > 0), (correction / bend) ** 2 * influence * points / dof, math.inf)
@@ -38,9 +38,10 @@ def errors_of(fields: dict[str, Tensor], loss: int, absolute: bool, points: Tens
         ((x <= low) | (x >= high)) & ~fixed,
     )
     diagonal, eps = curvature.diagonal(0, 1, 2), torch.finfo(x.dtype).eps
-    # A parameter is idle if a change by a million times its size would be lost in rounding.
+    # A parameter is idle if a change across its range, or by a million times its size, would be lost in rounding.
+    reach = torch.minimum(high - low, 1e6 * (x.abs() + 1))
     idle = (diagonal < torch.finfo(x.dtype).tiny / eps) | (
-        diagonal * (1e6 * (x.abs() + 1)) ** 2 < fields["floor"][:, None]
+        diagonal * reach**2 < 100 * fields["floor"][:, None]
     )
     free, rounding = ~(fixed | at_bound | idle), eps * (4 + math.sqrt(fields["observed"].shape[1]))
     scales = torch.where(free, diagonal.rsqrt(), 0.0)

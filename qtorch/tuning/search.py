@@ -62,8 +62,11 @@ class Search:
         """What was reported: a row for each trial, and a column for each epoch from 1."""
         import pandas as pd
 
+        longest = max((len(each.curve) for each in self._outcomes), default=0)
         table = pd.DataFrame(
-            [each.curve for each in self._outcomes], [each.number for each in self._outcomes], dtype=float
+            [list(each.curve) + [math.nan] * (longest - len(each.curve)) for each in self._outcomes],
+            [each.number for each in self._outcomes],
+            dtype=float,
         )
         return table.rename(columns=lambda k: k + 1).rename_axis(index="trial", columns="epoch")
 

@@ -16,6 +16,7 @@ from torch.overrides import TorchFunctionMode
 from ..fingerprints import fingerprint
 
 _CONVOLUTIONS = [getattr(functional, f"conv{kind}{d}d") for kind in ("", "_transpose") for d in (1, 2, 3)]
+_NORMS = [getattr(functional, f"{kind}_norm") for kind in ("batch", "group", "instance", "layer")]
 _BOOKS = ("_parameters", "_buffers", "_modules")
 
 
@@ -89,9 +90,9 @@ def _check(modules: Sequence[nn.Module]) -> None:
 class _Autocast(TorchFunctionMode):
     """vmap takes these layers apart before autocast sees them, so they are cast here."""
 
-    def __init__(self, device: str) -> None:
+    def __init__(self, weights: Tensor) -> None:
         super().__init__()
-        self._device = device
+        self._device, self._widens = weights.device.type, weights.dtype == torch.float32
 
     def __torch_function__(self, function: Any, types: Any, arguments: Any = (), named: Any = None) -> Any:
         def cast(value: Any) -> Any:
@@ -101,6 +102,8 @@ class _Autocast(TorchFunctionMode):
         named = named or {}
         if function in (*_CONVOLUTIONS, functional.linear) and torch.is_autocast_enabled(self._device):
             arguments, named = map(cast, arguments), {name: cast(each) for name, each in named.items()}
+        elif function in _NORMS and arguments and arguments[0].dtype.itemsize == 2 and self._widens:
+            return function(arguments[0].float(), *arguments[1:], **named).to(arguments[0].dtype)
         return function(*arguments, **named)
 
 
@@ -152,7 +155,7 @@ class Stacked:
         device = self.state[self.trained[0]].device.type
         with sdpa_kernel(SDPBackend.MATH), ExitStack() as stack:
             if torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device):
-                stack.enter_context(_Autocast(device))
+                stack.enter_context(_Autocast(self.state[self.trained[0]]))
             stack.callback(torch.backends.mha.set_fastpath_enabled, torch.backends.mha.get_fastpath_enabled())
             torch.backends.mha.set_fastpath_enabled(False)
             if not training:

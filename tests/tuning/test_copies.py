@@ -20,7 +20,54 @@ class Tied(nn.Module):
         return self.second(self.frozen(self.first(x)).tanh())
 
 
+class Residual(nn.Sequential):
+    def forward(self, x):
+        return (x + super().forward(x)).relu()
+
+
+class Remembering(nn.Linear):
+    def __init__(self):
+        super().__init__(16, 3)
+        self.register_buffer("count", torch.zeros((), dtype=torch.int64))
+        self.level = torch.zeros(())
+
+    def forward(self, x):
+        output = super().forward(x)
+        if self.training:
+            self.count, self.level = self.count + 1, 0.9 * self.level + output.mean().detach()
+        return output / self.count - self.level * torch.arange(3)
+
+
+class Encoder(nn.TransformerEncoder):
+    def __init__(self):
+        super().__init__(nn.TransformerEncoderLayer(4, 2, 8, dropout=0, batch_first=True), 2)
+
+    def forward(self, x):
+        padding = (x[:, :4] > 0.5) & (torch.arange(4) > 2)
+        return super().forward(x.view(-1, 4, 4), src_key_padding_mask=padding)[:, 0]
+
+
+def resnet():
+    def block():
+        return [nn.Conv2d(3, 3, 3, padding=1, bias=False), nn.BatchNorm2d(3), nn.ReLU(inplace=True)]
+
+    stem = nn.Unflatten(1, (1, 4, 4)), nn.Conv2d(1, 3, 1), Residual(*block(), *block()[:2]), nn.MaxPool2d(2)
+    return nn.Sequential(
+        *stem, Residual(*block()[:2]), nn.AdaptiveAvgPool2d(1), nn.Flatten(), nn.Linear(3, 3)
+    )
+
+
+def clipped():
+    (layer := nn.Linear(16, 3).double()).weight.register_hook(lambda gradient: gradient / gradient.norm())
+    return layer
+
+
 MODELS = {
+    "resnet": resnet,
+    "transformer": Encoder,
+    "reassigned": Remembering,
+    "used twice": lambda: nn.Sequential(layer := nn.Linear(16, 16), nn.Tanh(), layer),
+    "hook": clipped,
     "mlp": lambda: nn.Sequential(nn.Linear(16, 9), nn.GELU(), nn.LayerNorm(9), nn.Linear(9, 3)),
     "convolution": lambda: nn.Sequential(
         nn.Unflatten(1, (1, 4, 4)),
@@ -59,6 +106,8 @@ def test_each_copy_matches_the_model_trained_alone(model, optimizer, starts, dat
     losses = torch.stack([copies.step(cross_entropy, *data, lr_scale=0.9**step) for step in range(20)])
     for k in range(3):
         alone = copy.deepcopy(modules[k % starts])
+        if model == "hook":
+            alone.weight.register_hook(*modules[0].weight._backward_hooks.values())
         own = {
             name: (values[0][k], values[1][k]) if name == "betas" else values[k]
             for name, values in settings.items()
@@ -71,7 +120,8 @@ def test_each_copy_matches_the_model_trained_alone(model, optimizer, starts, dat
             theirs.step()
             schedule.step()
             assert_close(losses[step, k], value, rtol=1e-10, atol=1e-12)
-        assert_close(copies.module(k).state_dict(), alone.state_dict(), rtol=1e-9, atol=1e-11)
+        least = 1e-9 if model == "transformer" else 1e-11  # the keys' bias has only rounding for a gradient
+        assert_close(copies.module(k).state_dict(), alone.state_dict(), rtol=1e-9, atol=least)
         assert_close(copies(data[0])[k], alone.eval()(data[0]))
 
 
@@ -127,3 +177,55 @@ def test_complex_parameters(name, kind):
         loss(model(x), y).backward()
         optimizer.step()
     assert_close(copies.module(0).weight, model.weight)
+
+
+@pytest.mark.parametrize(
+    ("layers", "where"),
+    [
+        ((nn.Dropout(0), nn.Dropout(1)), "1.p"),
+        ((nn.ReLU(), nn.Tanh()), "the kind of 1"),
+        ((nn.Dropout(), nn.Dropout().eval()), "1.training"),
+        ((nn.PReLU(), nn.PReLU().requires_grad_(False)), "1.weight"),
+    ],
+)
+def test_modules_that_differ_outside_their_weights_are_refused(layers, where):
+    with pytest.raises(ValueError, match=f"differ in their architecture, at {where}"):
+        qtorch.Copies([nn.Sequential(nn.Linear(2, 2), each) for each in layers])
+
+
+def test_a_backward_hook_of_a_layer_is_refused():
+    (layer := nn.Linear(2, 2)).register_full_backward_hook(lambda *_: None)
+    with pytest.raises(ValueError, match="hooks"):
+        qtorch.Copies(layer)
+
+
+def test_autocast_and_a_metric_that_counts(data):
+    model, x = MODELS["convolution"](), data[0].bfloat16()
+    copies = qtorch.Copies(model, lr=[0.0, 0.0], weight_decay=0)
+    with torch.autocast("cpu", torch.bfloat16):
+        assert_close(
+            copies.step(cross_entropy, x, data[1])[0], cross_entropy(model(x), data[1]), rtol=0.02, atol=0
+        )
+    hits = (model.eval()(x.float()).argmax(1) == data[1]).sum().item()
+    assert (
+        copies.evaluate(lambda output, y: (output.argmax(1) == y).sum(), x.float(), data[1]).tolist()
+        == [hits] * 2
+    )
+
+
+@pytest.mark.parametrize("model", ["convolution", "reassigned"])
+def test_dropping_and_saving_change_nothing_for_the_rest(model, data, tmp_path):
+    module = MODELS[model]().double()
+    whole, thinned, loaded = (qtorch.Copies(module, lr=[0.01, 0.02, 0.03]) for _ in range(3))
+    for copies in (whole, thinned):
+        copies.step(cross_entropy, *data)
+    thinned.keep([True, False, True])
+    torch.save(thinned.state_dict(), tmp_path / "state.pt")
+    loaded.load_state_dict(state := torch.load(tmp_path / "state.pt", weights_only=True))
+    for _ in range(3):
+        assert_close(loaded.step(cross_entropy, *data), whole.step(cross_entropy, *data)[loaded.indices])
+    for other in (qtorch.Copies(module, "sgd"), qtorch.Copies(nn.Linear(16, 4))):
+        with pytest.raises(ValueError, match="does not fit"):
+            other.load_state_dict(state)
+    loaded.keep(torch.tensor([False, False]))
+    assert loaded.step(cross_entropy, *data).shape == (0,)
