@@ -11,7 +11,7 @@ from torch.func import vmap
 
 from .. import checks
 from ..versions import Format
-from . import updates
+from . import shortcuts, updates
 from .stacked import Stacked
 
 Loss = Callable[..., Tensor]
@@ -89,7 +89,9 @@ class Copies:
 
         if not len(self):
             return state[self._stacked.trained[0]].new_empty(0)
-        losses: Tensor = self._stacked.run(state, training, inputs, scored)
+        losses: Tensor = self._stacked.run(
+            state, training, inputs, scored, shortcuts.stacked_loss(loss, targets)
+        )
         if losses.shape != (len(self),):
             raise ValueError(
                 f"the loss must be one number for each copy, not shape {tuple(losses.shape[1:])}"
@@ -161,7 +163,7 @@ class Copies:
     @torch.no_grad()
     def __call__(self, inputs: Any) -> Any:
         """The outputs in evaluation mode, with a first axis for the copies."""
-        return self._stacked.run(self._stacked.state, False, inputs, lambda output: output)
+        return self._stacked.run(self._stacked.state, False, inputs, lambda output: output, Tensor.contiguous)
 
     def module(self, index: int) -> nn.Module:
         """One copy.

@@ -1,4 +1,8 @@
-"""Successive halving: at each rung a trial goes on only if it is in the best third of those that got there."""
+"""Successive halving: at each rung a trial goes on if it is in the best third of those that got there.
+
+It also goes on if it is ahead of where one of the best complete trials was then, since the settings that end
+best are often not those that start best.
+"""
 
 import math
 from bisect import bisect_left, insort
@@ -7,7 +11,7 @@ from dataclasses import dataclass, field
 
 from .. import checks
 
-_FACTOR = 3
+_FACTOR, _WINNERS = 3, 3
 
 
 @dataclass
@@ -23,8 +27,10 @@ class Halving:
 
     def __init__(self, epochs: int, grace: int | None, sign: int) -> None:
         self.epochs, self._sign = checks.whole("epochs", epochs, 1), sign
-        rung = max(1, round(self.epochs / _FACTOR**2)) if grace is None else checks.whole("grace", grace, 1)
+        usual = max(1, round(self.epochs / _FACTOR**2), min(_FACTOR, self.epochs // _FACTOR))
+        rung = checks.whole("grace", usual if grace is None else grace, 1)
         self._rungs: dict[int, list[float]] = {}
+        self._winners: list[list[float]] = []  # their curves, with lower being better
         while rung < self.epochs and (not self._rungs or 2 * rung <= self.epochs):  # a late one saves little
             self._rungs[rung], rung = [], rung * _FACTOR
 
@@ -33,6 +39,14 @@ class Halving:
         for epoch, values in self._rungs.items():
             if known < epoch <= len(curve) and math.isfinite(curve[epoch - 1]):
                 insort(values, self._sign * curve[epoch - 1])
+        if known < self.epochs <= len(curve) and all(map(math.isfinite, curve)):
+            curves = [*self._winners, [self._sign * each for each in curve[: self.epochs]]]
+            self._winners = sorted(curves, key=lambda each: each[-1])[:_WINNERS]
+
+    def _is_beaten(self, epoch: int, value: float) -> bool:
+        rung = self._rungs.get(epoch, [])
+        behind = bisect_left(rung, value) >= max(1, math.ceil(len(rung) / _FACTOR))
+        return behind and all(value > each[epoch - 1] for each in self._winners)
 
     def remove(self, curve: Sequence[float]) -> None:
         for epoch, values in self._rungs.items():
@@ -45,8 +59,7 @@ class Halving:
             trial.curve.append(value)
             self.add(trial.curve, len(trial.curve) - 1)
         for trial, value in zip(trials, values, strict=True):
-            rung = self._rungs.get(len(trial.curve), [])
-            beaten = bisect_left(rung, self._sign * value) >= max(1, math.ceil(len(rung) / _FACTOR))
+            beaten = self._is_beaten(len(trial.curve), self._sign * value)
             hopeless = trial.stopped or beaten or late or not math.isfinite(value)
             trial.stopped = hopeless and len(trial.curve) < self.epochs
         return [not trial.stopped for trial in trials]

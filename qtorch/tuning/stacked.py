@@ -14,6 +14,7 @@ from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.overrides import TorchFunctionMode
 
 from ..fingerprints import fingerprint
+from . import shortcuts
 
 _CONVOLUTIONS = [getattr(functional, f"conv{kind}{d}d") for kind in ("", "_transpose") for d in (1, 2, 3)]
 _NORMS = [getattr(functional, f"{kind}_norm") for kind in ("batch", "group", "instance", "layer")]
@@ -123,6 +124,7 @@ class Stacked:
             raise ValueError("the module has no parameter that requires grad")
         self.hooks = {name: hooks for name in self.trained if (hooks := _hooks(states[0][name]))}
         self._layers, self._aliases = dict(self.module.named_modules()), _aliases(self.module)
+        self._is_perceptron = shortcuts.is_perceptron(self.module, self.state)
         self._slots: dict[str, list[tuple[dict[str, Any], str]]] = {}
 
     def _call(self, state: dict[str, Tensor], arguments: tuple[Any, ...]) -> tuple[Any, dict[str, Tensor]]:
@@ -151,22 +153,38 @@ class Stacked:
 
     @contextmanager
     def _mode(self, training: bool) -> Iterator[None]:
-        """The fused paths of attention have no rule for vmap."""
-        device = self.state[self.trained[0]].device.type
-        with sdpa_kernel(SDPBackend.MATH), ExitStack() as stack:
-            if torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device):
-                stack.enter_context(_Autocast(self.state[self.trained[0]]))
-            stack.callback(torch.backends.mha.set_fastpath_enabled, torch.backends.mha.get_fastpath_enabled())
-            torch.backends.mha.set_fastpath_enabled(False)
+        modes = {} if training else {layer: layer.training for layer in self._layers.values()}
+        try:
             if not training:
-                for layer in self._layers.values():
-                    stack.callback(vars(layer).__setitem__, "training", layer.training)
                 self.module.eval()
             yield
+        finally:
+            for layer, mode in modes.items():
+                vars(layer)["training"] = mode
 
-    def run(self, state: dict[str, Tensor], training: bool, inputs: Any, finish: Callable[[Any], Any]) -> Any:
-        """What `finish` makes of each copy's output."""
-        arguments = inputs if isinstance(inputs, tuple) else (inputs,)
+    @contextmanager
+    def _mappable(self) -> Iterator[None]:
+        """The fused paths of attention have no rule for vmap."""
+        weights = self.state[self.trained[0]]
+        with sdpa_kernel(SDPBackend.MATH), ExitStack() as stack:
+            if torch.amp.is_autocast_available(weights.device.type) and torch.is_autocast_enabled(
+                weights.device.type
+            ):
+                stack.enter_context(_Autocast(weights))
+            stack.callback(torch.backends.mha.set_fastpath_enabled, torch.backends.mha.get_fastpath_enabled())
+            torch.backends.mha.set_fastpath_enabled(False)
+            yield
+
+    def run(
+        self,
+        state: dict[str, Tensor],
+        training: bool,
+        inputs: Any,
+        finish: Callable[[Any], Any],
+        together: Callable[[Tensor], Any],
+    ) -> Any:
+        """What `finish` makes of each copy's output. `together` does the same for all, or gives None."""
+        arguments, assigned = inputs if isinstance(inputs, tuple) else (inputs,), dict[str, Tensor]()
 
         def one(tensors: dict[str, Tensor]) -> Any:
             output, assigned = self._call(tensors, arguments)
@@ -174,7 +192,14 @@ class Stacked:
 
         with self._mode(training):
             try:
-                found, assigned = vmap(one, randomness="different")(state)
+                if self._is_perceptron and type(inputs) is Tensor and inputs.ndim == 2:
+                    if (
+                        found := together(outputs := shortcuts.perceptron(self.module, state, inputs))
+                    ) is None:
+                        found = vmap(finish, randomness="different")(outputs.contiguous())
+                else:
+                    with self._mappable():
+                        found, assigned = vmap(one, randomness="different")(state)
             except RuntimeError as error:
                 if isinstance(error, torch.cuda.OutOfMemoryError) or "allocate memory" in str(error):
                     raise

@@ -178,7 +178,10 @@ def _doubt(model: Process, variances: Tensor) -> Tensor:
 
 
 def _batch(model: Process, pool: _Pool, best: float, pending: int, count: int) -> list[int]:
-    """The pool starts with the pending trials. They, and then each pick, are believed to turn out as expected."""
+    """The pool starts with the pending trials. They, and then each pick, are believed to turn out as expected.
+
+    The belief has no noise, or the picks would crowd together.
+    """
     variances, size, picks = (
         1 - pool.factors.square().sum(1),
         min(pending + count, len(pool.rows)),
@@ -199,7 +202,7 @@ def _batch(model: Process, pool: _Pool, best: float, pending: int, count: int) -
         if len(picks) < size and known < len(believed):
             shared = model.kernel(pool.points[pick, None], pool.points)[0] - pool.factors @ pool.factors[pick]
             shared -= believed[:known, pick] @ believed[:known]
-            believed[known] = shared / math.sqrt(max(float(variances[pick]), 0) + model.scales.noise + 1e-12)
+            believed[known] = shared / math.sqrt(max(float(variances[pick]), 0) + 1e-12)
             variances -= believed[known].square()
             best = min(best, float(pool.means[pick])) if pool.chances[pick] > -math.log(2) else best
     return picks[pending:]

@@ -71,7 +71,8 @@ def tune(
         first: Dicts of settings to try before all others. What one leaves out is drawn at random.
         epochs: Turns on early stopping. The call is then `objective(params, report)`, and after each of so
             many epochs `report(value)` says whether to go on. It may return None for its last report.
-        grace: The first epoch after which a trial can be stopped; a ninth of `epochs` by default.
+        grace: The first epoch after which a trial can be stopped. By default it is 3, but from a ninth to
+            a third of `epochs`.
         batched: Each number comes as a tensor (trials,), and the objective returns a value for each.
             Choices stay plain values that a batch shares. `report` gives a mask, for `Copies.keep`.
         group_by: Names of numbers that a batch shares too.

@@ -63,6 +63,9 @@ def clipped():
 
 
 MODELS = {
+    "perceptron": lambda: nn.Sequential(
+        nn.Linear(16, 9), nn.ReLU(True), nn.Linear(9, 5, False), nn.Tanh(), nn.Linear(5, 3)
+    ),
     "resnet": resnet,
     "transformer": Encoder,
     "reassigned": Remembering,
@@ -204,7 +207,10 @@ def test_autocast_and_a_metric_that_counts(data):
     copies = qtorch.Copies(model, lr=[0.0, 0.0], weight_decay=0)
     with torch.autocast("cpu", torch.bfloat16):
         assert_close(
-            copies.step(cross_entropy, x, data[1])[0], cross_entropy(model(x), data[1]), rtol=0.02, atol=0
+            copies.step(cross_entropy, x, data[1])[0].float(),
+            cross_entropy(model(x), data[1]),
+            rtol=0.02,
+            atol=0,
         )
     hits = (model.eval()(x.float()).argmax(1) == data[1]).sum().item()
     assert (
@@ -229,3 +235,19 @@ def test_dropping_and_saving_change_nothing_for_the_rest(model, data, tmp_path):
             other.load_state_dict(state)
     loaded.keep(torch.tensor([False, False]))
     assert loaded.step(cross_entropy, *data).shape == (0,)
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [
+        mse_loss,
+        nn.MSELoss(),
+        nn.MSELoss(reduction="sum"),
+        nn.CrossEntropyLoss(),
+        nn.CrossEntropyLoss(label_smoothing=0.1),
+    ],
+)
+def test_a_perceptrons_losses(loss, data):
+    model, (x, y) = MODELS["perceptron"]().double(), data
+    y = y.masked_fill(x[:, 0] > 1, -100) if isinstance(loss, nn.CrossEntropyLoss) else x[:, :3]
+    assert_close(qtorch.Copies(model, lr=[1, 2]).evaluate(loss, x, y), loss(model(x), y).expand(2))

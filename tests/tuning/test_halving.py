@@ -45,7 +45,14 @@ def test_a_batch_drops_its_stopped_copies_even_after_it_was_halved():
         return values
 
     found = qtorch.tune(
-        train, {"lr": Float(0.01, 0.5, log=True)}, max_evals=54, population=54, epochs=9, batched=True, seed=0
+        train,
+        {"lr": Float(0.01, 0.5, log=True)},
+        grace=1,
+        max_evals=54,
+        population=54,
+        epochs=9,
+        batched=True,
+        seed=0,
     )
     assert sizes[:11] == [54, 18, 27, 9, 9, 3, 3, 3, 3, 3, 3]
     assert found.best_params["lr"] == found.trials["lr"].max() and found.curves.count().sum() == sum(
