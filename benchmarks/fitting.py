@@ -88,7 +88,7 @@ def scipy(job: Job, y: Any) -> Callable[[], Any]:
 
 
 def optimistix(job: Job, y: Any) -> Callable[[], Any]:
-    """Its solver has no bounds, so a sigmoid maps to the box. Small batches wait least for their slowest curve."""
+    """A sigmoid stands in for bounds, which it lacks. Small batches wait least for their slowest curve."""
     import jax
     import lineax
     import optimistix

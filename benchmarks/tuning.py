@@ -1,4 +1,4 @@
-"""How soon a batched search with early stopping reaches what Optuna's TPE and Hyperband have after 100 trials.
+"""How soon a batched search with early stopping matches 100 trials of Optuna's TPE and Hyperband.
 
 Each minimises the validation loss. Optuna's trials use plain `torch.optim` on one thread, which is fastest
 for networks this small.

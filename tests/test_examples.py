@@ -36,3 +36,8 @@ def test_tuning_on_digits():
 
 def test_tuning_a_boltzmann_machine():
     assert max(example("tune_rbm")["main"](10, 200, 3).values()) < 0.11  # a blank image gives 0.13
+
+
+def test_a_search_and_a_population_beat_the_usual_settings_and_resume(tmp_path):
+    (usual, *tuned), again = (example("tune_training")["main"](tmp_path, 40) for _ in range(2))
+    assert max(tuned) < usual / 2 and again == (usual, *tuned)

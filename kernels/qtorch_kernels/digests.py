@@ -26,6 +26,10 @@ def names_in(code: types.CodeType) -> set[str]:
     return set(code.co_names).union(*nested)
 
 
+def scope_of(function: Any) -> dict[str, Any]:
+    return dict(function.__builtins__ | function.__globals__)
+
+
 def plain_function(value: Any) -> Any:
     """What Numba's decorator or ours was put on; anything else as it is."""
     return value.py_func if isinstance(value, Dispatcher) else getattr(value, "fused_function", value)
@@ -74,7 +78,7 @@ class _Reader:
         return self.met.index(value)
 
     def function(self, function: types.FunctionType) -> Any:
-        names, scope = names_in(function.__code__), function.__builtins__ | function.__globals__
+        names, scope = names_in(function.__code__), scope_of(function)
         self.names |= names
         cells = tuple(cell.cell_contents for cell in function.__closure__ or ())
         read = tuple((name, scope[name]) for name in sorted(names) if name in scope)

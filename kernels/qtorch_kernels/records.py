@@ -202,7 +202,7 @@ class Method(NamedTuple):
 
 
 class Routine(NamedTuple):
-    """A kernel other than an algorithm's. A task is STRIDE_UNIT lanes, which never read each other's memory."""
+    """A kernel other than an algorithm's. A task is STRIDE_UNIT lanes, each with its own memory."""
 
     name: str
     record: Any  # its one argument

@@ -29,11 +29,13 @@ def _array(name: str, value: Any) -> Any:
     )
 
 
-def _by_parameter(name: str, value: Any) -> Any:
-    """A list or tuple has an entry for each parameter, which is a number or has one for each curve."""
+def _by_parameter(name: str, value: Any, batch: tuple[int, ...]) -> Any:
+    """A list that holds arrays is one of curves if its shape says so, and otherwise one of parameters."""
     if isinstance(value, list | tuple) and any(getattr(each, "ndim", 0) for each in value):
-        with suppress(ValueError):
-            return np.stack(np.broadcast_arrays(*(checks.reals(name, each) for each in value)), -1)
+        parts = [checks.reals(name, each) for each in value]
+        if not all(each.ndim and (len(parts), *each.shape[:-1]) == batch for each in parts):
+            with suppress(ValueError):
+                return np.stack(np.broadcast_arrays(*parts), -1)
     return _array(name, value)
 
 
@@ -111,7 +113,9 @@ class Data:
                 "bounds must be (low, high), as in SciPy's curve_fit, and not a pair for each parameter"
             )
         given = {"p0": p0, "the lower bound": bounds[0], "the upper bound": bounds[1]}
-        arrays = {name: _by_parameter(name, each) for name, each in given.items() if each is not None}
+        arrays = {
+            name: _by_parameter(name, each, self.batch) for name, each in given.items() if each is not None
+        }
         sizes = [
             each.shape[-1]
             for name, each in arrays.items()
@@ -133,7 +137,7 @@ class Data:
         shape, wanted = tuple(x.shape), (*self.batch, self.points)
         if not shape or shape[-1] != self.points:
             raise ValueError(
-                f"xdata has shape {shape} and ydata {wanted}, but both must have the points on their last axis"
+                f"xdata has shape {shape} and ydata {wanted}; both must have the points on their last axis"
             )
         if len(shape) > 2 and shape[1:] == wanted and (is_tuple or shape[:-2] != self.batch):
             x = x.movedim(0, -2) if isinstance(x, Tensor) else np.moveaxis(x, 0, -2)

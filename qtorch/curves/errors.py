@@ -18,7 +18,7 @@ class Errors(NamedTuple):
 
 
 def _variance(fields: dict[str, Tensor], loss: int, absolute: bool, points: Tensor, dof: Tensor) -> Tensor:
-    """Of a weighted residual. For a robust loss it is Huber's estimate, with his correction for few points."""
+    """Of a weighted residual. For a robust loss it is Huber's, with his correction for few points."""
     if loss == POISSON or (loss == SQUARES and absolute):
         return torch.ones_like(fields["cost"])
     if loss == SQUARES:
@@ -38,7 +38,7 @@ def errors_of(fields: dict[str, Tensor], loss: int, absolute: bool, points: Tens
         ((x <= low) | (x >= high)) & ~fixed,
     )
     diagonal, eps = curvature.diagonal(0, 1, 2), torch.finfo(x.dtype).eps
-    # A parameter is idle if a change across its range, or by a million times its size, would be lost in rounding.
+    # It is idle if a change across its range, or by a million times its size, would be lost in rounding.
     reach = torch.minimum(high - low, 1e6 * (x.abs() + 1))
     idle = (diagonal < torch.finfo(x.dtype).tiny / eps) | (
         diagonal * reach**2 < 100 * fields["floor"][:, None]

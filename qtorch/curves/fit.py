@@ -28,7 +28,7 @@ _PROBES = 4
 
 
 def _whitened(model: Callable[..., Any], y: Any, covariance: Any) -> tuple[Callable[..., Any], Any]:
-    """With a covariance of the points, as SciPy takes one, both sides are mixed so that the noise is white."""
+    """Given a covariance of the points, both sides are mixed so that the noise is white."""
     try:
         mix = np.linalg.inv(np.linalg.cholesky(checks.reals("sigma", covariance))).T
     except np.linalg.LinAlgError:
@@ -163,7 +163,7 @@ def curve_fit(
         dtype: float64 by default.
 
     Returns:
-        A `Fit`. After Ctrl-C the exception has one in its `partial_result`, with NaN for the curves that are left.
+        A `Fit`. After Ctrl-C the exception has one in `partial_result`, with NaN for the curves left.
 
     Raises:
         ValueError: An argument is not valid. A fault of one curve goes into its status.
@@ -219,7 +219,7 @@ def curve_fit(
     chunk = extents.stride * (
         tasks * torch.get_num_threads() if device.type != "cuda" and task_bytes < 2**27 else tasks
     )
-    with quietly(), with_partial_result(result), progress_bar(data.count, " curves", progress) as bar:
+    with with_partial_result(result), progress_bar(data.count, " curves", progress) as bar:
         for first in range(0, data.count, chunk):
             rows = np.arange(first, last := min(first + chunk, data.count))
 

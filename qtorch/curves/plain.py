@@ -62,7 +62,7 @@ class PlainModel:
         )
         if values.shape not in (shape, (*shape[:-1], 1), ()):
             raise ValueError(
-                f"the model must give a value for each of a curve's {shape[-1]} points, not shape {values.shape}"
+                f"the model must give a value for each of a curve's {shape[-1]} points, not {values.shape}"
             )
         return np.broadcast_to(values, shape)
 

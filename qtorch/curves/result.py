@@ -17,7 +17,7 @@ class FitStatus(IntEnum):
     - `CONVERGED`
     - `MAX_NFEV`: its evaluations ran out first, and it has the best fit so far.
     - `TOO_FEW_POINTS`: fewer are left than it has free parameters.
-    - `INVALID`: it has an infinite value, a negative count, a sigma that is not above 0, or bad bounds or `p0`.
+    - `INVALID`: it has an infinite value, a negative count, a sigma of 0 or less, or bad bounds or `p0`.
     - `NOT_FINITE`: the model was not finite at any parameters that were tried.
     """
 

@@ -15,11 +15,11 @@ from qtorch_kernels.lanes import STRIDE_UNIT
 
 from .. import checks, targets
 from .data import Curves
-from .plain import PlainModel
+from .plain import PlainModel, quietly
 from .tracing import Traced
 
 _STEPS, _LAUNCH_EFFORT = 24, 2**29  # of a launch: the first for a busy device, and the second about 0.2 s
-_LEAST_BUSY = 0.7  # the share of lanes below which they are packed again
+_LEAST_BUSY = 0.85  # the share of lanes below which they are packed again
 
 
 def extents_of(model: PlainModel, traced: Traced | None, weighted: bool) -> Extents:
@@ -29,7 +29,7 @@ def extents_of(model: PlainModel, traced: Traced | None, weighted: bool) -> Exte
 
 
 def sequence(linear: list[bool], seed: int) -> tuple[Any, Any]:
-    """The strides and shifts of the candidates. The strides are powers of Roberts's generalised golden ratio."""
+    """The candidates' strides, which are powers of a generalised golden ratio, and their shifts."""
     ratio, searched = 2.0, ~np.array(linear)
     for _ in range(50):
         ratio = (1 + ratio) ** (1 / (max(searched.sum(), 1) + 1))
@@ -87,6 +87,7 @@ class Solver:
         """(..., variables, points)."""
         return rows.unflatten(-1, (-1, self._extents.points))[..., : self._model.shape[0]]
 
+    @quietly()
     def _evaluate(self, views: dict[str, Tensor], lanes: Tensor) -> None:
         """In Python. Candidates need no slopes, as no parameter is known to be linear."""
         curves, model, rows = self._curves, self._model, self._live[lanes]

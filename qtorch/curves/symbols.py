@@ -1,4 +1,4 @@
-"""Stand-ins for a model's parameters, which record the NumPy, torch and `math` arithmetic that is done with them."""
+"""Stand-ins for a model's parameters, which record the arithmetic that is done with them."""
 
 import functools
 import math
@@ -46,7 +46,7 @@ class Graph:
         return self._constants[key]
 
 
-def apply(name: str, *operands: Any) -> "Symbol":
+def apply(name: str, *operands: Any) -> Any:
     """One of `PRIMITIVES`. Truth is 1 and 0."""
     graph = next(each.graph for each in operands if isinstance(each, Symbol))
     symbols = list(map(graph.of, operands))
@@ -237,6 +237,7 @@ _SPELLINGS |= {
     "true_divide": "divide",
     "float_power": "power",
 }
+_SPELLINGS |= dict.fromkeys(("ravel", "flatten", "copy", "clone"), "positive")
 _SPELLINGS |= {"sigmoid": "expit", "clamp": "clip", "radians": "deg2rad", "degrees": "rad2deg"}
 _SPELLINGS |= {"bitwise_and": "logical_and", "bitwise_or": "logical_or", "max": "maximum", "min": "minimum"}
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qtorch_kernels.curves import models
-from qtorch_kernels.digests import names_in, plain_function
+from qtorch_kernels.digests import names_in, plain_function, scope_of
 from qtorch_kernels.records import Objective
 
 from ..engine.space import Array
@@ -40,20 +40,34 @@ def _on_symbols(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *given: call(name, *given) if Symbol in map(type, given) else function(*given)
 
 
-_STAND_INS: dict[int, Any] = {id(each): _on_symbols(each) for each in vars(math).values() if callable(each)}
-_STAND_INS[id(math)] = types.SimpleNamespace(
-    **{name: _STAND_INS.get(id(each), each) for name, each in vars(math).items()}
-)
-_STAND_INS |= {id(each): _on_symbols(each) for each in (max, min)}
+def _unconverted(function: Callable[..., Any]) -> Callable[..., Any]:
+    def convert(value: Any, *given: Any, **named: Any) -> Any:
+        return value if isinstance(value, Symbol | _Variables) else function(value, *given, **named)
+
+    convert.__dict__["dtype"] = np.dtype(float)  # so that `float` still names a dtype
+    return convert
+
+
+def _module(module: types.ModuleType) -> Any:
+    return types.SimpleNamespace(
+        **{name: _STAND_INS.get(id(each), each) for name, each in vars(module).items()}
+    )
+
+
+_STAND_INS: dict[int, Any] = {
+    id(each): _on_symbols(each) for each in (*vars(math).values(), max, min) if callable(each)
+}
+_STAND_INS |= {id(each): _unconverted(each) for each in (float, np.asarray, np.array, np.atleast_1d)}
+_STAND_INS |= {id(each): _module(each) for each in (math, np)}
 
 
 def _adopted(function: Any, copies: dict[Any, Any]) -> Any:
-    """A copy of a user's function, and of its helpers, whose `math`, `max` and `min` take symbols."""
+    """A copy of a user's function, and of its helpers, in which `math`, `float` and the like take symbols."""
     function = plain_function(function)
     if not isinstance(function, types.FunctionType) or is_installed(function.__code__.co_filename):
         return _STAND_INS.get(id(function), function)
     if function not in copies:
-        scope, seen = dict(function.__globals__), function.__builtins__ | function.__globals__
+        scope, seen = dict(function.__globals__), scope_of(function)
         copy = copies[function] = types.FunctionType(
             function.__code__, scope, None, function.__defaults__, function.__closure__
         )
@@ -67,15 +81,17 @@ def trace(model: PlainModel) -> Traced:
     (points, count), x = model.shape, model.sample
     graph = Graph(points)
     params = [graph.node("parameter", i) for i in range(count)]
-    if model.shared:
-        given = model.argument(x)
-    else:
-        given = (
-            graph.node("input", 0)
-            if x.ndim == 1
-            else _Variables(graph.node("input", k) for k in range(len(x)))
+    rows = _Variables(graph.node("input", k) for k in range(0 if model.shared else len(np.atleast_2d(x))))
+
+    def traced(function: Any) -> Symbol:
+        return graph.of(
+            function(model.argument(x) if model.shared else rows if x.ndim > 1 else rows[0], *params)
         )
-    output = graph.of(_adopted(model.function, {})(given, *params))
+
+    try:
+        output = traced(model.function)
+    except Exception:
+        output = traced(_adopted(model.function, {}))
     for probe, wanted in model.probes:  # a trace misses what is done in place, or at random
         found = derivatives.evaluated(graph, output, probe, np.atleast_2d(x))
         if not model.agrees(found, wanted):

@@ -48,7 +48,7 @@ def code_of(params: Mapping[str, Any], space: Distributions) -> dict[str, Any]:
 
 
 def searched(space: Distributions, codes: list[dict[str, Any]]) -> SearchSpace:
-    """A parameter that some complete trials lack gets a condition, if one that more of them have explains that."""
+    """A parameter that some complete trials lack gets a condition, if a commoner one explains that."""
     kinds = {name: kind_of(each) for name, each in space.items()}
     counts = {name: sum(name in code for code in codes) for name in kinds}
     for name in (each for each in kinds if 0 < counts[each] < len(codes)):

@@ -47,6 +47,9 @@ class Sampler(BaseSampler):
         return vars(self) | {"_lock": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_random" in state:  # as a sampler that had no model was pickled
+            seed = int(state["_random"].integers(2**53))
+            state = vars(Sampler(seed=seed, algorithm=state["_algorithm"], startup=state["_startup"]))
         vars(self).update(state, _lock=threading.RLock())
 
     def _random(self, number: int, name: str = "") -> np.random.Generator:

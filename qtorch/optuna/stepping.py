@@ -18,7 +18,7 @@ _SPREAD, _EXPLORE = 0.1, 0.2
 
 
 class Stepping:
-    """Its seed comes from the trial that it starts from, so a study that is opened anew can retrace its steps."""
+    """Its seed comes from its first trial, so a study that is opened anew can retrace its steps."""
 
     def __init__(
         self,

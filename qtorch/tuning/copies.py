@@ -202,7 +202,7 @@ class Copies:
             self._indices = self._indices[rows]
 
     def state_dict(self) -> dict[str, Any]:
-        """A copy of the weights, buffers, moments and settings, which `torch.load(weights_only=True)` reads."""
+        """The weights, buffers, moments and settings, as `torch.load(weights_only=True)` reads them."""
         return FORMAT.header | {
             "optimizer": self._kind,
             "indices": self._indices.tolist(),

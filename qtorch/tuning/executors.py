@@ -45,7 +45,7 @@ def workers_of(executor: Any) -> int:
 
 
 class _Dispatch:
-    """A lost worker may take other trials with it. Each runs again alone, and fails only if it is lost again."""
+    """A lost worker may take other trials with it. Each runs again alone, and fails if it is lost again."""
 
     def __init__(self, tuner: Tuner, objective: Objective, executor: Any, stack: ExitStack) -> None:
         self._tuner, self._objective, self._executor, self._stack = tuner, objective, executor, stack

@@ -34,7 +34,7 @@ def _traits(value: Any, depth: int) -> Any:
         with suppress(ValueError):  # of an empty cell
             read += [cell.cell_contents for cell in value.__closure__ or ()]
         constants = [each for each in read if isinstance(each, _CONSTANT)]
-        parts = [fingerprint(value.__code__), value.__defaults__, value.__kwdefaults__, constants]
+        parts: list[Any] = [fingerprint(value.__code__), value.__defaults__, value.__kwdefaults__, constants]
     elif isinstance(value, functools.partial):
         parts = [value.func, value.args, value.keywords]
     elif isinstance(value, types.MethodType):

@@ -1,4 +1,4 @@
-"""What is fixed when a search starts. A stored plan stands, so that a larger budget goes on with the same search."""
+"""What is fixed when a search starts. A stored plan stands, so a larger budget goes on with that search."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ class Start(NamedTuple):
 
 
 def _described(algorithm: Algorithm | None) -> dict[str, Any] | None:
-    return algorithm and {"preset": algorithm.preset, "settings": algorithm.describe()}
+    return {"preset": algorithm.preset, "settings": algorithm.describe()} if algorithm else None
 
 
 def fresh(
@@ -38,7 +38,7 @@ def fresh(
 
 
 def resumed(start: Start, journal: Journal, space: SearchSpace, seeded: bool) -> Start:
-    """A call that names no algorithm goes on with a stored search of `aqde`, which format 1 had by default."""
+    """A call that names no algorithm goes on with a stored search of `aqde`, the default of format 1."""
     plan, stored = journal.open(start.plan, ["space", "maximize", *["seed"] * seeded], space)
     algorithm = start.algorithm
     if plan["algorithm"]:
@@ -47,9 +47,7 @@ def resumed(start: Start, journal: Journal, space: SearchSpace, seeded: bool) ->
             algorithm or algorithms.resolve(algorithms.DEFAULT), population=population
         )
     if plan["algorithm"] != _described(algorithm):
-        raise ValueError(
-            f"{journal.manifest} holds a different search: its algorithm is {plan['algorithm'] or 'the default'}"
-        )
+        raise ValueError(f"{journal.manifest} holds a different search: its algorithm is {plan['algorithm']}")
     return Start(plan, algorithm, stored)
 
 

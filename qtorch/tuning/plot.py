@@ -20,7 +20,7 @@ def _scatter(axes: Axes, name: str, x: Any, values: Any, states: Any) -> None:
         axes.plot(x[stopped], values[stopped], ".", color="0.7", label="stopped", zorder=0)
     axes.scatter(x[complete], values[complete], c=np.flatnonzero(complete), s=14, cmap="viridis")
     if failed.any():  # along the top edge
-        along_top = {"clip_on": False, "transform": axes.get_xaxis_transform()}
+        along_top: Any = {"clip_on": False, "transform": axes.get_xaxis_transform()}
         axes.plot(x[failed], [1] * failed.sum(), "x", color="crimson", label="failed", **along_top)
     axes.set_xlabel(name, parse_math=False)
 

@@ -89,7 +89,7 @@ class Population(Copies):
         return np.argsort(np.where(np.isfinite(values), values, math.inf), kind="stable")
 
     def evolve(self, values: Any) -> None:
-        """End an interval. The worst quarter, and all that diverged, become copies of the best with new settings.
+        """End an interval. The worst quarter, and all that diverged, get good weights and new settings.
 
         Args:
             values: Each copy's, such as `evaluate` gives.

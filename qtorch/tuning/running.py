@@ -1,4 +1,4 @@
-"""Runs a generation of trials in this process, in turn or in batches. Each yields counts of finished trials."""
+"""Runs a generation in this process, in turn or in batches. Each yields counts of finished trials."""
 
 from collections.abc import Callable, Iterator
 from functools import partial

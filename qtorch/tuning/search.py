@@ -81,7 +81,7 @@ class Search:
         return pd.Series(importance(self._space, self._outcomes, self._sign), list(self._space.kinds))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Draw the values in order and against each hyperparameter, their importance, and any learning curves.
+        """Draw the values in order and against each hyperparameter, the importance, and any curves.
 
         Args:
             path: Where to save it, if anywhere.

@@ -84,7 +84,8 @@ def _check(modules: Sequence[nn.Module]) -> None:
     for found in map(_traits, modules[1:]):
         if differing := [name for name in wanted | found if wanted.get(name) != found.get(name)]:
             raise ValueError(
-                f"the modules differ in their architecture, at {differing[0]}; train each kind in a Copies of its own"
+                f"the modules differ in their architecture, at {differing[0]}; "
+                "train each kind in a Copies of its own"
             )
 
 
@@ -109,7 +110,7 @@ class _Autocast(TorchFunctionMode):
 
 
 class Stacked:
-    """`state` has a first axis for the copies. Parameters that are frozen and common are left in the module."""
+    """`state` has a first axis for the copies. Frozen parameters that they share stay in the module."""
 
     def __init__(self, modules: Sequence[nn.Module], count: int) -> None:
         _check(modules)
@@ -140,7 +141,7 @@ class Stacked:
             for path, layer in self._layers.items()
             for home in (layer._buffers, vars(layer))
         ]
-        assigned = {}
+        assigned: dict[str, Tensor] = {}
         try:
             return self.module(*arguments), assigned
         finally:

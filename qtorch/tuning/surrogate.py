@@ -27,14 +27,14 @@ class Evidence(NamedTuple):
 
 
 def projected(finals: Sequence[float | None], curves: Sequence[Mapping[int, float]]) -> Array:
-    """Values to learn from, lower being better. A trial with no final value was stopped, or with no curve failed.
+    """Values to learn from, lower being better. With no final value a trial was stopped, or else failed.
 
     A stopped trial is taken to go on as the complete ones did, but to end no better than their median.
     """
     values = np.array(finals, float)
-    complete, gains = np.flatnonzero(np.isfinite(values)), dict[int, float]()
+    complete, gains = np.flatnonzero(np.isfinite(values)).tolist(), dict[int, float]()
     floor = np.median(values[complete]) if len(complete) else -math.inf
-    for k in np.flatnonzero(np.isnan(values)):
+    for k in np.flatnonzero(np.isnan(values)).tolist():
         if curves[k]:
             if (epoch := max(curves[k])) not in gains:
                 known = [
@@ -178,7 +178,7 @@ def _doubt(model: Process, variances: Tensor) -> Tensor:
 
 
 def _batch(model: Process, pool: _Pool, best: float, pending: int, count: int) -> list[int]:
-    """The pool starts with the pending trials. They, and then each pick, are believed to turn out as expected.
+    """The pool starts with the pending trials. They and each pick are believed to turn out as expected.
 
     The belief has no noise, or the picks would crowd together.
     """

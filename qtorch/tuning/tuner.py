@@ -1,4 +1,4 @@
-"""Hyperparameter search in ask and tell form. A checkpoint holds only results, from which the rest follows."""
+"""Hyperparameter search in ask and tell form. A checkpoint holds only results; the rest follows."""
 
 import dataclasses
 import logging
@@ -28,7 +28,7 @@ log = logging.getLogger("qtorch")
 
 
 def outcome_of(result: Any, progress: Progress, seconds: float) -> Outcome:
-    """With no number and no code. The last report stands for a trial that was stopped, or returned nothing."""
+    """With no number or code. The last report stands for a trial that was stopped, or returned nothing."""
     if progress.curve and (result is None or progress.stopped) and not isinstance(result, BaseException):
         result = progress.curve[-1]
     return Outcome(0, {}, *judged(result), seconds, tuple(progress.curve), progress.stopped)
@@ -116,7 +116,8 @@ class Tuner:
         outcomes = self._roster.outcomes
         if len(outcomes) >= least and all(each.value is None for each in outcomes.values()):
             raise RuntimeError(
-                f"all {len(outcomes)} trials of the first generation failed; the first with {outcomes[min(outcomes)].reason}"
+                f"all {len(outcomes)} trials of the first generation failed; "
+                f"the first with {outcomes[min(outcomes)].reason}"
             ) from self._cause
 
     @property
@@ -171,7 +172,9 @@ class Tuner:
         trials, values = (list(trial), list(value)) if isinstance(trial, list | tuple) else ([trial], [value])
         if len(trials) != len(values):
             raise ValueError(f"there are {len(trials)} trials and {len(values)} values")
-        if len(self._asked.keys() & [getattr(each, "number", None) for each in trials]) != len(trials):
+        if len(self._roster.waiting.keys() & [getattr(each, "number", None) for each in trials]) != len(
+            trials
+        ):
             raise ValueError("tell and report take trials from an `ask` that have no result yet, each once")
         return trials, values
 
@@ -214,7 +217,8 @@ class Tuner:
         """
         (trials, results), now, outcomes = self._paired(trial, value), time.perf_counter(), {}
         for each, result in zip(trials, results, strict=True):
-            seconds = (now - vars(each).get("_started", self._asked[each.number])) / len(trials)
+            started = max(vars(each).get("_started", 0.0), self._asked.get(each.number, now))
+            seconds = max(0.0, now - started) / len(trials)
             outcomes[each.number] = outcome_of(result, self._progress.get(each.number, Progress()), seconds)
         self._record(outcomes)
         # An exception holds its frames, and they a model. Keep one only if it has to explain a total failure.
@@ -231,7 +235,8 @@ class Tuner:
             self._journal.append(outcomes)
         for outcome in outcomes:
             roster.outcomes[outcome.number] = outcome
-            del roster.waiting[outcome.number], self._asked[outcome.number]
+            del roster.waiting[outcome.number]
+            self._asked.pop(outcome.number, None)
             if self._halving and not self._progress.pop(outcome.number, None):  # it reported elsewhere
                 self._halving.add(outcome.curve)
         count = len(roster.outcomes)

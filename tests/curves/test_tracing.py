@@ -44,6 +44,7 @@ COMPILED = {
     "where": lambda x, a, b: np.where(x * b > 1.1, a * np.log(x * b), a * x) + (x > b) * x**b,
     "erf": partial(lambda x, a, b, base: a * scipy.special.erf(x - b) + base * b, base=TEMPLATE),
     "in place": in_place,
+    "converted": lambda x, a, b: (float(a) / (np.asarray(x, dtype=float) + np.asarray(b))).ravel(),
 }
 PLAIN = {
     "aliased": (aliased, "other values"),

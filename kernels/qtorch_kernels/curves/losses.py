@@ -59,7 +59,7 @@ def _poisson(count: Real, value: Real) -> tuple[Real, Real]:
 
 @device_function
 def _weighed(loss: int, state: Any, tile: Tile, y: Real, value: Real, residual: Real) -> tuple[Real, Real]:
-    """A point's cost and weight. Screening goes by squares, for which one step finds the linear parameters."""
+    """A point's cost and weight. Screening goes by squares, where one step finds the linear parameters."""
     square, screening = residual * residual, state.phase[tile] == SCREEN
     if loss == POISSON:
         (cost, weight), first_guess = _poisson(y, value), 1.0 / maximum(y, 1.0)

@@ -110,7 +110,7 @@ def _solve(state: Any, work: Any, tile: Tile) -> Real:
 
 @device_function
 def _stop_at_bounds(state: Any, work: Any, tile: Tile) -> bool:
-    """A parameter that would leave the box goes to its bound, and the others' pull allows for that. Whether any did."""
+    """A parameter that would leave the box stops at its bound, and the rest allow for it. Whether any did."""
     crossed = False
     for i in upto(len(state.point)):
         moved = state.point[i, tile] + work.step[i, tile]

@@ -39,7 +39,7 @@ _FORMULAS = {  # any other is NumPy's function of that name
 
 def _source(nodes: Sequence[Node], outputs: Sequence[int], scalars: int) -> str:
     """What is the same for all points is worked out before the loop over them."""
-    needed, varying, lines = set(outputs), set(), {False: list[str](), True: list[str]()}
+    needed, varying, lines = set(outputs), set[int](), {False: list[str](), True: list[str]()}
     for position in reversed(range(len(nodes))):
         if position in needed and nodes[position][0] not in _LEAVES:
             needed.update(nodes[position][1:])
@@ -58,7 +58,7 @@ def _source(nodes: Sequence[Node], outputs: Sequence[int], scalars: int) -> str:
     body = [
         "like = stretch.constants",
         *lines[False],
-        "for k in upto(stretch.count):",
+        "for k in upto(stretch.length):",
         *(f"    {each}" for each in lines[True]),
     ]
     return "\n        ".join(["def model(stretch):\n    for tile in lanes(0, stretch.size):", *body])
@@ -77,7 +77,7 @@ def _compiled(source: str) -> Objective:
 
 
 def traced(nodes: Sequence[Node], outputs: Sequence[int], scalars: int) -> Objective:
-    """The outputs are the value and then its slopes. The constants are so many scalars, and then the columns."""
+    """The outputs are the value and its slopes. The constants are so many scalars, and then the columns."""
     return _compiled(_source(nodes, outputs, scalars))
 
 
@@ -85,7 +85,7 @@ def traced(nodes: Sequence[Node], outputs: Sequence[int], scalars: int) -> Objec
 def _given(stretch: Stretch) -> None:
     for tile in lanes(0, stretch.size):
         for j in upto(len(stretch.params) + 1):
-            for k in upto(stretch.count):
+            for k in upto(stretch.length):
                 stretch.found[STRETCH * j + k, tile] = stretch.inputs[
                     j * stretch.points + stretch.first + k, tile
                 ]

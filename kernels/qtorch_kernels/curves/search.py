@@ -29,10 +29,10 @@ from ..lanes import (
 from ..philox import Stream, draw, unit
 from .state import DESCEND, FINISHED, MEASURE, OPEN, SCREEN, Rules
 
-_CANDIDATES, _DOUBLINGS = 12.0, 4.0  # of a round; they double with each round that misses the best fit
+_CANDIDATES, _DOUBLINGS = 6.0, 4.0  # of a round; they double with each round that misses the best fit
 _DEPTH = 9.0  # how far a quarter of the candidates shrink towards zero, as a logarithm
 _REACH = 7.0  # past an open side, as the logarithm of a distance
-# The rounds that are needed, in units of the patience: once one has missed the best fit; if that lies on a bound
+# The rounds needed, in units of the patience: once one has missed the best fit; if that lies on a bound
 # or is poor; and if its residuals are not white, which is the mark of a local minimum or of a wrong model.
 _MISSED, _SUSPECT, _ROUGH = 2.0, 4.0, 12.0
 _POOR = 0.2  # of the data's variation is left
@@ -92,7 +92,7 @@ def _draw(rules: Rules, state: Any, tile: Tile, drawing: Mask) -> None:
 
 @device_function
 def _screen(state: Any, tile: Tile, screening: Mask) -> Mask:
-    """Note a candidate, as it would be with its linear parameters fitted. Returns where it was the round's last."""
+    """Note a candidate, with its linear parameters fitted. Returns where it was the round's last."""
     cost = state.cost[tile] - state.promise[tile]
     leads = screening & ((cost < state.lead_cost[tile]) | ~(state.lead_cost[tile] < math.inf))
     state.lead_cost[tile] = where(leads, cost, state.lead_cost[tile])

@@ -1,4 +1,4 @@
-"""What a fit is given, and what it keeps for each curve. A symmetric matrix is its lower triangle, row by row."""
+"""What a fit is given and keeps for each curve. A symmetric matrix is its lower triangle, row by row."""
 
 from typing import NamedTuple
 
@@ -80,10 +80,10 @@ class Fitting(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Some points for a model to evaluate. Row STRETCH·j + k of `found` gets point k's value, or slope j − 1."""
+    """Points to evaluate. Row STRETCH·j + k of `found` gets point k's value, or its slope j − 1."""
 
     first: int
-    count: int
+    length: int
     points: int
     size: int  # of the lanes that hold curves
     constants: Reals

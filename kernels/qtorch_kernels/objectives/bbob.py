@@ -11,6 +11,7 @@ from ..lanes import (
     Point,
     Real,
     Reals,
+    afresh,
     cast,
     column,
     device_function,
@@ -145,6 +146,7 @@ def bbob(sample: Sample) -> None:
         if stages & SECOND_MATRIX:
             multiply(matrix(instance.second, 0, dim, width), section(z, 0, dim), spare)
             z, spare = spare, z
+        instance = _open(sample.data, afresh(dim), stages)
         value = _basic(number, section(z, 0, dim), instance, spare)
         if number == 6 or 21 <= number <= 22:
             value = oscillate(value)

@@ -16,7 +16,7 @@ import numpy as np
 from numba.extending import overload, register_jitable
 
 from ..compiling import USERS, F
-from ..digests import names_in, plain_function
+from ..digests import names_in, plain_function, scope_of
 from ..lanes import attempt, column, device_function, lanes, threads
 from ..records import Objective, Sample
 from .functions import in_lanes
@@ -52,7 +52,7 @@ def _adopt(function: Any, name: str, lanewise: bool, adopted: dict[Any, Any]) ->
             return adopted.get(value) or _adopt(value, name, lanewise, adopted)
         return in_lanes(value) if lanewise else value
 
-    seen = function.__builtins__ | function.__globals__
+    seen = scope_of(function)
     cells = tuple(types.CellType() for _ in function.__closure__ or ())
     scope = {"__builtins__": function.__builtins__, "__name__": __name__}
     copy = adopted[function] = types.FunctionType(
