@@ -80,7 +80,7 @@ def _marks(rows: Array) -> Array:
     return np.asarray((np.rint(np.nan_to_num(rows, nan=-1) * 2**36).astype(np.int64) * (2 * mix + 1)).sum(1))
 
 
-class _Pool(NamedTuple):
+class _Candidates(NamedTuple):
     """Candidates, with the model's view of each."""
 
     rows: Any
@@ -148,14 +148,14 @@ class Surrogate:
         met = np.isfinite(seen.values) & (True if seen.excess is None else seen.excess <= 0)
         best = float(model.at_trials[met].min() if met.any() else model.at_trials.max())
 
-        def assessed(rows: Array) -> _Pool:
+        def assessed(rows: Array) -> _Candidates:
             points, means, factors = model.at(rows)
             chances = torch.zeros_like(means)
             if limits:
                 _, excess, explained = limits.at(rows)
                 chances = torch.special.log_ndtr(-excess / _doubt(limits, 1 - explained.square().sum(1)))
             scores = _log_improvement(best - means, _doubt(model, 1 - factors.square().sum(1))) + chances
-            return _Pool(torch.from_numpy(rows), points, means, factors, chances, scores)
+            return _Candidates(torch.from_numpy(rows), points, means, factors, chances, scores)
 
         leaders, weights = seen.rows[_ranking(seen)[:_PARENTS]], model.scales.weights
         pools = [
@@ -169,7 +169,7 @@ class Surrogate:
             parents = rows[scores.topk(min(_PARENTS, len(rows))).indices].numpy()
             pools.append(assessed(unseen(self._near(parents, _PER_ROUND, weights, random))))
         pending = pending[-_MOST_TRIALS:]
-        pool = _Pool._make(map(torch.cat, zip(assessed(pending), *pools, strict=True)))
+        pool = _Candidates._make(map(torch.cat, zip(assessed(pending), *pools, strict=True)))
         return np.asarray(pool.rows.numpy()[_batch(model, pool, best, len(pending), count)])
 
 
@@ -177,7 +177,7 @@ def _doubt(model: Process, variances: Tensor) -> Tensor:
     return variances.clamp(min=1e-14).sqrt_().mul_(model.spread)
 
 
-def _batch(model: Process, pool: _Pool, best: float, pending: int, count: int) -> list[int]:
+def _batch(model: Process, pool: _Candidates, best: float, pending: int, count: int) -> list[int]:
     """The pool starts with the pending trials. They and each pick are believed to turn out as expected.
 
     The belief has no noise, or the picks would crowd together.
