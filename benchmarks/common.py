@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import platform
 import statistics
+import sys
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -54,3 +55,10 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     for row in (cells[0], ["-" * width for width in widths], *cells[1:]):
         print("| " + " | ".join(map(str.ljust, row, widths)) + " |")
     print(flush=True)
+
+
+def peak_megabytes() -> float:
+    """Of this process. A child starts with its parent's, so measure it from a small one."""
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

@@ -5,8 +5,6 @@ Each has one core, and the peers start from the middle of the box. Compiling is 
 
 import argparse
 import os
-import resource
-import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -14,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from common import cores, isolated, print_hardware, print_table, timed
+from common import cores, isolated, peak_megabytes, print_hardware, print_table, timed
 
 
 class Job(NamedTuple):
@@ -132,8 +130,8 @@ def million() -> tuple[float, float]:
     for curves in (y[:100], y):
         started = time.perf_counter()
         ours(job, curves)()
-        peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-    return time.perf_counter() - started, (peaks[1] - peaks[0]) / (1e6 if sys.platform == "darwin" else 1e3)
+        peaks.append(peak_megabytes())
+    return time.perf_counter() - started, peaks[1] - peaks[0]
 
 
 def main() -> None:

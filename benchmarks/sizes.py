@@ -1,10 +1,7 @@
 """The cost of an evaluation from D 2 to 10,000 and from 1 run to 100,000, and how memory grows."""
 
-import resource
-import sys
-
 import contenders as c
-from common import isolated, print_hardware, print_table, timed
+from common import isolated, peak_megabytes, print_hardware, print_table, timed
 
 DIMS, RUNS, NAMES = (2, 10, 30, 100, 300, 1000, 10_000), (1, 100, 10_000, 100_000), ("de", "aqde")
 MOST_COORDINATES, GENERATIONS = 10**6, 100  # the first is for runs × D
@@ -24,20 +21,20 @@ def megabytes(name: str, runs: int, dim: int) -> float:
     peaks = []
     for load in (c.Workload(2, generations=2), c.Workload(runs, dim=dim, generations=2)):
         c.ours(load, name)()
-        peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-    return (peaks[1] - peaks[0]) / (1e6 if sys.platform == "darwin" else 1e3)
+        peaks.append(peak_megabytes())
+    return peaks[1] - peaks[0]
 
 
 def main() -> None:
     print_hardware()
-    rows = [(f"{dim:,}", *(nanoseconds(name, runs, dim) for name in NAMES for runs in RUNS)) for dim in DIMS]
-    print_table(["D", *(f"{name}, {runs:,}" for name in NAMES for runs in RUNS)], rows)
     rows = []
     for name in NAMES:
         for small, large in (((10_000, 16), (100_000, 16)), ((100, 1000), (100, 10_000))):
             before, after = (isolated(megabytes, name, *each) for each in (small, large))
             rows.append((name, f"{small} to {large}", f"{before:.0f}", f"{after:.0f}", after / before))
     print_table(["Memory", "Runs and D", "MB", "MB at ten times the size", "Ratio"], rows)
+    rows = [(f"{dim:,}", *(nanoseconds(name, runs, dim) for name in NAMES for runs in RUNS)) for dim in DIMS]
+    print_table(["D", *(f"{name}, {runs:,}" for name in NAMES for runs in RUNS)], rows)
 
 
 if __name__ == "__main__":

@@ -23,9 +23,12 @@ def seconds_for(name: str, runs: int, patience: float) -> list[tuple[float, bool
     solve, budget, shares, times = (BATCHED | IN_TURN)[name], FIRST_BUDGET, [0.0], [0.0]
     solve(1, runs, FIRST_BUDGET)
     while shares[-1] < SHARES[-1] and times[-1] < patience:
-        started = time.perf_counter()
-        errors = np.array([solve(function, runs, budget) for function in range(1, 25)])
-        times.append(time.perf_counter() - started)
+        repeats: list[float] = []
+        while sum(repeats) < 1:  # short times are noisy
+            started = time.perf_counter()
+            errors = np.array([solve(function, runs, budget) for function in range(1, 25)])
+            repeats.append(time.perf_counter() - started)
+        times.append(float(np.median(repeats)))
         shares.append(max(shares[-1], float((errors[..., None] <= TARGETS).mean())))
         budget *= 2
     return [(float(np.interp(share, shares, times)), share <= shares[-1]) for share in SHARES]

@@ -37,7 +37,7 @@ class Search:
         """
         import pandas as pd
 
-        params = [self._space.params(each.code) for each in self._outcomes]
+        params = [self._space.params(each.code, lambda option: option) for each in self._outcomes]
         columns = {
             f"param {name}" if name in _COLUMNS else name: pd.Series(
                 [each.get(name, math.nan) for each in params],

@@ -6,7 +6,7 @@ hyperparameter whose condition is not met is missing from the code, and NaN in t
 
 import graphlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -142,9 +142,9 @@ class SearchSpace:
                 columns[name] = np.where((gaps < 1e-12).any(1), columns[name], math.nan)
         return np.stack(list(columns.values()), 1)
 
-    def params(self, code: Mapping[str, Any]) -> dict[str, Any]:
+    def params(self, code: Mapping[str, Any], handed: Callable[[Any], Any] = options.fresh) -> dict[str, Any]:
         return {
-            name: options.fresh(kind.options[code[name]]) if isinstance(kind, Choice) else code[name]
+            name: handed(kind.options[code[name]]) if isinstance(kind, Choice) else code[name]
             for name, kind in self.kinds.items()
             if name in code
         }
