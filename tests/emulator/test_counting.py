@@ -4,7 +4,7 @@ from emulator.counting import counts
 
 # For each evaluation. docs/performance.md has the counts themselves.
 LIMITS = {
-    "aqde": {"warp instructions": 220, "global sectors": 45, "bank conflicts": 0.05, "barriers": 0.32},
+    "aqde": {"warp instructions": 210, "global sectors": 40, "bank conflicts": 0.05, "barriers": 0.32},
     "de": {"warp instructions": 52, "global sectors": 1.2, "bank conflicts": 0, "barriers": 0.13},
 }
 
