@@ -52,5 +52,6 @@ def resumed(start: Start, journal: Journal, space: SearchSpace, seeded: bool) ->
 
 
 def require_room(start: Start) -> None:
-    opening = start.plan["opening"]
+    opening, budget = start.plan["opening"], start.plan["budget"]
+    memory.require(8 * budget, None, f"the values of {budget:,} trials", "give max_seconds, and no max_evals")
     memory.require(32 * opening * len(start.plan["space"]), None, f"an opening of {opening:,} trials")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -23,6 +23,11 @@ class Scales(NamedTuple):
     weights: Array  # the inverse squared length of each hyperparameter
     noise: float  # as a share of the variance
     offset: float | None  # of the warp, if there is one
+
+
+def coarse(logs: Any) -> Any:
+    """The last digits of linear algebra depend on the number of threads, and a proposal must not."""
+    return (logs * 256).round() / 256
 
 
 def _matern(squares: Tensor) -> tuple[Tensor, Tensor]:
@@ -99,6 +104,7 @@ def fitted(rows: Array, options: Sequence[int], values: Array, warp: bool = True
         gain, logs, share, (loss, best, step) = loss - found[0], tried, 1.0, found
         if gain < _ENOUGH:
             break
+    logs = coarse(logs)
     return Scales(np.exp(logs[:-1]), math.exp(logs[-1]), _OFFSETS[best] if warp else None)
 
 

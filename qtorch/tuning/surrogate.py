@@ -9,13 +9,14 @@ import torch
 from torch import Tensor
 
 from ..engine.space import Array
-from .process import Process, Scales, fitted
+from .process import Process, Scales, coarse, fitted
 from .space import SearchSpace
 
 OPENING = 8  # trials that are spread over the whole space before the model is used
 _MOST_TRIALS = 160  # that the model sees, so that a proposal's cost has a ceiling
 _CANDIDATES, _ROUNDS, _PER_ROUND, _PARENTS = 512, 4, 128, 6
 _SHORTEST, _LONGEST = 0.002, 0.3  # steps to candidates, as shares of a range
+_FAILURE = 8.0  # against −1 for a success, so that a search keeps to the sound side of an edge
 
 
 class Evidence(NamedTuple):
@@ -24,6 +25,9 @@ class Evidence(NamedTuple):
     rows: Array
     values: Array  # lower is better; NaN for a failure
     excess: Array | None = None  # of the worst constraint: at most 0 where all are met
+
+    def only(self, kept: Any) -> "Evidence":
+        return Evidence._make(None if each is None else each[kept] for each in self)
 
 
 def projected(finals: Sequence[float | None], curves: Sequence[Mapping[int, float]]) -> Array:
@@ -47,11 +51,6 @@ def projected(finals: Sequence[float | None], curves: Sequence[Mapping[int, floa
     return np.where(np.isfinite(values), values, math.nan)
 
 
-def _worst_for_failures(values: Array) -> Array:
-    known = np.isfinite(values)
-    return np.where(known, values, values[known].max(initial=-np.finfo(float).max))
-
-
 def _ranking(evidence: Evidence) -> Array:
     excess = np.zeros(len(evidence.rows)) if evidence.excess is None else evidence.excess.clip(0)
     return np.lexsort((evidence.values, excess, np.isnan(evidence.values)))
@@ -63,8 +62,7 @@ def _abridged(evidence: Evidence) -> Evidence:
         return evidence
     order, part = _ranking(evidence), _MOST_TRIALS // 4
     spaced = np.linspace(2 * part, count - 1, part).astype(int)
-    kept = np.unique([*order[: 2 * part], *order[spaced], *range(count - part, count)])
-    return Evidence._make(None if each is None else each[kept] for each in evidence)
+    return evidence.only(np.unique([*order[: 2 * part], *order[spaced], *range(count - part, count)]))
 
 
 def _log_improvement(gap: Tensor, spread: Tensor) -> Tensor:
@@ -87,7 +85,7 @@ class _Candidates(NamedTuple):
     points: Tensor
     means: Tensor
     factors: Tensor
-    chances: Tensor  # the logarithm of that of meeting the constraints
+    chances: Tensor  # the logarithm of that of not failing, and of meeting the constraints
     scores: Tensor
 
 
@@ -95,27 +93,27 @@ class Surrogate:
     """A proposal depends on its arguments alone, so a search that is resumed goes on as it would have."""
 
     def __init__(self, space: SearchSpace) -> None:
-        self._space, self._fits = space, dict[bool, tuple[bytes, Scales]]()
+        self._space, self._fits = space, dict[str, tuple[bytes, Scales]]()
         self._options = [len(getattr(kind, "options", ())) for kind in space.kinds.values()]
 
-    def process(self, evidence: Evidence, warp: bool = True) -> Process:
-        """Of the values, or with no warp of the constraints. Its scales are fitted every few trials."""
+    def process(self, evidence: Evidence, about: str = "values") -> Process:
+        """Of the "values" or the "excess" of the trials that did not fail, or of the "failures" of all.
 
-        def arguments(seen: Evidence) -> tuple[Array, list[int], Array]:
-            return (
-                seen.rows,
-                self._options,
-                _worst_for_failures(seen.values if warp or seen.excess is None else seen.excess),
-            )
+        Its scales are fitted every few trials.
+        """
 
+        def arguments(trials: Evidence) -> tuple[Array, list[int], Array]:
+            seen = _abridged(trials)
+            signs = np.where(np.isnan(seen.values), _FAILURE, -1.0)
+            return seen.rows, self._options, getattr(seen, about, signs)
+
+        if about != "failures":
+            evidence = evidence.only(np.isfinite(evidence.values))
         count = len(evidence.rows)
-        count -= count % (1 << max(0, count.bit_length() - 5))
-        rows, _, values = arguments(
-            _abridged(Evidence._make(None if each is None else each[:count] for each in evidence))
-        )
-        if self._fits.get(warp, [None])[0] != (key := rows.tobytes() + values.tobytes()):
-            self._fits[warp] = key, fitted(rows, self._options, values, warp)
-        return Process(*arguments(_abridged(evidence)), self._fits[warp][1])
+        rows, _, values = arguments(evidence.only(slice(count - count % (1 << max(0, count.bit_length() - 5)))))
+        if self._fits.get(about, [None])[0] != (key := rows.tobytes() + values.tobytes()):
+            self._fits[about] = key, fitted(rows, self._options, values, about == "values")
+        return Process(*arguments(evidence), self._fits[about][1])
 
     def _near(self, parents: Array, count: int, weights: Array, random: np.random.Generator) -> Array:
         """Some hyperparameters of each take a step of a random scale, or are drawn anew."""
@@ -141,21 +139,23 @@ class Surrogate:
             return np.asarray(rows[np.sort(kept)])
 
         anywhere = unseen(random.random((_CANDIDATES // 2 + 4 * max(0, count - 64), dim)))
-        if len(np.unique(evidence.values[np.isfinite(evidence.values)])) < 2 and evidence.excess is None:
+        sound = np.isfinite(evidence.values)
+        if len(np.unique(evidence.values[sound])) < (2 if evidence.excess is None else 1):
             return anywhere[:count]
-        model, seen = self.process(evidence), _abridged(evidence)
-        limits = None if seen.excess is None else self.process(evidence, warp=False)
-        met = np.isfinite(seen.values) & (True if seen.excess is None else seen.excess <= 0)
+        model, seen = self.process(evidence), _abridged(evidence.only(sound))
+        hazards = {"excess": seen.excess is not None, "failures": not sound.all()}
+        limits = [self.process(evidence, name) for name, present in hazards.items() if present]
+        met = np.full(len(seen.rows), True) if seen.excess is None else seen.excess <= 0
         best = float(model.at_trials[met].min() if met.any() else model.at_trials.max())
 
         def assessed(rows: Array) -> _Candidates:
             points, means, factors = model.at(rows)
             chances = torch.zeros_like(means)
-            if limits:
-                _, excess, explained = limits.at(rows)
-                chances = torch.special.log_ndtr(-excess / _doubt(limits, 1 - explained.square().sum(1)))
+            for limit in limits:
+                _, excess, explained = limit.at(rows)
+                chances += torch.special.log_ndtr(-excess / _doubt(limit, 1 - explained.square().sum(1)))
             scores = _log_improvement(best - means, _doubt(model, 1 - factors.square().sum(1))) + chances
-            return _Candidates(torch.from_numpy(rows), points, means, factors, chances, scores)
+            return _Candidates(torch.from_numpy(rows), points, means, factors, chances, coarse(scores))
 
         leaders, weights = seen.rows[_ranking(seen)[:_PARENTS]], model.scales.weights
         pools = [
@@ -196,8 +196,8 @@ def _batch(model: Process, pool: _Candidates, best: float, pending: int, count: 
             ).nan_to_num(-1e300)
             scores[picks] = -math.inf
             if known == len(believed):  # a batch this large takes the rest as they come
-                return [*picks[pending:], *scores.topk(size - known).indices.tolist()]
-            pick = int(scores.argmax())
+                return [*picks[pending:], *coarse(scores).topk(size - known).indices.tolist()]
+            pick = int(coarse(scores).argmax())
         picks.append(pick)
         if len(picks) < size and known < len(believed):
             shared = model.kernel(pool.points[pick, None], pool.points)[0] - pool.factors @ pool.factors[pick]

@@ -9,7 +9,7 @@ from sklearn.gaussian_process.kernels import Matern
 import qtorch
 from qtorch import Float
 from qtorch.tuning import process, surrogate
-from tuning.searches import SPACE, loss
+from tuning.searches import SPACE, loss, results
 
 PLANE = {"x": Float(-5, 5), "y": Float(-5, 5)}
 
@@ -88,3 +88,21 @@ def test_torchs_defaults_and_random_state_do_not_matter():
     with torch.device("meta"), torch.autocast("cpu"):
         assert qtorch.tune(loss, SPACE, max_evals=12, seed=0).best_value == plain
     assert torch.equal(state, torch.get_rng_state())
+
+
+@pytest.mark.parametrize("population", [1, 8])
+def test_a_seeded_search_does_not_depend_on_the_threads(population, threads):
+    found = []
+    for count in (1, 2):
+        threads(count)
+        found.append(results(qtorch.tune(loss, SPACE, max_evals=70, seed=1, population=population)))
+    assert found[0].equals(found[1])
+
+
+@pytest.mark.parametrize("fails", [lambda p: p["lr"] > 0.01, lambda p: hash(p["lr"]) % 5 == 0])
+def test_failures_at_an_edge_or_at_random_do_not_hide_the_best(fails):
+    def fragile(p):
+        return math.nan if fails(p) else loss(p)
+
+    found = [qtorch.tune(fragile, SPACE, max_evals=60, seed=seed).best_value for seed in range(3)]
+    assert np.median(found) < 1e-3
