@@ -15,8 +15,8 @@ from typing import Any, TypeVar
 import numba
 from numba.core.caching import FunctionCache
 
-from .lanes.inlining import EntryCompiler
 from .lanes.types import CPU_WIDTH
+from .pipeline import EntryCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 LIBRARIES: dict[int, Any] = {}  # keeps the code at each address alive

@@ -14,6 +14,7 @@ from .compiling import LIBRARIES, USERS, compile_for_cpu, once, specialise
 from .lanes import device_function, peek, receive, section, send, take, unpack
 from .lanes.records import word_count
 from .records import FUSED, Arguments, Method, Objective, Routine
+from .translation import translated
 
 # `specialise` binds these.
 DTYPE: Any = None
@@ -78,14 +79,14 @@ def _each(at: int) -> None:
 
 @once
 def objective(which: Objective, dtype: str) -> int:
-    names = {"DTYPE": getattr(np, dtype), "RECORD": which.record, "DEVICE_CODE": which.evaluate}
+    names = {"DTYPE": getattr(np, dtype), "RECORD": which.record, "DEVICE_CODE": translated(which.evaluate)}
     what = None if which.name.startswith(USERS) else f"the {which.name} functions in {dtype}"
     return compile_for_cpu(specialise(_objective, f"{which.name}_{dtype}", **names), what, which.cached)
 
 
 @once
 def advance(method: Method, dtype: str) -> int:
-    code = drivers.build(method, _by_address)
+    code = translated(drivers.build(method, _by_address))
     names = {"DTYPE": getattr(np, dtype), "RECORD": method.settings, "DEVICE_CODE": code}
     return compile_for_cpu(
         specialise(_advance, f"{method.name}_{dtype}", **names), f"{method.name} in {dtype}"
@@ -97,7 +98,7 @@ def each(routine: Routine, dtype: str) -> int:
     names = {
         "DTYPE": getattr(np, dtype),
         "RECORD": routine.record,
-        "DEVICE_CODE": drivers.build(routine, _by_address),
+        "DEVICE_CODE": translated(drivers.build(routine, _by_address)),
     }
     return compile_for_cpu(
         specialise(_each, f"{routine.name}_{dtype}", **names), f"{routine.name} in {dtype}"

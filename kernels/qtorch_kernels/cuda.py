@@ -26,6 +26,7 @@ from .lanes import Reals, barrier, device_function, section, table_of, threads, 
 from .lanes.records import word_count
 from .lanes.types import LanesType, ThreadModel
 from .records import Arguments, Method, Objective, Routine
+from .translation import translated
 
 Words = tuple[Any, ...]  # a record, as one int per field
 NOTHING, WORK_AREA, BOTH = range(3)  # what a block has in shared memory; the other is the run's state
@@ -186,13 +187,13 @@ def advance(method: Method, objective: Objective | None, dtype: str) -> Kernel:
         method.points,
         DTYPE=getattr(types, dtype),
         RECORD=method.settings,
-        DEVICE_CODE=drivers.build(method, _inline(objective)),
+        DEVICE_CODE=translated(drivers.build(method, _inline(objective))),
     )
 
 
 @once
 def each(routine: Routine, objective: Objective, dtype: str) -> Kernel:
-    code = drivers.build(routine, _inline(objective))
+    code = translated(drivers.build(routine, _inline(objective)))
     names = {"DTYPE": getattr(types, dtype), "RECORD": routine.record, "DEVICE_CODE": code}
     return Kernel(
         f"{routine.name} {objective.name} {dtype}", _each, [routine.record], objective.cached, **names

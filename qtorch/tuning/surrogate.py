@@ -110,7 +110,9 @@ class Surrogate:
         if about != "failures":
             evidence = evidence.only(np.isfinite(evidence.values))
         count = len(evidence.rows)
-        rows, _, values = arguments(evidence.only(slice(count - count % (1 << max(0, count.bit_length() - 5)))))
+        rows, _, values = arguments(
+            evidence.only(slice(count - count % (1 << max(0, count.bit_length() - 5))))
+        )
         if self._fits.get(about, [None])[0] != (key := rows.tobytes() + values.tobytes()):
             self._fits[about] = key, fitted(rows, self._options, values, about == "values")
         return Process(*arguments(evidence), self._fits[about][1])

@@ -96,7 +96,7 @@ def _mutate(
     block: int,
 ) -> Quaternion:
     """Every mutation but ESD."""
-    if mutation == EGSD or mutation == RQ:  # noqa: SIM109 (Numba would loop over a tuple)
+    if mutation in (EGSD, RQ):
         u = uniforms(stream, target, 2 + 2 * block, alpha)
         if mutation == EGSD:
             factor = Quaternion(2.0 * u.w - 1.0, 2.0 * u.x - 1.0, 2.0 * u.y - 1.0, 2.0 * u.z - 1.0)

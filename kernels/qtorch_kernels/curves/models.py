@@ -11,6 +11,7 @@ import numpy as np
 from ..compiling import USERS
 from ..lanes import cast, device_function, lanes, upto, where
 from ..records import Objective
+from ..translation.sources import execute
 from .losses import finite
 from .state import STRETCH, Stretch
 
@@ -71,7 +72,7 @@ def _compiled(source: str) -> Objective:
     name = f"{USERS}{hashlib.sha256(source.encode()).hexdigest()[:32]}"
     scope: dict[str, Any] = {each.__name__: each for each in (cast, finite, lanes, upto, where)}
     scope |= {"np": in_lanes(np), "inf": math.inf, "nan": math.nan, "__name__": __name__}
-    exec(source, scope)  # it holds no text of the user's
+    execute(source, f"<{name}>", scope)  # it holds no text of the user's
     scope["model"].__qualname__ = name
     return Objective(name, device_function(scope["model"]), record=Stretch)
 

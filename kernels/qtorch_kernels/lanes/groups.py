@@ -111,13 +111,15 @@ def _iterate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
 def _advance(context: Any, builder: Any, call: Any, arguments: Any, result: Any) -> None:
     steps = cgutils.create_struct_proxy(call.args[0])(context, builder, value=arguments[0])
     operands = [builder.load(steps.last), steps.step]
-    # An opaque counter keeps NVVM from unrolling, which would hoist each loop's remainder into registers.
+    # The counter is hidden from LLVM. Unrolling would hoist each loop's remainder into CUDA's registers,
+    # and on the CPU it gains nothing and doubles the time to compile.
     if Emitter(context, builder).cuda:
         position = builder.asm(
             ir.FunctionType(I32, [I32, I32]), "add.s32 $0, $1, $2;", "=r,r,r", operands, False
         )
     else:
-        position = builder.add(*operands, flags=["nsw"])
+        hide = ir.InlineAsm(ir.FunctionType(I32, [I32]), "", "=r,0")
+        position = builder.call(hide, [builder.add(*operands)], attrs=["readnone", "nounwind"])
     builder.store(position, steps.last)
     result.set_valid(builder.icmp_signed("<", position, steps.stop))
     result.yield_(builder.sext(position, I64))

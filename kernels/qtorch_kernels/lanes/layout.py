@@ -10,11 +10,12 @@ A pair of sizes makes rows, one size a table, and REAL or COUNT one number. In a
 
 import math
 from collections.abc import Callable
-from functools import reduce
+from functools import cache, reduce
 from itertools import product
 from operator import add
 from typing import Any
 
+from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import lower_getattr_generic, lower_setattr_generic, models, register_model
@@ -32,40 +33,51 @@ class _Symbol:
     """A size that is known only when the kernel runs, as a sum of products. A comparison gives 0 or 1.
 
     Like terms are collected, so the offset of the last field costs little more than that of the second.
+    A factor is a position in the shape, or a symbol and what is done to it.
     """
 
-    def __init__(self, builder: Any, terms: dict[tuple[Any, ...], int]) -> None:
-        self.builder, self.terms = builder, terms  # each product of LLVM values, and its multiple
+    def __init__(self, terms: dict[tuple[Any, ...], int]) -> None:
+        self.terms = terms  # each product of factors, and its multiple
 
-    def _of(self, other: Any) -> "_Symbol":
-        return other if isinstance(other, _Symbol) else _Symbol(self.builder, {(): other})
+    def _then(self, step: Callable[[Any, Any], Any]) -> "_Symbol":
+        return _Symbol({((self, step),): 1})
 
-    def _new(self, value: Any) -> "_Symbol":
-        return _Symbol(self.builder, {(value,): 1})
+    def value(self, builder: Any, sizes: Any) -> Any:
+        """From the LLVM value of a shape."""
 
-    @property
-    def value(self) -> Any:
-        products = (reduce(self.builder.mul, factors, I64(n)) for factors, n in self.terms.items())
-        return reduce(self.builder.add, products)
+        @cache
+        def of(factor: Any) -> Any:
+            if isinstance(factor, int):
+                return builder.extract_value(sizes, factor)
+            return factor[1](builder, factor[0].value(builder, sizes))
+
+        products = (reduce(builder.mul, map(of, factors), I64(n)) for factors, n in self.terms.items())
+        return reduce(builder.add, products)
 
     def __add__(self, other: Any) -> "_Symbol":
-        added = {factors: n + self.terms.get(factors, 0) for factors, n in self._of(other).terms.items()}
-        return _Symbol(self.builder, self.terms | added)
+        added = {factors: n + self.terms.get(factors, 0) for factors, n in _symbol(other).terms.items()}
+        return _Symbol(self.terms | added)
 
     def __mul__(self, other: Any) -> "_Symbol":
-        pairs = product(self.terms.items(), self._of(other).terms.items())
-        return reduce(add, (_Symbol(self.builder, {a + b: m * n}) for (a, m), (b, n) in pairs))
+        pairs = product(self.terms.items(), _symbol(other).terms.items())
+        return reduce(add, (_Symbol({a + b: m * n}) for (a, m), (b, n) in pairs))
 
     def __and__(self, mask: int) -> "_Symbol":
-        return self._new(self.builder.and_(self.value, I64(mask)))
+        return self._then(lambda builder, size: builder.and_(size, I64(mask)))
 
     def __rshift__(self, bits: int) -> "_Symbol":
-        return self._new(self.builder.ashr(self.value, I64(bits)))
+        return self._then(lambda builder, size: builder.ashr(size, I64(bits)))
 
     def __le__(self, bound: int) -> "_Symbol":
-        return self._new(self.builder.zext(self.builder.icmp_signed("<=", self.value, I64(bound)), I64))
+        return self._then(
+            lambda builder, size: builder.zext(builder.icmp_signed("<=", size, I64(bound)), I64)
+        )
 
     __radd__, __rmul__ = __add__, __mul__
+
+
+def _symbol(size: Any) -> _Symbol:
+    return size if isinstance(size, _Symbol) else _Symbol({(): size})
 
 
 class Layout:
@@ -77,13 +89,14 @@ class Layout:
 
         @emits(open_layout)
         def define(table: ViewType, shape: Any) -> Definition:
-            def build(emit: Emitter, struct: Any, sizes: Any) -> Any:
-                View.of(emit, struct).check(
-                    emit, I64(0), self.size(_symbols(emit.builder, shape, sizes)).value
-                )
-                return cgutils.make_anonymous_struct(emit.builder, [View.of(emit, struct).data, sizes])
+            kind = LayoutType(self, table.dtype, shape)
 
-            return LayoutType(self, table.dtype, shape), build
+            def build(emit: Emitter, struct: Any, sizes: Any) -> Any:
+                view = View.of(emit, struct)
+                view.check(emit, I64(0), self.size(kind.symbols).value(emit.builder, sizes))
+                return cgutils.make_anonymous_struct(emit.builder, [view.data, sizes])
+
+            return kind, build
 
         self.open = open_layout
 
@@ -107,16 +120,11 @@ class Layout:
         }
 
 
-def _symbols(builder: Any, shape: Any, sizes: Any) -> Any:
-    return shape.instance_class(
-        *(_Symbol(builder, {(each,): 1}) for each in cgutils.unpack_tuple(builder, sizes))
-    )
-
-
 class LayoutType(types.Type):
     def __init__(self, layout: Layout, dtype: Any, shape: Any) -> None:
         self.layout, self.dtype, self.shape = layout, dtype, shape
-        self.fields = layout.fields(shape.instance_class(*[0] * len(shape)))
+        self.symbols = shape.instance_class(*(_Symbol({(k,): 1}) for k in range(len(shape))))
+        self.fields, self.places = layout.fields(self.symbols), layout.places(self.symbols)
         super().__init__(name=f"{layout.name}({dtype})")
 
     def type_of(self, name: str) -> Any:
@@ -127,10 +135,22 @@ class LayoutType(types.Type):
         return ViewType("rows" if isinstance(field, tuple) else "table", self.dtype)
 
     def locate(self, emit: Emitter, struct: Any, name: str) -> list[Any]:
-        """A field's address, offset and sizes."""
+        """A field's address, offset and sizes.
+
+        For the CPU each is emitted once, beside the opening. That is a quarter less code to compile.
+        """
+        if emit.cuda or not isinstance(struct, ir.Instruction):
+            return self._locate(emit, struct, name)
+        known = vars(struct).setdefault("located", {})
+        if name not in known:
+            with emit.builder.goto_block(struct.parent):
+                known[name] = self._locate(emit, struct, name)
+        return list(known[name])
+
+    def _locate(self, emit: Emitter, struct: Any, name: str) -> list[Any]:
         data, shape = cgutils.unpack_tuple(emit.builder, struct, 2)
-        start, sizes = self.layout.places(_symbols(emit.builder, self.shape, shape))[name]
-        start, *extents = (I64(each) if isinstance(each, int) else each.value for each in (start, *sizes))
+        offset, sizes = self.places[name]
+        start, *extents = (_symbol(each).value(emit.builder, shape) for each in (offset, *sizes))
         return [emit.ahead(data, start), start, *extents]
 
 

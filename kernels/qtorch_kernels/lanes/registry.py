@@ -8,20 +8,34 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, lower_cast, register_jitable
 
-from .inlining import InlinedCompiler
 from .types import CPU_WIDTH, LanesType
 
 F = TypeVar("F", bound=Callable[..., Any])
 Definition = tuple[Any, Callable[..., Any]] | None  # the result's type and its emitter; None if ill-typed
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
+DEVICE_FUNCTIONS: set[Any] = set()
 
 
 def device_function(function: F) -> F:
-    """Make `function` callable from kernels on both targets. It is always inlined."""
+    """Make `function` callable from kernels on both targets. It is always inlined.
+
+    A kernel's calls are translated. Numba compiles it where a user's function calls it.
+    """
     options = {"forceinline": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    register_jitable(**options, no_rewrites=True, pipeline_class=InlinedCompiler)(function)
+    DEVICE_FUNCTIONS.add(function)
+    register_jitable(**options, no_rewrites=True)(function)
     return function
+
+
+class _Splat(ir.Constant):
+    """A constant in every lane, in LLVM's short form."""
+
+    def __init__(self, scalar: Any) -> None:
+        self.type, self.constant = ir.VectorType(scalar.type, CPU_WIDTH), scalar
+
+    def _get_reference(self) -> str:
+        return f"splat ({self.constant})"
 
 
 class Emitter:
@@ -63,6 +77,8 @@ class Emitter:
         """The same LLVM scalar in every lane."""
         if self.cuda:
             return scalar
+        if isinstance(scalar, ir.Constant):
+            return _Splat(scalar)
         empty = ir.VectorType(scalar.type, CPU_WIDTH)(ir.Undefined)
         return self.shuffle(self.builder.insert_element(empty, scalar, I32(0)), empty, [0] * CPU_WIDTH)
 
@@ -75,6 +91,8 @@ class Emitter:
     def to_lanes(self, value: Any, given: Any, lanes: LanesType) -> Any:
         if isinstance(given, LanesType):
             return value
+        if given == types.float64 and type(value) is ir.Constant:
+            return self.constant(lanes, value.constant)
         return self.spread(self.context.cast(self.builder, value, given, lanes.dtype))
 
     def to_int(self, value: Any, given: Any) -> Any:
