@@ -15,7 +15,8 @@ from tuning.searches import SPACE, loss
 def test_poor_trials_are_stopped_at_the_rungs(sign, algorithm, tmp_path):
     def objective(p, report):
         for epoch in range(1, 28):
-            if not report(sign * (loss(p) + 3 / epoch) if p["drop"] < 0.9 else math.nan):
+            level = loss(p) if epoch > 3 else loss(p | {"drop": 0.2})  # so the second rung has work to do
+            if not report(sign * (level + 3 / epoch) if p["drop"] < 0.9 else math.nan):
                 return
 
     found = qtorch.tune(
