@@ -15,12 +15,13 @@ from tuning.searches import SPACE, loss
 def test_poor_trials_are_stopped_at_the_rungs(sign, algorithm, tmp_path):
     def objective(p, report):
         for epoch in range(1, 28):
-            level = loss(p) if epoch > 3 else loss(p | {"drop": 0.2})  # so the second rung has work to do
+            level = loss(p) if epoch > 3 else loss(p | {"drop": 0.2})  # a bad drop shows late
             if not report(sign * (level + 3 / epoch) if p["drop"] < 0.9 else math.nan):
                 return
 
+    first = [{"lr": 0.02, "drop": drop, "width": 30, "act": "relu"} for drop in (0.2, 0.8, 0.95)]
     found = qtorch.tune(
-        objective, SPACE, max_evals=50, epochs=27, seed=0, maximize=sign < 0, algorithm=algorithm
+        objective, SPACE, max_evals=50, epochs=27, seed=0, first=first, maximize=sign < 0, algorithm=algorithm
     )
     lengths, table = found.curves.count(axis=1), found.trials
     assert {state: set(each) for state, each in lengths.groupby(table["state"])} == {

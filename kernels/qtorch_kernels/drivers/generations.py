@@ -118,7 +118,7 @@ def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
             row = afresh(row)
             if not uniform(is_running(ledger, row)):
                 break
-            left, best = ledger.given.budget[row] - ledger.counts.evaluations[row], champion(ledger, row)
+            left = ledger.given.budget[row] - ledger.counts.evaluations[row]
             now = ledger.counts.generation[row], min(job.batch, left)
             if phases & PROPOSE:
                 propose(open_run(job, ledger, row, now, span, memory)[0], settings)
@@ -136,6 +136,7 @@ def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
                     break
             barrier()
             run, work = open_run(job, ledger, row, now, span, memory)
+            best = champion(ledger, row)  # a barrier before the leader changes it
             if phases & SELECT:
                 _judge(run, job.books.sign)
                 select(run, settings)

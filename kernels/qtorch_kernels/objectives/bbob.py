@@ -121,9 +121,10 @@ def _basic(number: int, z: Point, instance: Instance, spare: Point) -> Real:
 
 @device_function
 def bbob(sample: Sample) -> None:
-    dim, width, stages = len(sample.points), len(sample.scratch) >> 1, sample.function
-    instance, number = _open(sample.data, dim, stages), stages & NUMBER
+    width = len(sample.scratch) >> 1
     for tile in lanes(0, sample.size):
+        dim, stages = afresh(len(sample.points)), afresh(sample.function)
+        instance = _open(sample.data, dim, stages)
         x, scratch = column(sample.points, tile), column(sample.scratch, tile)
         z, spare = section(scratch, 0, width), section(scratch, width, width)
         penalty, unrounded = cast(0.0, x), cast(0.0, x)
@@ -146,7 +147,7 @@ def bbob(sample: Sample) -> None:
         if stages & SECOND_MATRIX:
             multiply(matrix(instance.second, 0, dim, width), section(z, 0, dim), spare)
             z, spare = spare, z
-        instance = _open(sample.data, afresh(dim), stages)
+        instance, number = _open(sample.data, afresh(dim), stages), stages & NUMBER
         value = _basic(number, section(z, 0, dim), instance, spare)
         if number == 6 or 21 <= number <= 22:
             value = oscillate(value)

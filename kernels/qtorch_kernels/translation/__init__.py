@@ -23,7 +23,7 @@ def translated(function: Callable[..., None]) -> Callable[..., None]:
     @emits(primitive)
     def define(*kinds: Any) -> Definition:
         def build(emit: Emitter, *values: Any) -> None:
-            flow = Flow(emit.context, emit.builder)
+            flow = Flow(emit)
             call(flow, function, *map(flow.opened, kinds, values))
 
         return types.none, build

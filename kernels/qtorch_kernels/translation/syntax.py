@@ -21,7 +21,7 @@ _OPERATORS: dict[type, Any] = {
     ast.Not: operator.not_, ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Lt: operator.lt,
     ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge,
 }  # fmt: skip
-_SHORT = 32  # a loop of a constant count, up to this, is written out
+_SHORT = 32  # a loop of a constant count, up to this, is written out. CUDA has no registers for that
 
 
 @cache
@@ -35,11 +35,8 @@ def call(flow: Flow, function: Any, *arguments: Any) -> Any:
     """A device function is inlined. Numba compiles one whose source cannot be found."""
     if isinstance(function, type) and issubclass(function, tuple):
         return function(*arguments)
-    if (
-        function is upto
-        and all(isinstance(each, int) for each in arguments)
-        and len(range(*arguments)) <= _SHORT
-    ):
+    counted = function is upto and all(isinstance(each, int) for each in arguments)
+    if counted and not flow.cuda and len(range(*arguments)) <= _SHORT:
         return tuple(range(*arguments))
     if function in DEVICE_FUNCTIONS and (definition := definition_of(function)):
         return _Frame(flow, function).run(definition, arguments)
@@ -218,9 +215,8 @@ class _Frame:
             case ast.BoolOp(connective, [first, *rest]):
                 item = self._value(first)
                 for operand in rest:
-                    ends, goes_on = flow.fork(item, {"": item})[
-                        :: 1 if isinstance(connective, ast.Or) else -1
-                    ]
+                    yes, no = flow.fork(item, {"": item})
+                    ends, goes_on = (yes, no) if isinstance(connective, ast.Or) else (no, yes)
                     item = self._one_of(ends + self._on(goes_on, operand))
                 return item
         raise SyntaxError(f"a device function cannot hold `{ast.unparse(node)}`")

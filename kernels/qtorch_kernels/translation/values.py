@@ -9,6 +9,8 @@ from typing import Any
 
 from numba.core import cgutils, imputils, types
 
+from ..lanes.registry import Emitter
+
 _NUMBERS = (bool, int, float)
 
 
@@ -19,8 +21,9 @@ class Value:
 
 
 class Operations:
-    def __init__(self, context: Any, builder: Any) -> None:
-        self.context, self.builder, self.typing = context, builder, context.typing_context
+    def __init__(self, emit: Emitter) -> None:
+        self.context, self.builder, self.cuda = emit.context, emit.builder, emit.cuda
+        self.typing = emit.context.typing_context
         self._resolved: dict[Any, tuple[Any, Any]] = {}
 
     def kind(self, item: Any) -> Any:
