@@ -53,6 +53,9 @@ from .state import AqdeSettings, renewed
 _SPEED = 1.3  # of learning the shape, against CMA-ES
 _MOST_SHRINKING = 0.5  # of the shape by the bad samples of one generation
 _WIDEST_STEP = 0.25  # of the box
+# Noise shortens the path of the steps, and they would shrink until it hid all progress.
+_NOISY_PATH, _NOISY_DAMPING = 0.93, 0.6  # of the length that keeps the step as it is, and of the damping
+_INTEGER_LEAD = 2.0  # how much longer their first steps are, since rounding undoes the short ones
 _CALM = 300.0  # the larger, the more seldom an integer that has settled is changed
 _MANY_INTEGERS = 50.0  # from so many on, a mean stays between its integer's end values
 
@@ -114,8 +117,10 @@ def begin(run: Run) -> None:
     notes = run.state
     for d in threads(len(run.box.low)):
         notes.step_path[d], notes.shape_path[d] = 0.0, 0.0
+        length = chart.is_free(run.box, d)
+        length = where(run.box.kinds[d] == INTEGER, _INTEGER_LEAD * length, length)
         for row in upto(len(notes.shape)):
-            notes.shape[row, d] = where(row == d or len(notes.shape) == 1, chart.is_free(run.box, d), 0.0)
+            notes.shape[row, d] = where(row == d or len(notes.shape) == 1, length, 0.0)
     for k in threads(len(notes.multipliers) if len(run.scores.vector) else 0):
         notes.multipliers[k], notes.penalties[k] = 0.0, 0.0
 
@@ -305,7 +310,10 @@ def adapt(run: Run, size: int) -> tuple[bool, bool]:
         moves = moves | (sigma * sqrt(square) > epsilon(n) * (abs(notes.mean[tile]) + 1e-4))
     damping = 1.0 + rates.step_path + 2.0 * maximum(sqrt((rates.mass - 1.0) / (n + 1.0)) - 1.0, 0.0)
     expected = sqrt(n) * (1.0 - 0.25 / n + 1.0 / (21.0 * n * n))
-    growth = exp(minimum(rates.step_path / damping * (sqrt(total(length)) / expected - 1.0), 1.0))
+    excess = sqrt(total(length)) / expected - (_NOISY_PATH if notes.noisy else 1.0)
+    growth = exp(
+        minimum(rates.step_path / (damping * (_NOISY_DAMPING if notes.noisy else 1.0)) * excess, 1.0)
+    )
     widest = sqrt(highest(widest))
     sound, moving = not any_lane(~(widest < math.inf)), any_lane(moves)
     finest = sigma * sqrt(highest(finest))
