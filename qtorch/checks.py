@@ -5,6 +5,7 @@ import operator
 import sys
 import warnings
 from collections.abc import Collection, Iterator, ValuesView
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -41,16 +42,23 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     raise ValueError(f"unknown {name} {value!r}; {hint}choose from {', '.join(choices)}")
 
 
+def is_plain(values: list[Any] | tuple[Any, ...]) -> bool:
+    """Whether it holds only Python's numbers, or only rows of them. Thousands of bounds are told quickly."""
+    kinds = set(map(type, values))
+    return (set(map(type, chain.from_iterable(values))) if kinds <= {list, tuple} else kinds) <= {int, float}
+
+
 def reals(name: str, value: Any) -> NDArray[np.float64]:
     """A float64 copy on the host. A masked entry becomes NaN."""
     try:
         if isinstance(value, torch.Tensor):
             value = value.detach().cpu()
             value = (value.float() if value.dtype == torch.bfloat16 else value).numpy()
-        elif isinstance(value, list | tuple) and any(
-            isinstance(each, torch.Tensor | list | tuple | np.ma.MaskedArray) for each in value
-        ):
-            value = [reals(name, each) for each in value]
+        elif isinstance(value, list | tuple):
+            if is_plain(value):
+                return np.array(value, dtype=np.float64)
+            if any(isinstance(each, torch.Tensor | list | tuple | np.ma.MaskedArray) for each in value):
+                value = [reals(name, each) for each in value]
         if np.iscomplexobj(value):
             raise TypeError
         if np.ma.isMaskedArray(value):

@@ -25,7 +25,11 @@ class Backend(NamedTuple):
 
 def _tensors(*arguments: Any) -> list[torch.Tensor]:
     found = [argument for argument in arguments if isinstance(argument, torch.Tensor)]
-    nested = [argument for argument in arguments if isinstance(argument, list | tuple)]
+    nested = [
+        argument
+        for argument in arguments
+        if isinstance(argument, list | tuple) and not checks.is_plain(argument)
+    ]
     return found + [tensor for entries in nested for tensor in _tensors(*entries)]
 
 

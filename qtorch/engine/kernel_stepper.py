@@ -71,26 +71,29 @@ class KernelStepper:
         self.work = batch.ledger.state.new_zeros(program.tasks, program.work_size)
         self._parts, self._launch = self._target.parts(program), self._target.launcher(program, self.work)
         fields, driver = batch.method.driver.work.views(self.work, program.job.shape), batch.method.driver
+        self._tasks, self._packed = program.tasks, driver.runs_per_task > 1
 
         def by_run(field: Tensor) -> Tensor:
-            """(tasks, runs in each, batch, ...)."""
-            return field.movedim(-1, 1).unflatten(1, (driver.runs_per_task, -1))[:, :, : batch.job.batch]
+            """(tasks, runs in each, batch, ...), without the second axis if each task is one run."""
+            lanes = field.movedim(-1, 1).unflatten(1, (driver.runs_per_task, -1))[:, :, : batch.job.batch]
+            return lanes if self._packed else lanes[:, 0]
 
         self._scores = [by_run(fields[name]) for name in Evaluation._fields]
         self._points = by_run(fields["snapped" if batch.space.snaps else "trial"][:, batch.space.used])
-        self._tasks, self._view = program.tasks, self._points[:, 0] if driver.runs_per_task == 1 else None
 
     def _fill(self, lanes: Tensor, given: Tensor) -> None:
         """Write (runs, n, ...) into the first n points of each run."""
-        if missing := lanes.shape[0] * lanes.shape[1] - len(given):
-            given = torch.cat((given, given[-1:].expand(missing, *given.shape[1:])))
-        wanted = lanes if given.shape[1] in (1, lanes.shape[2]) else lanes[:, :, : given.shape[1]]
-        wanted.copy_(given.unflatten(0, lanes.shape[:2]))
+        axis, count = 1 + self._packed, given.shape[1]
+        if self._packed:
+            if missing := lanes.shape[0] * lanes.shape[1] - len(given):
+                given = torch.cat((given, given[-1:].expand(missing, *given.shape[1:])))
+            given = given.unflatten(0, lanes.shape[:2])
+        (lanes if count in (1, self.batch.job.batch) else lanes.narrow(axis, 0, count)).copy_(given)
 
     @property
     def points(self) -> Tensor:
         """(runs, batch, D), not to be written to. A run that has stopped has points of its box."""
-        return self._points.flatten(0, 1)[: self.batch.runs] if self._view is None else self._view
+        return self._points.flatten(0, 1)[: self.batch.runs] if self._packed else self._points
 
     def propose(self) -> None:
         self._launch(PROPOSE, 1, 0, self._tasks, self._parts)

@@ -112,7 +112,8 @@ class Session:
         return self._stepper.points if self._left >= size else self._stepper.points[:, : self._left]
 
     def ask(self) -> Tensor:
-        return self.points().to(self.device, copy=True, memory_format=torch.contiguous_format)
+        points = self.points().clone(memory_format=torch.contiguous_format)
+        return points if self.device == self.backend.home else points.to(self.device)
 
     def tell(self, evaluation: Evaluation) -> None:
         self.points()
@@ -120,7 +121,7 @@ class Session:
         batch = self.batch
         self._watch(evaluation.values)
         self._stepper.accept(
-            Evaluation._make(each if each is None else _on(batch, each) for each in evaluation)
+            Evaluation._make([each if each is None else _on(batch, each) for each in evaluation])
         )
         # Without a target the host knows how much is left, and need not wait for the device.
         self._left = int(batch.left().max()) if batch.may_end_early else self._left - batch.job.batch

@@ -73,11 +73,10 @@ def scores(output: Any, shape: torch.Size, who: str, several: bool = False) -> T
         raise ValueError(f"{who} returned None")
     if several and _is_boolean(output):
         raise ValueError(f"{who} {_NO_CONDITIONS}")
-    values = (
-        output.detach()
-        if isinstance(output, Tensor)
-        else torch.from_numpy(checks.reals(f"the values of {who}", output))
-    )
+    if isinstance(output, Tensor):
+        values = output.detach() if output.requires_grad else output
+    else:
+        values = torch.from_numpy(checks.reals(f"the values of {who}", output))
     if values.is_complex():
         raise ValueError(f"{who} must return real numbers, not {values.dtype}")
     if values.shape == shape:

@@ -1,6 +1,7 @@
 """Shares tasks among as many threads as torch uses."""
 
 from array import array
+from functools import lru_cache
 from typing import Any
 
 import torch
@@ -21,10 +22,14 @@ def _threads_for(coordinates: int) -> int:
     return max(1, min(torch.get_num_threads(), coordinates // _COORDINATES_PER_THREAD))
 
 
-def _share(entry: int, objective: int, tasks: int, threads: int, arguments: list[int], held: Any) -> None:
+def _packed(objective: int, tasks: int, threads: int, arguments: list[int]) -> tuple["array[int]", int]:
+    """What an entry reads, and the threads that have something to do."""
     threads = min(threads, tasks)
     queue = cpu.Queue(0, 0, 0, tasks, -(-tasks // (threads * _CHUNKS_PER_THREAD)), objective)
-    memory = array("q", [*queue, *arguments])
+    return array("q", [*queue, *arguments]), threads
+
+
+def _share(entry: int, memory: "array[int]", threads: int, held: Any) -> None:
     if held is None:
         run_on_threads(entry, memory, threads)
     else:
@@ -57,10 +62,15 @@ class CpuTarget(Target):
         )
         held = (program, work) if program.costly else None
 
-        def launch(phases: int, steps: int, first: int, count: int, parts: int) -> None:
+        @lru_cache(4)  # a stepwise run makes the same few launches in every generation
+        def packed(wave: int, phases: int, steps: int, first: int, count: int, parts: int) -> Any:
             threads = _threads_for(count * shape.stride * shape.width * steps * (4 if objective else 1))
-            threads = min(self.wave if program.costly else threads, slots if objective else count * parts)
-            _share(entry, objective, count * parts, threads, [phases, steps, first, parts, *fixed], held)
+            threads = min(wave if program.costly else threads, slots if objective else count * parts)
+            return _packed(objective, count * parts, threads, [phases, steps, first, parts, *fixed])
+
+        def launch(phases: int, steps: int, first: int, count: int, parts: int) -> None:
+            memory, threads = packed(self.wave, phases, steps, first, count, parts)
+            _share(entry, memory[:], threads, held)  # a copy, since the threads count in the queue
 
         return launch
 
@@ -68,11 +78,5 @@ class CpuTarget(Target):
         self, routine: Routine, objective: Objective, dtype: str, record: Any, tasks: int, effort: int
     ) -> None:
         threads, held = _threads_for(4 * tasks * STRIDE_UNIT * effort), record if objective.foreign else None
-        _share(
-            cpu.each(routine, dtype),
-            cpu.objective(objective, dtype),
-            tasks,
-            threads,
-            list(words(record)),
-            held,
-        )
+        entry = cpu.each(routine, dtype)
+        _share(entry, *_packed(cpu.objective(objective, dtype), tasks, threads, list(words(record))), held)
