@@ -155,6 +155,16 @@ def test_noise_is_noticed_and_outlasted(noise):
     assert sphere(optimizer.result().x - 1).max() < 1e-8
 
 
+def test_strong_noise_does_not_shrink_the_steps_away():
+    random = torch.Generator().manual_seed(0)
+
+    def noisy(x):
+        return sphere(x - 1) * torch.randn(x.shape[:2], generator=random).exp()
+
+    result = qtorch.minimize(noisy, [(-5, 5)] * 10, runs=64, max_evals=10_000, **EXACT)
+    assert sphere(result.x - 1).median() < 1e-4
+
+
 @pytest.mark.parametrize(("name", "kinds"), [("aqde-es", {LOCAL, WIDE}), ("aqde-de", {DIFFERENTIAL})])
 def test_each_part_runs_alone(name, kinds):
     optimizer = qtorch.Optimizer([(-5, 5)] * 3, algorithm=name, runs=4, max_evals=20_000, **EXACT)
