@@ -4,7 +4,7 @@ from support import example
 def test_constrained_designs_reach_their_known_optima():
     for name, gaps in example("constrained_design")["main"]().items():
         assert abs(gaps.min()) < 1e-7, name
-        assert gaps.median() < 1e-6, name
+        assert (gaps < 1e-6).sum() >= 15, name
 
 
 def test_inverse_kinematics():

@@ -110,12 +110,12 @@ def test_many_active_constraints_in_any_units(scale):
 def test_hundreds_of_small_integers(dim, top):
     wanted, options = (
         torch.arange(dim) % 7 % (top + 1),
-        {"runs": 5, "max_evals": 20_000, "target": 0, "seed": 0},
+        {"runs": 30, "max_evals": 20_000, "target": 0, "seed": 0},
     )
     result = qtorch.minimize(
         lambda x: (x - wanted).abs().sum(-1), [(0, top)] * dim, integrality=True, **options
     )
-    assert result.success.sum() >= 4
+    assert result.success.sum() >= 25
 
 
 @pytest.mark.parametrize("dtype", DTYPES)

@@ -43,6 +43,14 @@ def is_smooth(box: Box, d: int) -> Real:
 
 
 @device_function
+def integers(box: Box) -> int:
+    count = 0
+    for d in upto(len(box.low) if box.odd else 0):
+        count += 1 if box.kinds[d] == INTEGER else 0
+    return count
+
+
+@device_function
 def _depth(edge: Real) -> Real:
     return where(edge < 2 * _MARGIN, edge * edge * (0.25 / _MARGIN), edge - _MARGIN)
 

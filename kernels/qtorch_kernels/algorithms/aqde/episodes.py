@@ -30,7 +30,7 @@ from ...philox import draw, unit
 from ...records import Run
 from ...scores import Standing, beats, best_in_tile, best_of, better
 from ..evolution import count_at
-from . import multipliers, newton, scans
+from . import chart, multipliers, newton, scans
 from .state import AXES, DIFFERENTIAL, EVOLVE, KINDS, LOCAL, NEWTON, POLISH, PROBE, SCAN, WIDE
 
 _FIRST_STEP = 0.1  # of the box
@@ -111,8 +111,9 @@ def is_spent(run: Run, size: int) -> bool:
         spent |= behind & (state.age > 0.6 * earlier + 20 * run.box.dim)
     elif state.noisy:  # a lucky value is hard to beat, and says little
         spent |= stall > 8 * (10 + run.box.dim)
-    else:  # while multipliers settle, the values do not narrow
-        spent |= (stall > (3 if multipliers.apply(run) else 1) * (10 + run.box.dim)) | (spread < 0.5 * lag)
+    else:  # values do not narrow while multipliers settle; but at a wrong integer, waiting is in vain
+        patience = 3 if multipliers.apply(run) and chart.integers(run.box) == 0 else 1
+        spent |= (stall > patience * (10 + run.box.dim)) | (spread < 0.5 * lag)
     widened = (spread > 1e4 * state.spread) & (state.gained != 0)  # its steps began far too short
     barrier()
     if leader():

@@ -28,6 +28,9 @@ from ...lanes import (
     where,
 )
 from ...records import Run
+from ..evolution import count_at
+from . import chart
+from .state import LOCAL, WIDE
 
 _LARGEST = 1e15  # of a constraint's value, so that float32 holds its square
 _LEAST_SPREAD = 0.03  # of the objective's, added to the Lagrangian's
@@ -43,7 +46,13 @@ def _counts(run: Run, tile: Tile) -> Mask:
 
 @device_function
 def apply(run: Run) -> bool:
-    return 0 < len(run.scores.vector) <= len(run.state.multipliers)
+    """Whether this episode uses them. They can hold an integer just past a constraint, so with integers
+    the other episodes put less violation first."""
+    state = run.state
+    if not 0 < len(run.scores.vector) <= len(state.multipliers):
+        return False
+    turn = state.kind == WIDE or (state.kind == LOCAL and count_at(state.episodes, LOCAL) & 1 == 0)
+    return turn or chart.integers(run.box) == 0
 
 
 @device_function

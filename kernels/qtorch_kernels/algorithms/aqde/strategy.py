@@ -264,9 +264,7 @@ def _reshape(run: Run, rates: _Rates) -> None:
 @device_function
 def _keep_integers_moving(run: Run) -> None:
     """Keep their steps so long, and their means so near the box, that some samples change one."""
-    notes, box, count = run.state, run.box, cast(0.0, run.box.low)
-    for d in upto(len(box.low)):
-        count += cast(box.kinds[d] == INTEGER, count)
+    notes, box, count = run.state, run.box, cast(chart.integers(run.box), run.box.low)
     inset, least = (
         0.5 * minimum(count / _MANY_INTEGERS, 1.0),
         0.5 / sqrt(2.0 * log_normal(_CALM * count + 2.0)),
