@@ -35,7 +35,7 @@ def cores() -> int:
 def print_hardware(device: str = "cpu") -> None:
     import torch
 
-    from qtorch_kernels.lanes.types import CPU_WIDTH
+    from qtorch_kernels.compiler.cpu import CPU_WIDTH
 
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []

@@ -1,6 +1,8 @@
 """Checks of users' arguments. Each error is one line that names the argument."""
 
 import difflib
+import functools
+import logging
 import operator
 import sys
 import warnings
@@ -107,6 +109,12 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("qtorch", "contextlib"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+@functools.cache
+def note_once(message: str) -> None:
+    """For a slower route that gives the same results. It is logged, so a filter of warnings cannot raise it."""
+    logging.getLogger("qtorch").warning("qtorch: %s", message)
 
 
 def dtype_of(dtype: Any) -> torch.dtype:

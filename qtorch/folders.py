@@ -2,8 +2,9 @@
 
 import json
 import os
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -11,7 +12,10 @@ import filelock
 
 from .versions import Format
 
-LOCK, UNFINISHED = ".lock", ".unfinished"
+LOCK = ".lock"
+UNFINISHED = ".unfinished"
+_SPARE = ".spare"  # of a whole copy, while its file is written in place
+_PAUSES = (0.01, 0.05, 0.2, 0.5)  # seconds, for which a virus scanner or an indexer may hold a file
 
 
 @contextmanager
@@ -26,23 +30,48 @@ def writing(path: Path) -> Iterator[None]:
         raise OSError(error.errno, message) from None
 
 
+def _beside(path: Path, suffix: str) -> Path:
+    return path.with_name(f".{path.name}{suffix}")
+
+
+def _replace(source: Path, path: Path) -> None:
+    """Windows refuses to replace a file that another program has open, but as a rule lets it be written."""
+    spare = _beside(path, _SPARE)
+    for pause in _PAUSES:
+        try:
+            source.replace(path)
+            break
+        except PermissionError:
+            time.sleep(pause)
+    else:
+        source.replace(spare)
+        with path.open("r+b") as file:
+            file.truncate(file.write(spare.read_bytes()))
+            file.flush()
+            os.fsync(file.fileno())
+    spare.unlink(missing_ok=True)
+
+
 def write_whole(path: Path, write: Callable[[IO[bytes]], Any]) -> None:
     """The file appears complete or not at all."""
-    temporary = path.with_name(f".{path.name}{UNFINISHED}")
+    temporary = _beside(path, UNFINISHED)
     try:
         with writing(path):
             with temporary.open("wb") as file:
                 write(file)
                 file.flush()
                 os.fsync(file.fileno())
-            temporary.replace(path)
+            _replace(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
 
 
 def write_manifest(path: Path, format: Format, fields: dict[str, Any]) -> None:
-    text = json.dumps(format.header | fields, indent=1)
-    write_whole(path, lambda file: file.write(text.encode() + b"\n"))
+    text = json.dumps(format.header | fields, indent=1).encode() + b"\n"
+    with suppress(OSError):
+        if path.read_bytes() == text and not _beside(path, _SPARE).exists():
+            return
+    write_whole(path, lambda file: file.write(text))
 
 
 def has(entry: Any, fields: dict[str, Any]) -> bool:
@@ -70,7 +99,8 @@ def read_manifest(path: Path, format: Format, is_sound: Callable[[Any], bool]) -
     if not path.is_file():
         raise FileNotFoundError(f"{path.parent} holds no {format.kind}: it has no {path.name}")
     try:
-        manifest = parsed(path.read_bytes())
+        spare = _beside(path, _SPARE)  # it is there only if writing in place did not end
+        manifest = parsed((spare if spare.is_file() else path).read_bytes())
     except ValueError as error:
         raise ValueError(f"{path} is not valid JSON: {error}") from None
     if not format.names(manifest):

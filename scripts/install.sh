@@ -20,13 +20,4 @@ if ! torch_home .venv/bin/python >/dev/null; then
     fi
 fi
 version=$(.venv/bin/python -c 'import importlib.metadata as m; print(m.version("torch"))')
-cuda=$(.venv/bin/python -c 'import torch; print((torch.version.cuda or "").partition(".")[0])')
-
-# qtorch itself says why a GPU is not used, when it runs.
-extras="${1:-}"
-case "$cuda,$extras,$(uname -s)" in
-    1[23],*test*,Linux) extras="$extras,cuda$cuda" ;;  # the compiler and the tests' emulator need no GPU
-    ,*test*,Linux) extras="$extras,cuda12" ;;
-    1[23],*) ! command -v nvidia-smi >/dev/null || extras="${extras:+$extras,}cuda$cuda" ;;
-esac
-.venv/bin/pip install --quiet --editable ".${extras:+[$extras]}" "torch==$version"
+.venv/bin/pip install --quiet --editable ".${1:+[$1]}" "torch==$version"

@@ -1,4 +1,3 @@
-import os
 import shlex
 import signal
 import sys
@@ -8,11 +7,9 @@ from contextlib import ExitStack
 import pytest
 import torch
 
-os.environ.pop("NUMBA_ENABLE_CUDASIM", None)  # the tests need the compiler
-
 import emulator
 from qtorch import cli, targets
-from qtorch.targets import readiness
+from qtorch.targets import inspection
 from support import CASES, OnePlusLambda
 
 torch.set_num_threads(1)  # test processes share the cores, and OpenMP's threads spin while they wait
@@ -33,13 +30,18 @@ def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and (
         not torch.cuda.is_available() or targets.obstacle(torch.device("cuda", 0))
     ):
-        pytest.skip("needs an NVIDIA GPU and a CUDA extra")
+        pytest.skip("needs an NVIDIA GPU")
 
 
 @pytest.fixture
-def numba_cuda():
-    if obstacle := readiness.why_no_compiler():
-        pytest.skip(obstacle)
+def assembler():
+    if inspection.assembler() is None:
+        pytest.skip("needs NVIDIA's assembler, ptxas")
+
+
+@pytest.fixture(autouse=True)
+def nothing_told_yet(monkeypatch):
+    monkeypatch.setattr(targets, "TOLD", set())
 
 
 @pytest.fixture(params=[EMULATED])

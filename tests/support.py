@@ -27,6 +27,16 @@ def example(name):
 OnePlusLambda = example("own_algorithm")["OnePlusLambda"]
 
 
+def jitted(function):
+    """A plain Numba function that may call the lane language."""
+    import numba
+
+    from qtorch_kernels.compiler.primitives import read_declarations
+
+    read_declarations()
+    return numba.njit(function)
+
+
 def sphere(x):
     return x.square().sum(-1)
 

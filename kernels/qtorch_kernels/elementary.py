@@ -1,6 +1,6 @@
 """Branch-free elementary functions, the same on every target.
 
-libm does not vectorise under Numba, and libdevice's float32 sine falls back on float64.
+The C library does not vectorise under Numba, and a GPU has none.
 """
 
 import math
@@ -35,18 +35,22 @@ _arc = series(lambda k: (-1) ** (k + 1) / (2 * k + 3), (0, _TAN_EIGHTH**2), 4, 1
 
 
 @device_function
+def sinpi_near(r: Real) -> Real:
+    """sin(πr) for |r| ≤ ½."""
+    return r * _sine(r * r)
+
+
+@device_function
 def sinpi(x: Real) -> Real:
     """sin(πx)."""
     r = x - 2.0 * rint(0.5 * x)
-    r = maximum(-1.0 - r, minimum(1.0 - r, r))
-    return r * _sine(r * r)
+    return sinpi_near(maximum(-1.0 - r, minimum(1.0 - r, r)))
 
 
 @device_function
 def cospi(x: Real) -> Real:
     """cos(πx)."""
-    r = 0.5 - abs(x - 2.0 * rint(0.5 * x))
-    return r * _sine(r * r)
+    return sinpi_near(0.5 - abs(x - 2.0 * rint(0.5 * x)))
 
 
 @device_function

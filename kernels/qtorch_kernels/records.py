@@ -13,6 +13,9 @@ from .scores import Scores
 
 PROPOSE, EVALUATE, SELECT, CONCLUDE = 1, 2, 4, 8
 FUSED = PROPOSE | EVALUATE | SELECT | CONCLUDE
+USERS = "user_"  # starts the name of an objective that is made of a user's code
+NOTHING, WORK_AREA, BOTH = range(3)  # what a CUDA block has in shared memory; the other is the run's state
+MAX_THREADS = 256  # of a CUDA block
 CONTINUOUS, INTEGER, UNIT_QUATERNION = 0, 1, 2  # a unit quaternion is marked on its first coordinate
 OPEN_LOW, OPEN_HIGH = 1, 2  # bits for the sides of a box that points may pass
 
@@ -219,3 +222,8 @@ class Objective(NamedTuple):
     foreign: bool = False  # whether it is a user's, whose cost is unknown
     vector: int = 0  # constraint values that it gives
     record: Any = Sample  # what it is called with
+    held: Any = None  # the owner of memory that its code reads by address
+
+    @property
+    def users(self) -> bool:
+        return self.name.startswith(USERS)

@@ -12,6 +12,7 @@ from .firefly import FA, QFA
 from .harmony import HS, IHS, QHS
 from .plugin import TorchAlgorithm
 from .qde import INITS, MUTATIONS, QDE
+from .reference import PROPOSALS
 from .swarms import ABC, PSO, Bat, RandomSearch
 
 QDE_VARIANTS = {
@@ -34,6 +35,16 @@ def resolve(algorithm: Any) -> Algorithm:
     if checks.one_of("algorithm", name, [*PRESETS, "qde"]) == "qde":
         raise ValueError("'qde' stands for 12 variants and works only in a sweep; name one, such as 'e4-esd'")
     return PRESETS[name]
+
+
+def is_built_in(algorithm: Algorithm) -> bool:
+    """Whether its preset's name and its settings say all about it."""
+    return algorithm.preset in PRESETS and algorithm.kernel is PRESETS[algorithm.preset].kernel
+
+
+def has_reference(algorithm: Algorithm) -> bool:
+    """Whether plain torch can run it too. A user's kernel may have any name."""
+    return algorithm.family in PROPOSALS and any(algorithm.kernel is each.kernel for each in PRESETS.values())
 
 
 def restored(entry: Any) -> Algorithm | None:
@@ -59,9 +70,10 @@ def is_restorable(entry: Any) -> bool:
 
 def label(algorithm: Algorithm) -> str:
     """The preset's name, with the settings that differ from it: `de(f=0.7)`."""
-    if isinstance(algorithm, TorchAlgorithm):
-        name, usual = algorithm.family, {field.name: field.default for field in dataclasses.fields(algorithm)}
+    if not is_built_in(algorithm):
+        name = algorithm.family if isinstance(algorithm, TorchAlgorithm) else algorithm.preset
+        usual = {field.name: field.default for field in dataclasses.fields(algorithm)}
     else:
         name, usual = algorithm.preset, PRESETS[algorithm.preset].describe()
-    changed = [f"{key}={value}" for key, value in algorithm.describe().items() if value != usual[key]]
+    changed = [f"{key}={value}" for key, value in algorithm.describe().items() if value != usual.get(key)]
     return f"{name}({', '.join(changed)})" if changed else name

@@ -1,6 +1,7 @@
 """The `qtorch` command."""
 
 import argparse
+import io
 import re
 import sys
 import traceback
@@ -80,6 +81,9 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    # On Windows a pipe has the system's code page, which lacks most of Unicode.
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.encoding.lower().startswith("utf"):
+        sys.stdout.reconfigure(errors="backslashreplace")
     options = parse(sys.argv[1:] if arguments is None else arguments)
     if arguments is None:  # the process is ours, and its user has no use for the line that warned
         warnings.formatwarning = lambda message, *_, **__: f"qtorch: warning: {message}\n"

@@ -3,6 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from functools import partial
 
+import torch
+
 from ..studies.sweep import sweep
 from . import values
 
@@ -27,7 +29,14 @@ def run(options: Namespace) -> int:
 
     limits = {"runs": options.runs, "max_evals": options.evals, "grid": values.grid(options.grid)}
     table = bias.measure(
-        partial(sweep, values.algorithms(options.algorithms), **limits, **values.common(options)), options.dim
+        partial(
+            sweep,
+            values.algorithms(options.algorithms),
+            dtype=torch.float64,
+            **limits,
+            **values.common(options),
+        ),
+        options.dim,
     )
     print(table.rename_axis(index=None).to_string(float_format="{:.3g}".format))
     print(

@@ -3,18 +3,21 @@
 import platform
 import warnings
 from argparse import ArgumentParser, Namespace
-from importlib import metadata
+from collections.abc import Callable
+from functools import partial
 
+import numpy as np
 import torch
 
-from qtorch_kernels.lanes.types import CPU_WIDTH
+from qtorch_kernels import compiler
+from qtorch_kernels.errors import version_of
 
 from .. import __version__, algorithms, checks, problems, targets
-from ..algorithms.reference import PROPOSALS
+from ..curves.fit import curve_fit
 from ..engine import backends
 from ..engine.agreement import TOLERANCES, generation_gap
 from ..engine.minimize import minimize
-from ..targets import readiness
+from ..targets import KernelError, readiness
 from . import compile_check, timing, values
 
 
@@ -24,17 +27,14 @@ def configure(parser: ArgumentParser) -> None:
         "--compile",
         type=values.words,
         metavar="sm_80",
-        help="compile every CUDA kernel for these architectures; needs no GPU",
+        help="compile every CUDA kernel for these architectures; needs NVIDIA's assembler, but no GPU",
     )
     parser.add_argument("--algorithms", type=values.words, help="check, time or compile only these")
     parser.add_argument("--time", action="store_true", help="also time the device, in a table for a report")
 
 
-def _version(package: str) -> str:
-    try:
-        return f"{package} {metadata.version(package)}"
-    except metadata.PackageNotFoundError:
-        return f"no {package}"
+def _reference_gap(names: list[str], device: torch.device, dtype: torch.dtype) -> float:
+    return float(np.max([generation_gap(name, 7, dtype, device) for name in names]))
 
 
 def _fused_gap(device: torch.device, dtype: torch.dtype) -> float:
@@ -50,37 +50,69 @@ def _fused_gap(device: torch.device, dtype: torch.dtype) -> float:
     return float(torch.cat(gaps).max())
 
 
+def _default_gap(device: torch.device, dtype: torch.dtype) -> float:
+    """How far above its optimum the default ends on an ellipsoid."""
+    problem = problems.bbob(2, 4)
+    found = minimize(problem, runs=2, seed=0, max_evals=3000, device=device, dtype=dtype, backend="kernels")
+    return float((found.fun.cpu() - problem.f_opt).max()) / abs(problem.f_opt)
+
+
+def _fit_gap(device: torch.device, dtype: torch.dtype) -> float:
+    def decay(t: np.ndarray, height: float, rate: float) -> np.ndarray:
+        return height * np.exp(-rate * t)
+
+    t = np.linspace(0, 4, 20)
+    truth = np.array([2.0, 0.7])
+    with warnings.catch_warnings(action="always", record=True) as told:  # a fit warns if the CPU stands in
+        fit = curve_fit(decay, t, decay(t, *truth), bounds=(0, 5), seed=0, device=device, dtype=dtype)
+    causes = [str(each.message) for each in told if each.category is RuntimeWarning]
+    if cause := targets.FAILURES.get(device) or " ".join(causes):
+        raise KernelError(cause)
+    return float(abs(fit.params.cpu().numpy() / truth - 1).max())
+
+
 def _describe(device: torch.device) -> str:
     if device.type != "cuda":
         why = "" if torch.cuda.is_available() else "; torch sees no CUDA GPU"
-        return f"{device}, {torch.get_num_threads()} threads of {CPU_WIDTH} lanes{why}"
-    (major, minor), gpu = torch.cuda.get_device_capability(device), readiness.installed_gpu()
+        return f"{device}, {torch.get_num_threads()} threads of {compiler.cpu.CPU_WIDTH} lanes{why}"
+    major, minor = torch.cuda.get_device_capability(device)
+    gpu = readiness.installed_gpu()
     driver = f", driver {gpu.driver}" if gpu else ""
     name = torch.cuda.get_device_name(device)
     return f"{device}, {name}, sm_{major}{minor}, CUDA {torch.version.cuda}{driver}"
 
 
-def _agrees(device: torch.device, names: list[str]) -> bool:
-    healthy = True
-    twins = [name for name in names if algorithms.resolve(name).family in PROPOSALS] or ["de"]
-    for dtype, tolerance in TOLERANCES.items():
-        gaps = {
-            f"one generation of {len(twins)} algorithms against the torch reference": float(
-                torch.tensor([generation_gap(name, 7, dtype, device) for name in twins]).max()
-            ),
-            "24 fused BBOB functions against the CPU in float64": _fused_gap(device, dtype),
-        }
-        for what, gap in gaps.items():
-            healthy &= gap <= tolerance
-            print(
-                f"{'ok' if gap <= tolerance else 'FAILED'}: {checks.DTYPES[dtype]}, "
-                f"{what}: largest gap {gap:.1e}"
-            )
-    return healthy
+def _passes(what: str, gap_of: Callable[[], float], tolerance: float) -> bool:
+    try:
+        gap = gap_of()
+    except KernelError as error:
+        print(f"FAILED: {what}: {error}")
+        return False
+    print(f"{'ok' if gap <= tolerance else 'FAILED'}: {what}: largest gap {gap:.1e}", flush=True)
+    return gap <= tolerance
+
+
+def _agrees(device: torch.device, chosen: list[str] | None) -> bool:
+    names = chosen or ["de", *algorithms.QDE_VARIANTS]
+    twins = [name for name in names if algorithms.has_reference(algorithms.resolve(name))] or ["de"]
+    tests: dict[str, Callable[[torch.device, torch.dtype], float]] = {
+        f"one generation of {len(twins)} algorithms against the torch reference": partial(
+            _reference_gap, twins
+        ),
+        "24 fused BBOB functions against the CPU in float64": _fused_gap,
+        "the default algorithm against a known optimum": _default_gap,
+        "a curve fit against its known parameters": _fit_gap,
+    }
+    outcomes = [
+        _passes(f"{checks.DTYPES[dtype]} on {device}, {what}", partial(test, device, dtype), tolerance)
+        for dtype, tolerance in TOLERANCES.items()
+        for what, test in tests.items()
+    ]
+    return all(outcomes)
 
 
 def run(options: Namespace) -> int:
-    packages = ", ".join(map(_version, ("torch", "numba", "numba-cuda")))
+    packages = ", ".join(map(version_of, ("torch", "numba", "llvmlite", "numpy")))
     print(f"qtorch {__version__}, Python {platform.python_version()}, {packages}, {platform.platform()}")
     if options.compile:
         return compile_check.run(options.compile, options.algorithms)
@@ -94,7 +126,7 @@ def run(options: Namespace) -> int:
         problem = readiness.why_torch_sees_no_gpu() if options.device == "auto" else None
     if problem:
         print(f"PROBLEM: {problem}")
-    healthy = _agrees(backend.home, options.algorithms or ["de", *algorithms.QDE_VARIANTS])
+    healthy = _agrees(backend.home, options.algorithms)
     if options.time:
         healthy &= timing.run(backend.home, options.algorithms or ["aqde", "de", "e4-esd"])
     return int(bool(problem) or not healthy)

@@ -33,6 +33,7 @@ def run(options: Namespace) -> int:
 
     def named_sweep(name: str, algorithms: Any, problems: Any, **limits: Any) -> Study:
         out = options.out and options.out / text.slugs([name])[0]
+        limits.setdefault("dtype", "float64")  # the papers' errors need it
         return sweep(
             algorithms,
             problems,

@@ -66,7 +66,7 @@ def configure(parser: ArgumentParser) -> None:
         help="for each run (default without --generations: 10,000 times the dimension)",
     )
     add("--out", required=True, metavar="DIR", help="the study's folder; the same command resumes it")
-    add("--dtype", choices=list(checks.DTYPES.values()), default="float64", help="default: float64")
+    add("--dtype", choices=list(checks.DTYPES.values()), help="default: float64")
     add("--backend", choices=BACKENDS, default="auto", help="default: auto")
     add("--devices", type=values.words, help="share the work among these, such as cuda:0,cuda:1 or all")
     add("--scheduler", metavar="ADDRESS", help="run the chunks on this dask.distributed cluster")

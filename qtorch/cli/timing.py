@@ -28,7 +28,7 @@ def _rate(search: Callable[..., Result], **options: Any) -> float:
 
 
 def run(device: torch.device, names: list[str]) -> bool:
-    """Returns whether the device's results are the CPU's."""
+    """Returns whether the device's results are the CPU's. If its kernels fail, nothing stands in for them."""
     problem, healthy = problems.classic("rastrigin", DIM), True
     print(
         f"\nRastrigin at D {DIM}, {GENERATIONS} generations. The gap is the median relative one to the CPU's "
@@ -43,7 +43,14 @@ def run(device: torch.device, names: list[str]) -> bool:
     for name in names:
         for kind, fun, dtype in kinds:
             search = partial(
-                minimize, fun, problem.bounds, algorithm=name, dtype=dtype, seed=0, progress=False
+                minimize,
+                fun,
+                problem.bounds,
+                algorithm=name,
+                dtype=dtype,
+                seed=0,
+                backend="kernels",
+                progress=False,
             )
             ours, theirs = (
                 search(runs=8, max_generations=2, device=each).fun.cpu() for each in (device, "cpu")

@@ -6,31 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from qtorch_kernels.mathematics import FLAT, OPERATIONS
+
 from .symbols import Graph, Symbol, apply
 
-# For the result and the operands, the partial derivative by each operand; None where it is 0.
-_PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
-    "add": lambda v, a, b: (1, 1),
-    "subtract": lambda v, a, b: (1, -1),
-    "multiply": lambda v, a, b: (b, a),
-    "divide": lambda v, a, b: (1 / b, -v * (1 / b)),
-    "power": lambda v, a, b: (b * v / a, v * np.log(a)),
-    "negative": lambda v, a: (-1,),
-    "abs": lambda v, a: (apply("where", a < 0, -1, 1),),
-    "sqrt": lambda v, a: (0.5 / v,),
-    "exp": lambda v, a: (v,),
-    "expm1": lambda v, a: (v + 1,),
-    "log": lambda v, a: (1 / a,),
-    "log1p": lambda v, a: (1 / (1 + a),),
-    "sin": lambda v, a: (np.cos(a),),
-    "cos": lambda v, a: (-np.sin(a),),
-    "arcsin": lambda v, a: (1 / np.sqrt(1 - a * a),),
-    "arccos": lambda v, a: (-1 / np.sqrt(1 - a * a),),
-    "arctan": lambda v, a: (1 / (1 + a * a),),
-    "arctan2": lambda v, a, b: (b / (a * a + b * b), -a / (a * a + b * b)),
-    "tanh": lambda v, a: (1 - v * v,),
-}
 _LEAVES = ("literal", "constant", "column", "input", "parameter")
+
+
+def _chained(partials: tuple[Any, ...], tangents: list[Symbol | None]) -> Any:
+    """The chain rule. Of two terms, one that is not finite must not spoil the other."""
+    terms = [each * rate for each, rate in zip(tangents, partials, strict=True) if each is not None]
+    return terms[0] if len(terms) == 1 else apply("finite", terms[0]) + apply("finite", terms[1])
 
 
 def slopes(graph: Graph, output: Symbol, count: int) -> list[Symbol]:
@@ -40,22 +26,24 @@ def slopes(graph: Graph, output: Symbol, count: int) -> list[Symbol]:
         if name in _LEAVES:
             tangents.append({operands[0]: graph.of(1)} if name == "parameter" else {})
             continue
-        symbols, given, found = (
-            [Symbol(graph, each) for each in operands],
-            [tangents[each] for each in operands],
-            {},
-        )
+        symbols = [Symbol(graph, each) for each in operands]
+        given = [tangents[each] for each in operands]
+        rule = OPERATIONS[name].slopes
+        found = {}
         for i in sorted(set().union(*given)):
-            if name == "where" and (i in given[1] or i in given[2]):
+            if rule is None or rule is FLAT:
+                break
+            if name != "where":
+                found[i] = _chained(rule(Symbol(graph, position), *symbols), [each.get(i) for each in given])
+            elif i in given[1] or i in given[2]:
                 found[i] = apply(name, symbols[0], given[1].get(i, 0), given[2].get(i, 0))
-            elif name in _PARTIALS:
-                partials = _PARTIALS[name](Symbol(graph, position), *symbols)
-                terms = [each[i] * rate for each, rate in zip(given, partials, strict=True) if i in each]
-                found[i] = (
-                    terms[0] if len(terms) == 1 else apply("finite", terms[0]) + apply("finite", terms[1])
-                )
         tangents.append(found)
     return [tangents[-1].get(i, graph.of(0)) for i in range(count)]
+
+
+def _has_steps(name: str) -> bool:
+    """Whether an operation can bend or jump while its slopes stay constant."""
+    return name in OPERATIONS and (OPERATIONS[name].slopes is FLAT or name in ("heaviside", "nextafter"))
 
 
 def linear(graph: Graph, gradient: list[Symbol]) -> list[bool]:
@@ -64,16 +52,22 @@ def linear(graph: Graph, gradient: list[Symbol]) -> list[bool]:
     for name, *operands in graph.nodes:
         inner = set() if name in _LEAVES else set().union(*(reads[each] for each in operands))
         reads.append({operands[0]} if name == "parameter" else inner)
-    steps = [
-        position
-        for position, node in enumerate(graph.nodes)
-        if node[0] in ("less", "less_equal", "equal", "floor")
-    ]
+    steps = [position for position, (name, *_) in enumerate(graph.nodes) if _has_steps(name)]
     stepped, chosen = set().union(*(reads[each] for each in steps)), set[int]()
     for i in sorted(range(len(gradient)), key=lambda each: len(reads[gradient[each].position])):
         if i not in stepped and not any(reads[gradient[j].position] & (chosen | {i}) for j in chosen | {i}):
             chosen.add(i)
     return [i in chosen for i in range(len(gradient))]
+
+
+def in_numpy(name: str) -> Callable[..., Any]:
+    if name == "finite":
+        return partial(np.nan_to_num, posinf=0, neginf=0)
+    if known := OPERATIONS[name].in_numpy or getattr(np, name, None):
+        return known
+    from scipy import special
+
+    return getattr(special, name)
 
 
 def evaluated(graph: Graph, output: Symbol, params: Any, inputs: Any) -> Any:
@@ -84,6 +78,5 @@ def evaluated(graph: Graph, output: Symbol, params: Any, inputs: Any) -> Any:
         if name in _LEAVES:
             values.append(operands[0] if name == "literal" else leaves[name][operands[0]])
         else:
-            function = partial(np.nan_to_num, posinf=0, neginf=0) if name == "finite" else getattr(np, name)
-            values.append(np.asarray(function(*(values[each] for each in operands)), float))
+            values.append(np.asarray(in_numpy(name)(*(values[each] for each in operands)), float))
     return values[-1]

@@ -1,6 +1,7 @@
 """`curve_fit`."""
 
 import math
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -74,10 +75,13 @@ def _compiled(model: PlainModel) -> tuple[tracing.Traced | None, str]:
 
 
 def _results(count: int, size: int, dtype: torch.dtype, device: torch.device) -> dict[str, Tensor]:
-    """As they are for a curve that has not been fitted."""
-    memory.require(
-        count * ((size + 1) ** 2 * dtype.itemsize + 2 * size + 9), device, f"the results of {count:,} curves"
-    )
+    """As they are for a curve that has not been fitted. They stay on the host, safe from a GPU's fault."""
+    for each in (device, device := targets.HOST):
+        memory.require(
+            count * ((size + 1) ** 2 * dtype.itemsize + 2 * size + 9),
+            each,
+            f"the results of {count:,} curves",
+        )
     shapes = {"params": (size,), "stderr": (size,), "covariance": (size, size), "residual": ()}
     found = {
         name: torch.full((count, *shape), math.nan, dtype=dtype, device=device)
@@ -180,7 +184,10 @@ def curve_fit(
     if code == POISSON and sigma is not None:
         raise ValueError("sigma does not apply to loss='poisson', whose noise follows from the counts")
     device = backends.device_for(device, *(each for each in (ydata, xdata) if isinstance(each, Tensor)))
-    dtype = backends.dtype_for(dtype, default=torch.float32 if device.type == "mps" else torch.float64)
+    if dtype is None:
+        targets.tell_once(targets.slow_float64(device))
+    dtype = backends.dtype_for(dtype, default=backends.widest_dtype(device))
+    backends.require_dtype(dtype, device)
     budget = checks.whole("max_nfev", _MOST_NFEV if max_nfev is None else max_nfev, 2)
     patience, seed = checks.whole("patience", patience, 1, 10**4) * (p0 is None), seed_or_new(seed)
     with quietly():
@@ -192,17 +199,20 @@ def curve_fit(
         model = _plain(f, data, xdata) if data.count else None
         traced, message = _compiled(model) if model else (None, "there are no curves")
 
-    def result() -> Fit:
+    def result(home: torch.device) -> Fit:
         shaped: dict[str, Any] = {
-            name: each.view((*data.batch, *each.shape[1:])) for name, each in results.items()
+            name: each.to(home).view((*data.batch, *each.shape[1:])) for name, each in results.items()
         }
         known = code == POISSON or (code == SQUARES and absolute)
         return Fit(
             **shaped, names=data.names, compiled=bool(traced), message=message, seed=seed, _known_noise=known
         )
 
+    def so_far() -> Fit:
+        return result(targets.HOST if isinstance(sys.exception(), targets.DeviceFaultError) else device)
+
     if model is None:
-        return result()
+        return result(device)
     unit = 1.0 if code in (SQUARES, POISSON) else 1 / float(scale)
     rules = Rules(
         seed,
@@ -219,12 +229,12 @@ def curve_fit(
     chunk = extents.stride * (
         tasks * torch.get_num_threads() if device.type != "cuda" and task_bytes < 2**27 else tasks
     )
-    with with_partial_result(result), progress_bar(data.count, " curves", progress) as bar:
+    with with_partial_result(so_far), progress_bar(data.count, " curves", progress) as bar:
         for first in range(0, data.count, chunk):
             rows = np.arange(first, last := min(first + chunk, data.count))
 
-            def on(home: torch.device, rows: Any = rows) -> dict[str, Tensor]:
-                curves = data.read(rows, dtype, home)
+            def on(target: targets.Target, rows: Any = rows) -> dict[str, Tensor]:
+                curves = data.read(rows, dtype, target.device)
                 return _fitted(
                     model,
                     traced,
@@ -235,6 +245,6 @@ def curve_fit(
                 )
 
             for name, found in targets.on_device_or_host(device, on).items():
-                results[name][first:last] = found.to(results[name].dtype).to(device)
+                results[name][first:last] = found.to(results[name].dtype).cpu()
             bar.update(last - bar.n)
-    return result()
+    return result(device)

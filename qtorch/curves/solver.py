@@ -1,6 +1,7 @@
 """Runs the kernel on some curves until all have finished, and packs those that have not ever closer."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -18,7 +19,8 @@ from .data import Curves
 from .plain import PlainModel, quietly
 from .tracing import Traced
 
-_STEPS, _LAUNCH_EFFORT = 24, 2**29  # of a launch: the first for a busy device, and the second about 0.2 s
+_STEPS = 24  # of a launch that keeps its device busy. Then some lanes have finished, and can be packed
+_LAUNCH_EFFORT = 2**29  # about 0.2 s on a CPU
 _LEAST_BUSY = 0.85  # the share of lanes below which they are packed again
 
 
@@ -54,6 +56,7 @@ class Solver:
         self, model: PlainModel, traced: Traced | None, rules: Rules, curves: Curves, wanted: Tensor
     ) -> None:
         self._model, self._traced, self._curves = model, traced, curves
+        self._timed_steps = 1
         self._extents, y = extents_of(model, traced, curves.weights is not None), curves.y
         strides, shifts = (
             checks.tensor(each, torch.int64, y.device) for each in (rules.strides, rules.shifts)
@@ -118,8 +121,18 @@ class Solver:
         steps = max(1, min(most, _STEPS * max(1, 16 * target.wave // tasks))) if self._traced else 1
         sizes = state, STATE.size(extents), work, WORK.size(extents)
         job = Fitting(steps, len(self._live), extents, self._rules, self._constants, *sizes)
-        objective, dtype = self._traced.objective if self._traced else GIVEN, checks.DTYPES[state.dtype]
-        return lambda: target.each(FIT, objective, dtype, job, tasks, steps * effort // 8)
+        objective = self._traced.objective if self._traced else GIVEN
+        dtype = checks.DTYPES[state.dtype]
+
+        def launch() -> None:
+            """Under a watchdog the launches start with one step, since the model's cost is not known."""
+            count = min(steps, self._timed_steps) if target.has_watchdog else steps
+            started = time.perf_counter()
+            target.each(FIT, objective, dtype, job._replace(steps=count), tasks, count * effort // 8)
+            target.finish()
+            self._timed_steps = max(1, targets.paced(count, time.perf_counter() - started))
+
+        return launch
 
     def run(self) -> Iterator[int]:
         """Yields how many curves are left."""

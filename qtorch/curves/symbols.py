@@ -1,7 +1,6 @@
 """Stand-ins for a model's parameters, which record the arithmetic that is done with them."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 import torch
 
 from qtorch_kernels.curves.models import Node
+from qtorch_kernels.mathematics import NAMES, OPERATIONS
 
 from ..engine.space import Array
 
@@ -47,7 +47,7 @@ class Graph:
 
 
 def apply(name: str, *operands: Any) -> Any:
-    """One of `PRIMITIVES`. Truth is 1 and 0."""
+    """An operation, by its own name. Truth is 1 and 0."""
     graph = next(each.graph for each in operands if isinstance(each, Symbol))
     symbols = list(map(graph.of, operands))
     if name == "multiply" and (ones := [each.literal == 1 for each in symbols]) != [False, False]:
@@ -58,15 +58,23 @@ def apply(name: str, *operands: Any) -> Any:
 def call(name: str, *operands: Any, **named: Any) -> Any:
     """A function of NumPy, SciPy, torch or `math`, by its name."""
     name = name.strip("_").removeprefix("special_")
-    name = _SPELLINGS.get(name, name)
-    if name == "clip":
+    if _REWRITES.get(name) is _clip:
         named = {key.removeprefix("a_"): each for key, each in named.items()}
-    elif named or name not in FUNCTIONS:
+    elif named or not _is_known(name):
         raise UntraceableError(f"it calls {name}{' with keywords' * bool(named)}")
     graph = next((each.graph for each in (*operands, *named.values()) if isinstance(each, Symbol)), None)
     if graph is None:
         raise UntraceableError(f"it calls {name} on a list")
-    return FUNCTIONS[name](*(each if each is None else graph.of(each) for each in operands), **named)
+    symbols = [each if each is None else graph.of(each) for each in operands]
+    if rewrite := _REWRITES.get(NAMES.get(name, name)):
+        return rewrite(*symbols, **named)
+    if len(symbols) != OPERATIONS[NAMES[name]].arity:  # as in `y.max()`
+        raise UntraceableError(f"it calls {name} over the points of a curve")
+    return apply(NAMES[name], *symbols)
+
+
+def _is_known(name: str) -> bool:
+    return name in _REWRITES or (name in NAMES and OPERATIONS[NAMES[name]].slopes is not None)
 
 
 class Symbol:
@@ -97,7 +105,7 @@ class Symbol:
         return call(name, *operands, **named or {})
 
     def __getattr__(self, name: str) -> Any:
-        if _SPELLINGS.get(name, name) not in FUNCTIONS or name == "where":
+        if not _is_known(name) or name == "where":
             raise AttributeError(f"it uses the attribute {name!r} of a computed value")
         return functools.partial(call, name, self)
 
@@ -120,126 +128,23 @@ def _power(base: Any, exponent: Any) -> Any:
     return (half := base ** (n // 2)) * half * base ** (n % 2)
 
 
-@functools.cache
-def _erfc_terms() -> Array:
-    """erfc x = t·exp(P(2t − 1) − x²) for x ≥ 0, with t = 2/(2 + x). These are P's."""
-    from scipy.special import erfcx
-
-    fit = np.polynomial.Chebyshev.interpolate(lambda u: np.log(erfcx(4 / (u + 1) - 2) * 2 / (u + 1)), 22)
-    return np.asarray(fit.convert(kind=np.polynomial.Polynomial).coef[::-1])
-
-
-def _erfc(x: Any) -> Any:
-    t = 2 / (2 + apply("where", x < 0, -x, x))
-    tail = t * np.exp(np.polyval(_erfc_terms(), 2 * t - 1) - x * x)
-    return apply("where", x < 0, 2 - tail, tail)
-
-
 def _clip(x: Any, min: Any = None, max: Any = None) -> Any:
     x = x if min is None else np.maximum(x, min)
     return x if max is None else np.minimum(x, max)
 
 
-def _sign(x: Any) -> Any:
-    return (x > 0) - (x < 0)
-
-
-PRIMITIVES = (
-    *(
-        "add",
-        "subtract",
-        "multiply",
-        "divide",
-        "negative",
-        "abs",
-        "floor",
-        "sqrt",
-        "exp",
-        "expm1",
-        "log",
-        "log1p",
-    ),
-    *("sin", "cos", "arcsin", "arccos", "arctan", "arctan2", "tanh", "less", "less_equal", "equal", "where"),
-)
-FUNCTIONS: dict[str, Callable[..., Any]] = {name: functools.partial(apply, name) for name in PRIMITIVES} | {
+# Calls that are no operation of their own, or that a simpler one can stand for.
+_REWRITES: dict[str, Callable[..., Any]] = {
     "power": _power,
-    "positive": lambda x: x,
-    "square": lambda x: x * x,
-    "reciprocal": lambda x: 1 / x,
-    "rsqrt": lambda x: 1 / np.sqrt(x),
-    "cbrt": lambda x: _sign(x) * abs(x) ** (1 / 3),
-    "hypot": lambda x, y: np.sqrt(x * x + y * y),
-    "exp2": lambda x: np.exp(x * math.log(2)),
-    "log2": lambda x: np.log(x) / math.log(2),
-    "log10": lambda x: np.log(x) / math.log(10),
-    "logaddexp": lambda x, y: apply("where", x < y, y + np.log1p(np.exp(x - y)), x + np.log1p(np.exp(y - x))),
-    "softplus": lambda x: np.logaddexp(x, 0),
-    "expit": lambda x: 1 / (1 + np.exp(-x)),
-    "tan": lambda x: np.sin(x) / np.cos(x),
-    "sinc": lambda x: apply("where", x == 0, 1, np.sin(math.pi * x) / (math.pi * x)),
-    "sinh": lambda x: (np.expm1(x) - np.expm1(-x)) / 2,
-    "cosh": lambda x: (np.exp(x) + np.exp(-x)) / 2,
-    "arcsinh": lambda x: apply("where", x < 0, -np.log(np.hypot(x, 1) - x), np.log(np.hypot(x, 1) + x)),
-    "arctanh": lambda x: (np.log1p(x) - np.log1p(-x)) / 2,
-    "deg2rad": lambda x: x * (math.pi / 180),
-    "rad2deg": lambda x: x * (180 / math.pi),
-    "erfc": _erfc,
-    "erf": lambda x: 1 - _erfc(x),
-    "ndtr": lambda x: _erfc(x * -math.sqrt(0.5)) / 2,
-    "ceil": lambda x: -np.floor(-x),
-    "remainder": lambda x, y: x - y * np.floor(x / y),
-    "sign": _sign,
-    "heaviside": lambda x, middle: (x > 0) + (x == 0) * middle,
-    "maximum": lambda x, y: apply("where", x < y, y, x),
-    "minimum": lambda x, y: apply("where", y < x, y, x),
-    "relu": lambda x: np.maximum(x, 0),
-    "clip": _clip,
-    "greater": lambda x, y: y < x,
-    "greater_equal": lambda x, y: y <= x,
-    "not_equal": lambda x, y: 1 - (x == y),
-    "logical_and": lambda x, y: (x != 0) * (y != 0),
-    "logical_or": lambda x, y: 1 - (x == 0) * (y == 0),
-    "logical_not": lambda x: x == 0,
     "zeros_like": lambda x: x.graph.of(0),
     "ones_like": lambda x: x.graph.of(1),
+    **dict.fromkeys(("clip", "clamp"), _clip),
+    **dict.fromkeys(("positive", "ravel", "flatten", "copy", "clone"), lambda x: x),
 }
-_OPERATORS = {
-    **{
-        "add": "add",
-        "sub": "subtract",
-        "mul": "multiply",
-        "truediv": "divide",
-        "pow": "power",
-        "mod": "remainder",
-    },
-    **{
-        "lt": "less",
-        "le": "less_equal",
-        "gt": "greater",
-        "ge": "greater_equal",
-        "eq": "equal",
-        "ne": "not_equal",
-    },
-    **{
-        "and": "logical_and",
-        "or": "logical_or",
-        "invert": "logical_not",
-        "neg": "negative",
-        "pos": "positive",
-        "abs": "abs",
-    },
-}
-_SPELLINGS = _OPERATORS | {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "tanh")}
-_SPELLINGS |= {
-    "absolute": "abs",
-    "fabs": "abs",
-    "div": "divide",
-    "true_divide": "divide",
-    "float_power": "power",
-}
-_SPELLINGS |= dict.fromkeys(("ravel", "flatten", "copy", "clone"), "positive")
-_SPELLINGS |= {"sigmoid": "expit", "clamp": "clip", "radians": "deg2rad", "degrees": "rad2deg"}
-_SPELLINGS |= {"bitwise_and": "logical_and", "bitwise_or": "logical_or", "max": "maximum", "min": "minimum"}
+_OPERATORS = (
+    *("add", "sub", "mul", "truediv", "floordiv", "pow", "mod", "neg", "pos", "abs"),
+    *("lt", "le", "gt", "ge", "eq", "ne", "and", "or", "invert"),
+)
 
 for _name in _OPERATORS:
     setattr(Symbol, f"__{_name}__", lambda *operands, name=_name: call(name, *operands))

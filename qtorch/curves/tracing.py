@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qtorch_kernels.contents import Rebinder, plain_function
 from qtorch_kernels.curves import models
-from qtorch_kernels.digests import names_in, plain_function, scope_of
 from qtorch_kernels.records import Objective
 
 from ..engine.space import Array
-from ..fingerprints import is_installed
+from ..fingerprints import UsersCode
 from . import derivatives
 from .plain import PlainModel
 from .symbols import Graph, Symbol, UntraceableError, call
@@ -37,6 +37,7 @@ class _Variables(tuple[Symbol, ...]):
 
 def _on_symbols(function: Callable[..., Any]) -> Callable[..., Any]:
     name = function.__name__
+    name = "IEEE's remainder" if function is math.remainder else name  # NumPy's is another
     return lambda *given: call(name, *given) if Symbol in map(type, given) else function(*given)
 
 
@@ -61,19 +62,12 @@ _STAND_INS |= {id(each): _unconverted(each) for each in (float, np.asarray, np.a
 _STAND_INS |= {id(each): _module(each) for each in (math, np)}
 
 
-def _adopted(function: Any, copies: dict[Any, Any]) -> Any:
+def _adopted(function: Any) -> Any:
     """A copy of a user's function, and of its helpers, in which `math`, `float` and the like take symbols."""
     function = plain_function(function)
-    if not isinstance(function, types.FunctionType) or is_installed(function.__code__.co_filename):
-        return _STAND_INS.get(id(function), function)
-    if function not in copies:
-        scope, seen = dict(function.__globals__), scope_of(function)
-        copy = copies[function] = types.FunctionType(
-            function.__code__, scope, None, function.__defaults__, function.__closure__
-        )
-        copy.__kwdefaults__ = function.__kwdefaults__
-        scope |= {name: _adopted(seen[name], copies) for name in names_in(function.__code__) if name in seen}
-    return copies[function]
+    if not isinstance(function, types.FunctionType):
+        return function
+    return Rebinder(function, lambda value: _STAND_INS.get(id(value), value), UsersCode()).root
 
 
 def trace(model: PlainModel) -> Traced:
@@ -91,7 +85,7 @@ def trace(model: PlainModel) -> Traced:
     try:
         output = traced(model.function)
     except Exception:
-        output = traced(_adopted(model.function, {}))
+        output = traced(_adopted(model.function))
     for probe, wanted in model.probes:  # a trace misses what is done in place, or at random
         found = derivatives.evaluated(graph, output, probe, np.atleast_2d(x))
         if not model.agrees(found, wanted):

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import torch
 
 from .. import checks, targets
-from ..algorithms import Algorithm
-from ..algorithms.reference import PROPOSALS
+from ..algorithms import Algorithm, has_reference
 from ..problems.compiled import Compiled
 from ..targets import KernelError, Target, readiness
 
@@ -63,9 +62,20 @@ def dtype_for(dtype: Any, *given: Any, default: torch.dtype | None = None) -> to
     return checks.dtype_of(dtype)
 
 
-def _fallback(device: torch.device, algorithm: Algorithm, compiled: bool, reason: str) -> Backend:
-    if algorithm.family in PROPOSALS and not compiled:
+def widest_dtype(device: torch.device) -> torch.dtype:
+    return torch.float32 if device.type == "mps" else torch.float64
+
+
+def require_dtype(dtype: torch.dtype, device: torch.device) -> None:
+    if dtype.itemsize > widest_dtype(device).itemsize:
+        raise ValueError(f"{device} has no float64; use dtype=torch.float32, or device='cpu'")
+
+
+def _fallback(device: torch.device, algorithm: Algorithm, fun: Any, reason: str) -> Backend:
+    if has_reference(algorithm) and not isinstance(fun, Compiled):
         return Backend(None, device, f"{reason}, so the torch reference runs on {device}")
+    if cause := targets.obstacle(targets.HOST) or (device.type == "cpu" and reason):
+        raise KernelError(cause)
     return Backend(
         targets.CPU, targets.HOST, f"{reason}, so the CPU kernels run and hand their points to {device}"
     )
@@ -78,23 +88,25 @@ def choose(backend: str, device: torch.device, algorithm: Algorithm, fun: Any = 
             raise ValueError(f"backend='kernels' cannot run {algorithm.family}, which is written in torch")
         return Backend(None, device, "the algorithm is written in torch")
     if backend == "torch":
-        if algorithm.family not in PROPOSALS:
+        if not has_reference(algorithm):
             raise ValueError(f"backend='torch' runs only DE and QDE, not {algorithm.preset}")
         return Backend(None, device, "the torch reference was asked for")
     obstacle = targets.obstacle(device)
     if obstacle and backend == "kernels":
         raise ValueError(f"backend='kernels' cannot run on {device}: {obstacle}")
     if backend == "auto" and (reason := obstacle or targets.FAILURES.get(device)):
+        fallback = _fallback(device, algorithm, fun, reason)
         targets.give_up(device, reason)
-        return _fallback(device, algorithm, isinstance(fun, Compiled), reason)
+        return fallback
     return Backend(targets.target_for(device), device, f"there are kernels for {device}")
 
 
 def after_failure(
-    error: KernelError, backend: str, device: torch.device, algorithm: Algorithm, fun: Any
+    error: KernelError, failed: Target, device: torch.device, algorithm: Algorithm, fun: Any
 ) -> Backend:
-    """What `backend="auto"` runs once a kernel has failed. The device's kernels are not tried again."""
-    if backend != "auto" or device in targets.FAILURES:
+    """What `backend="auto"` runs once a kernel has failed."""
+    if failed.device != device:  # it was the fallback already
         raise error
-    targets.give_up(device, str(error))
-    return _fallback(device, algorithm, isinstance(fun, Compiled), str(error))
+    fallback = _fallback(device, algorithm, fun, str(error))
+    targets.survive(failed, error)
+    return fallback

@@ -8,26 +8,34 @@ from torch import Tensor
 
 from qtorch_kernels.records import CONCLUDE, FUSED, PROPOSE, SELECT, Objective, Problems
 
-from ..targets import Target
+from ..targets import Target, paced
 from .batch import Batch, Evaluation
 
-_LAUNCH_SECONDS = 0.2  # short enough for a progress bar, Ctrl-C and a display's watchdog
-_FIRST_LAUNCH_PRODUCTS = 2**28  # multiplications: a guess at that time
-_MOST_GROWTH, _MOST_STEPS = 16.0, 2**30
+# A first launch is sized by a count of multiplications, since nothing has been timed yet.
+_CPU_PRODUCTS = 2**28  # about what a CPU does in the time of a launch
+_BLOCK_PRODUCTS = 2**22  # what one block of a GPU does in far less than that
+_BLOCK_GENERATIONS = 128  # however small they are, each is some thousands of instructions in a row
+_MOST_STEPS = 2**30  # the kernels count them in 32 bits
 
 
-def _paced(size: int, seconds: float) -> int:
-    """The work that takes as long as a launch should, if `size` took so many seconds."""
-    return int(size * min(_MOST_GROWTH, _LAUNCH_SECONDS / (seconds + 1e-6)))
+def _first_size(batch: Batch, target: Target, objective: Objective, tasks: int) -> int:
+    """In generations of one task. With 0 the launch is as small as can be."""
+    if objective.foreign:  # nothing is known of what it costs
+        return 0
+    shape = batch.job.shape
+    products = shape.stride * (shape.width * (shape.width + 16) + batch.algorithm._effort(shape.width))
+    if target.has_watchdog:
+        return min(tasks, target.wave) * min(_BLOCK_GENERATIONS, _BLOCK_PRODUCTS // products)
+    return _CPU_PRODUCTS // products
 
 
 class FusedStepper:
     def __init__(self, batch: Batch, target: Target, objective: Objective, problems: Problems) -> None:
-        self.batch, self._target, shape = batch, target, batch.job.shape
-        products = shape.stride * (shape.width * (shape.width + 16) + batch.algorithm._effort(shape.width))
-        # In generations of one task. Nothing is known of what a user's objective costs.
-        self._first_size = 0 if objective.foreign else _FIRST_LAUNCH_PRODUCTS // products
-        self._program = program = batch.program(objective, problems)._replace(costly=not self._first_size)
+        self.batch = batch
+        self._target = target
+        program = batch.program(objective, problems)
+        self._first_size = _first_size(batch, target, objective, program.tasks)
+        self._program = program = program._replace(costly=not self._first_size)
         self._work = batch.ledger.state.new_empty(target.work_slots(program), program.work_size)
         self._launch = target.launcher(program, self._work)
 
@@ -50,10 +58,10 @@ class FusedStepper:
                 slowest = max(slowest, seconds := self._timed(steps, first, min(count, tasks - first)))
                 first += count
                 if untried and first < tasks:  # later a quick launch may only mean that its runs have ended
-                    size = _paced(count, seconds)
+                    size = paced(count, seconds)
                 if not one_by_one or first >= tasks:
                     yield
-            size, untried = _paced(count * steps, slowest), False
+            size, untried = paced(count * steps, slowest), False
 
 
 class KernelStepper:

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from .. import algorithms, checks, precision
+from .. import algorithms, checks, precision, targets
 from ..problems.builtin import Builtin
 from ..problems.compiled import Compiled
 from ..problems.plain import Pointwise
@@ -112,9 +112,9 @@ def minimize(
         list(bounds) if isinstance(bounds, Iterator) else bounds,
         fun if isinstance(fun, Compiled) else None,
     )
-    given, default = (bounds, x0, getattr(compiled, "data", None)), None
+    given = bounds, x0, getattr(compiled, "data", None)
     if isinstance(fun, Builtin):
-        bounds, default = fun.box() if bounds is None else bounds, torch.float64
+        bounds = fun.box() if bounds is None else bounds
         bounds = checks.pairs(bounds, fun.dim) if hasattr(bounds, "lb") else bounds
     elif bounds is None:
         raise ValueError("bounds are needed: one (low, high) pair for each coordinate")
@@ -133,15 +133,21 @@ def minimize(
         isinstance(fun, Compiled | Pointwise) and rules.take_any_dtype(constraints) and device.type != "mps"
     )
     free &= algorithms.resolve(algorithm).kernel is not None
-    session, steps = _start(
-        fun, query, constraints, device, backends.dtype_for(dtype, *given, default=default), free, callback
-    )
+    default = backends.widest_dtype(device) if isinstance(fun, Builtin) else None
+    usual = backends.dtype_for(dtype, *given, default=default)
+    if dtype is None and device.type == "mps":
+        usual = torch.float32
+    session, steps = _start(fun, query, constraints, device, usual, free, callback)
+    if session.batch.dtype == torch.float64 != backends.dtype_for(dtype, *given):
+        targets.tell_once(targets.slow_float64(device))
     f_opt = compiled.f_opt if compiled else 0.0
     with (
         with_partial_result(lambda: session.result(f_opt, stopped)),
         progress_bar(int(session.request.budget.sum()), " evals", progress) as bar,
+        session.reporting_faults(),
     ):
         for _ in steps:
+            session.keep_a_copy(f_opt)
             failures.refuse_leaks(session.batch, fun)
             if not bar.disable:
                 bar.update(session.spent() - bar.n)
@@ -152,6 +158,8 @@ def minimize(
                 break
         if failed := failures.report(session.batch, fun):
             checks.warn(failed)
+        if session.backend.target is not None:
+            session.backend.target.finish()
     return session.result(f_opt, stopped)
 
 

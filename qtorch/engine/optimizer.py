@@ -40,6 +40,7 @@ class Query(NamedTuple):
     tol: Any
 
     def open(self, device: torch.device, dtype: torch.dtype, fun: Any = None, fused: bool = False) -> Session:
+        backends.require_dtype(dtype, device)
         algorithm, runs = algorithms.resolve(self.algorithm), checks.whole("runs", self.runs, 1, 2**62)
         space, sign = (
             Space(self.bounds, self.integrality, dtype, self.x0),
@@ -162,7 +163,8 @@ class Optimizer:
         """
         if not self._asked:
             raise RuntimeError("call `ask` before each `tell`")
-        tell(self._session, values, self._constraints, constraints)
+        with self._session.reporting_faults():
+            tell(self._session, values, self._constraints, constraints)
         self._asked = False
 
     def result(self) -> Result:

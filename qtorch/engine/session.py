@@ -1,7 +1,9 @@
 """One batch on one backend, with the fallback for when a kernel fails."""
 
 import dataclasses
+import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from torch import Tensor
 from qtorch_kernels.records import Objective, Problems
 
 from .. import checks, memory, precision
-from ..targets import KernelError
+from ..targets import HOST, DeviceFaultError, KernelError
 from ..targets.streams import StreamOrder
 from . import backends, checkpoint
 from .batch import Batch, Evaluation, Request, unknown_score
@@ -20,6 +22,8 @@ from .result import Result, Status, result_of
 from .torch_stepper import TorchStepper
 
 _WATCHED = 16  # values of each run
+_COPY_SHARE = 0.02  # of the time, at most, goes into copies of the results that outlive a fault of the device
+_STEPWISE_COPY_SECONDS = 10.0  # between such copies where each makes the host wait
 
 
 def _on(batch: Batch, tensor: Tensor) -> Tensor:
@@ -33,6 +37,9 @@ class Session:
     def __init__(self, request: Request, backend: str, device: torch.device, fun: Any = None) -> None:
         self.request, self.device, self._wanted, self._fun = request, device, backend, fun
         self.backend = backends.choose(backend, device, request.algorithm, fun)
+        self._copy: Result | None = None
+        self._next_copy = 0.0
+        self._faulted = False
         self._open(None)
 
     def _open(self, state: Mapping[str, Any] | None) -> None:
@@ -84,9 +91,10 @@ class Session:
         vars(self).update(vars(other))
 
     def _fall_back(self, error: KernelError) -> None:
-        self.backend = backends.after_failure(
-            error, self._wanted, self.device, self.request.algorithm, self._fun
-        )
+        if self._wanted != "auto" or self.backend.target is None:
+            raise error
+        algorithm = self.request.algorithm
+        self.backend = backends.after_failure(error, self.backend.target, self.device, algorithm, self._fun)
         self._open(checkpoint.save(self.batch) if self.batch.ledger.counts.generation.any() else None)
 
     @property
@@ -144,8 +152,36 @@ class Session:
             values[abs(values) == unknown_score(dtype)] = np.nan
             precision.warn(precision.of_values(self.request.sign * values, dtype), dtype)
 
+    @contextmanager
+    def reporting_faults(self) -> Iterator[None]:
+        """A kernel's fault shows at whatever waits for the device next, which may be any torch operation."""
+        try:
+            try:
+                yield
+            except RuntimeError as error:
+                if self.backend.target is not None and not isinstance(error, DeviceFaultError):
+                    self.backend.target.finish()
+                raise
+        except DeviceFaultError as fault:
+            self._faulted = True
+            if self._stepper is not None:
+                fault.add_note(
+                    "The objective's work was queued too; CUDA_LAUNCH_BLOCKING=1 tells whose it was."
+                )
+            raise
+
+    def keep_a_copy(self, f_opt: float) -> None:
+        """Of the results, now and then. After a fault nothing can be read from the device."""
+        if self.backend.home.type == "cuda" and (started := time.monotonic()) >= self._next_copy:
+            self._copy = result_of(self.batch, self.backend.name, HOST, f_opt, Status.STOPPED)
+            pause = (time.monotonic() - started) / _COPY_SHARE
+            self._next_copy = started + max(pause, _STEPWISE_COPY_SECONDS if self._stepper else 0.0)
+
     def result(self, f_opt: float = 0.0, stopped: Status = Status.RUNNING) -> Result:
         """`stopped` is the status of the runs that have not ended."""
+        if self._faulted:
+            unstarted = Batch(self.request, HOST, None)
+            return self._copy or result_of(unstarted, self.backend.name, HOST, f_opt, Status.STOPPED)
         if stopped or self.done:
             self.judge_values()
         return result_of(self.batch, self.backend.name, self.device, f_opt, stopped)

@@ -55,11 +55,9 @@ class Compiled(ABC):
         """Those values, and 1 where the objective raised. `pack` may give each run a problem of its own."""
         objective = objective or self.kernel(checks.DTYPES[x.dtype])
 
-        def on(device: torch.device) -> tuple[torch.Tensor, torch.Tensor]:
-            problems = pack(device) if pack else self.pack(len(x), x.dtype, device)
-            found = _tabulate(targets.target_for(device), objective, problems, x.detach().to(device)).to(
-                x.device
-            )
+        def on(target: targets.Target) -> tuple[torch.Tensor, torch.Tensor]:
+            problems = pack(target.device) if pack else self.pack(len(x), x.dtype, target.device)
+            found = _tabulate(target, objective, problems, x.detach().to(target.device)).to(x.device)
             return found[0], found[1]
 
         return targets.on_device_or_host(x.device, on)

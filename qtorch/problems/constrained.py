@@ -1,25 +1,16 @@
 """A `@fused` objective with `@fused` constraints, as one compiled problem."""
 
-import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from qtorch_kernels import compiler
 from qtorch_kernels.records import Objective, Problems
 
 from .compiled import Compiled, pack_rows
 from .user_kernels import Fused
-
-
-@functools.cache
-def _joined(pieces: tuple[Any, ...], unknown: float) -> Objective:
-    from qtorch_kernels.user.constrained import Piece, constrained
-
-    main, *constraints = (Piece(*each) for each in pieces)
-    return constrained(main, constraints, unknown)
 
 
 class Constrained(Compiled):
@@ -55,8 +46,11 @@ class Constrained(Compiled):
         return next(filter(None, (each.digits_lost(dtype) for each in self._functions)), None)
 
     def kernel(self, dtype: str) -> Objective:
-        pieces = tuple((each.kernel(dtype), each.rows.shape[1], tolerance) for each, tolerance in self._parts)
-        return _joined(pieces, self._sign * float(np.finfo(dtype).max))
+        main, *constraints = (
+            compiler.user.Piece(each.kernel(dtype), each.rows.shape[1], tolerance)
+            for each, tolerance in self._parts
+        )
+        return compiler.user.constrained(main, constraints, self._sign * float(np.finfo(dtype).max))
 
     def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> Problems:
         count = max(len(each.rows) for each in self._functions)

@@ -4,7 +4,6 @@ import functools
 import inspect
 import re
 import sys
-import warnings
 from collections.abc import Callable
 from itertools import islice
 from numbers import Real
@@ -12,16 +11,13 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba.core.errors import NumbaPerformanceWarning
 from numpy.typing import NDArray
 
-from qtorch_kernels import cpu
-from qtorch_kernels.compiling import remembered
-from qtorch_kernels.digests import code_digest
+from qtorch_kernels import compiler
+from qtorch_kernels.contents import identity_of, plain_function
 from qtorch_kernels.records import Objective, Problems
 
 from .. import checks, precision
-from ..fingerprints import fingerprint
 from .compiled import Compiled, as_points, pack_rows
 
 _ADVICE = (
@@ -31,35 +27,14 @@ _ADVICE = (
 )
 
 
-def _cause(error: Exception) -> str:
-    """The line of Numba's report that names the trouble, and where it is."""
-    text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
-    lines = [line.strip() for line in text.splitlines() if line.strip()]
-    noise = (
-        "Failed in",
-        "No implementation of function Function(<function ",
-        "During",
-        "File ",
-        "There are",
-        "- Of",
-        "Overload",
-        "With arg",
-        "Rejected",
-        "raised from",
-        "TypingError: Failed in",
-    )
-    told = [line for k, line in enumerate(lines) if not line.startswith(noise) and not line.startswith(">>>")]
-    return (told[0] if told else type(error).__name__)[:200]
-
-
 class Fused(Compiled):
     """Pass it to `minimize`, or call it on points (..., D)."""
 
     __name__: str
     __qualname__: str
 
-    def __init__(self, function: Any, data: Any = None, kernels: dict[Any, Objective] | None = None) -> None:
-        function = getattr(function, "py_func", getattr(function, "fused_function", function))
+    def __init__(self, function: Any, data: Any = None, kernels: dict[Any, Any] | None = None) -> None:
+        function = plain_function(function)
         if not inspect.isfunction(function) or function.__code__.co_argcount not in (1, 2):
             raise ValueError("fused takes a plain function f(x) or f(x, data), where x is one point")
         functools.update_wrapper(self, function, updated=())
@@ -144,36 +119,22 @@ class Fused(Compiled):
         return precision.of_digits("the data", self.rows[:64], dtype)
 
     def kernel(self, dtype: str) -> Objective:
-        digest = code_digest(self.fused_function)
-        key = dtype, self._takes_data, digest or fingerprint(self.fused_function)
-        if key not in self._kernels:
-            self._kernels[key] = self._compile(dtype, digest)
-        self.allocates = cpu.allocates(self._kernels[key], dtype)
-        return self._kernels[key]
-
-    def _compile(self, dtype: str, digest: str | None) -> Objective:
-        from qtorch_kernels.user import MODES, name_of, objective_of
-
-        @functools.cache
-        def compiled(mode: str) -> Objective:
-            with warnings.catch_warnings(action="ignore", category=NumbaPerformanceWarning):
-                cpu.objective(
-                    found := objective_of(self.fused_function, self._takes_data, mode, digest), dtype
+        """Of the function as it is now. Only the latest is kept, with its copies of large arrays."""
+        identity = identity_of(self.fused_function)
+        key = dtype, self._takes_data
+        if key not in self._kernels or self._kernels[key][0].digest != identity.digest:
+            made = compiler.user.compile_function(self.fused_function, self._takes_data, dtype, identity)
+            if made.objective is None:
+                raise ValueError(f"{self.__name__} cannot be compiled ({made.cause}). {_ADVICE}")
+            if made.cause:
+                checks.note_once(
+                    f"{self.__name__} is compiled for one point at a time, which on a CPU is several times "
+                    f"slower than vector code, because {made.cause}"
                 )
-            return found
-
-        def first_mode() -> str:
-            causes = {}
-            for mode in MODES:
-                try:
-                    compiled(mode)
-                    return mode
-                except Exception as error:
-                    causes[mode] = _cause(error)
-            raise ValueError(f"{self.__name__} cannot be compiled ({causes['points']}). {_ADVICE}")
-
-        name = f"{name_of(digest)}_{dtype}{self._takes_data:d}"
-        return compiled(remembered(name, first_mode) if digest else first_mode())
+            self._kernels[key] = identity, made
+        made = self._kernels[key][1]
+        self.allocates = made.allocates
+        return made.objective
 
     def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> Problems:
         return pack_rows(self.rows, runs, dtype, device)

@@ -1,5 +1,6 @@
 """Cuts a study's missing runs into batches, and runs one."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ from .plan import TARGETS, Plan, Problem
 _BYTES = {"cpu": 2**27, "cuda": 2**30}
 _COORDINATES = {"cpu": 2**31, "cuda": 2**37}
 _LEAST_RUNS_ON_CUDA = 2048
+_CHUNKS_PER_WORKER = 4
 
 
 @dataclass
@@ -58,9 +60,16 @@ def _groups(plan: Plan) -> Iterator[tuple[Array, Array]]:
             yield np.array(algorithms), np.array(problems)
 
 
-def cut(plan: Plan, missing: Array, device: torch.device, workers: int) -> list[Callable[[], Chunk]]:
-    """Makers of the chunks that cover `missing`, which has shape (algorithms, problems, runs)."""
-    listed, kind, makers = list(plan.algorithms.values()), "cuda" if device.type == "cuda" else "cpu", []
+def cut(
+    plan: Plan, missing: Array, device: torch.device, workers: int, remote_gpus: bool = False
+) -> list[Callable[[], Chunk]]:
+    """Makers of the chunks that cover `missing`, which has shape (algorithms, problems, runs).
+
+    They are for `device`, or with `remote_gpus` for the GPUs of a cluster.
+    """
+    listed = list(plan.algorithms.values())
+    kind = "cuda" if remote_gpus or device.type == "cuda" else "cpu"
+    makers = []
     for algorithms, problems in _groups(plan):
         algorithm, problem = listed[algorithms[0]], plan.problems[problems[0]]
         space, budget = Space(problem.box(), None, plan.dtype), plan.budget(algorithm, problem.dim)
@@ -73,7 +82,11 @@ def cut(plan: Plan, missing: Array, device: torch.device, workers: int) -> list[
         wanted = missing[np.ix_(algorithms, problems)].transpose(1, 0, 2)
         flat = np.flatnonzero(wanted)
         count = max(1, min(_BYTES[kind] // size, max(least, _COORDINATES[kind] // (budget * space.width))))
-        count = min(count, max(1, -(-len(flat) // (1 if workers == 1 else 4 * workers))))
+        if workers > 1:  # several for each, so that all end together; but no GPU is left half empty for that
+            share = math.ceil(len(flat) / (_CHUNKS_PER_WORKER * workers))
+            if kind == "cuda":
+                share = max(share, min(least, math.ceil(len(flat) / workers)))
+            count = max(1, min(count, share))
         for start in range(0, len(flat), count):
             makers.append(_maker(plan, space, algorithms, problems, flat[start : start + count]))
     return makers
@@ -137,11 +150,12 @@ def compute(
     leading = chunk.problems[0]
     fun = leading if isinstance(leading, Builtin) else leading.fun
     session, reported = Session(chunk.request, backend, device, fun), 0
-    for _ in _steps(chunk, session):
-        failures.refuse_leaks(session.batch, fun)
-        done = session.spent() // int(chunk.request.budget[0])
-        advance(done - reported)
-        reported = done
+    with session.reporting_faults():
+        for _ in _steps(chunk, session):
+            failures.refuse_leaks(session.batch, fun)
+            done = session.spent() // int(chunk.request.budget[0])
+            advance(done - reported)
+            reported = done
     session.judge_values()
     (_, _, counts, best, trace), offset = session.batch.ledger, offset_of(leading)
     columns = {

@@ -129,6 +129,12 @@ class Plan:
                     lost = lost or fun.lost(problem.box(), self.dtype) or fun.digits_lost(self.dtype)
                 precision.warn(lost and f"in {problem.name}, {lost}", self.dtype)
 
+    def hands_out_points(self, backend: str) -> bool:
+        """Whether any run has a part in torch."""
+        functions = (each.fun for each in self.problems if isinstance(each, Custom))
+        in_torch = backend == "torch" or any(each.kernel is None for each in self.algorithms.values())
+        return in_torch or not all(isinstance(each, Compiled) for each in functions)
+
     def budget(self, algorithm: Algorithm, dim: int) -> int:
         return int(stopping.budgets(self.max_evals, self.max_generations, 1, algorithm, dim)[0])
 

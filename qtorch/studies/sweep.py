@@ -22,6 +22,19 @@ _BOOKKEEPING_BYTES = 64  # per run of the whole study
 _ROW_BYTES = 600  # at least, for a run that is kept in memory
 
 
+def _devices(device: Any, client: Any) -> list[torch.device]:
+    """Those of this machine."""
+    listed = isinstance(device, list | tuple)
+    if listed and (client is not None or not device):
+        raise ValueError(
+            "a list of devices must not be empty, and is for this machine; a "
+            "cluster's workers take one device"
+        )
+    if client is not None:
+        return [targets.HOST]
+    return [backends.device_for(each) for each in (device if listed else [device])]
+
+
 def sweep(
     algorithms: Any,
     problems: Any,
@@ -48,7 +61,7 @@ def sweep(
             algorithms or problems adds them.
         grid: Lists of values by setting. Each algorithm runs at every combination of those that it has.
         device: One, or a list whose devices share the work.
-        dtype: float64 by default.
+        dtype: float64 by default, where the device has it.
         client: A Dask client, or a scheduler's address.
 
     Returns:
@@ -61,6 +74,8 @@ def sweep(
     """
     from . import resuming, storage
 
+    folder = None if out is None else Path(out).expanduser()
+    devices = _devices(device, client)
     plan = Plan(
         labelled(algorithms, grid),
         problems,
@@ -70,17 +85,11 @@ def sweep(
         None if max_generations is None else checks.whole("max_generations", max_generations, 0),
         backends.dtype_for(dtype, default=torch.float64),
     )
-    folder, listed = None if out is None else Path(out).expanduser(), isinstance(device, list | tuple)
-    if listed and (client is not None or not device):
-        raise ValueError(
-            "a list of devices must not be empty, and is for this machine; a "
-            "cluster's workers take one device"
-        )
-    devices = (
-        [targets.HOST]
-        if client is not None
-        else [backends.device_for(each) for each in (device if listed else [device])]
-    )
+    if plan.hands_out_points(backend):  # otherwise a device that has no kernels is not used at all
+        for each in devices:
+            if dtype is None and backends.widest_dtype(each) == torch.float32:
+                plan.dtype = torch.float32
+            backends.require_dtype(plan.dtype, each)
     for algorithm in plan.algorithms.values():
         backends.choose(backend, devices[0], algorithm)
     shape = (len(plan.algorithms), len(plan.problems), plan.runs)
@@ -100,9 +109,10 @@ def sweep(
             resuming.stamp(plan, manifest, folder)
             # An objective that counts its calls has changed by the end, and is still the same.
             stack.callback(resuming.stamp, plan, manifest, folder, only_if_new=True)
-        makers = chunks.cut(
-            plan, ~done, devices[0], len(devices) if cluster is None else workers.slots(cluster)
-        )
+        crew = workers.survey(devices, cluster, device)
+        if dtype is None and not done.all():
+            targets.tell_once(crew.slow_float64)
+        makers = chunks.cut(plan, ~done, devices[0], crew.number, crew.remote_gpus)
         bar = stack.enter_context(progress_bar(done.size, " runs", progress, int(done.sum())))
         if cluster is None:
             finished = workers.on_devices(makers, devices, backend, bar.update)

@@ -3,13 +3,15 @@
 import itertools
 import queue
 import threading
+import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
+from .. import targets
 from ..engine import backends
 from .chunks import Chunk, Computed, compute
 
@@ -74,6 +76,30 @@ def connected(client: Any) -> Iterator[Any]:
 
 def slots(client: Any) -> int:
     return max(2, sum(client.nthreads().values()))
+
+
+class Workers(NamedTuple):
+    """What chunks are cut for."""
+
+    number: int  # of chunks that run at once
+    remote_gpus: bool
+    slow_float64: str | None
+
+
+def _describe(device: Any) -> tuple[str, str | None]:
+    with warnings.catch_warnings(action="ignore"):  # a chunk warns of the same
+        chosen = backends.device_for(device)
+    return chosen.type, targets.slow_float64(chosen)
+
+
+def survey(devices: Sequence[torch.device], client: Any, device: Any) -> Workers:
+    """A cluster's workers are asked which device they will take, since this machine may have no GPU."""
+    if client is None:
+        return Workers(len(devices), False, next(filter(None, map(targets.slow_float64, devices)), None))
+    answers = list(client.run(_describe, device).values())
+    on_gpus = bool(answers) and all(kind == "cuda" for kind, _ in answers)
+    slow = next((message for _, message in answers if message), None)
+    return Workers(len(answers) if on_gpus else slots(client), on_gpus, slow)
 
 
 def on_cluster(makers: Makers, client: Any, device: Any, backend: str, advance: Advance) -> Finished:

@@ -8,9 +8,8 @@ import torch
 
 from qtorch_kernels.records import Job, Ledger, Method, Objective, Problems, Routine
 
-
-class KernelError(RuntimeError):
-    """A kernel failed to compile or launch."""
+_LAUNCH_SECONDS = 0.2  # short enough for a progress bar, Ctrl-C and a display's watchdog
+_MOST_GROWTH = 16.0  # from one launch to the next, since a short one says little of a long one
 
 
 class Program(NamedTuple):
@@ -40,6 +39,11 @@ class Launcher(Protocol):
     def __call__(self, phases: int, steps: int, first: int, count: int, parts: int) -> None: ...
 
 
+def paced(size: int, seconds: float) -> int:
+    """The work that takes as long as a launch should, if `size` took so many seconds."""
+    return int(size * min(_MOST_GROWTH, _LAUNCH_SECONDS / (seconds + 1e-6)))
+
+
 def words(*fields: Any) -> Iterator[int]:
     """Records as a kernel gets them. The caller keeps the tensors alive."""
     for field in fields:
@@ -51,6 +55,7 @@ def words(*fields: Any) -> Iterator[int]:
 
 class Target(ABC):
     device: torch.device
+    has_watchdog = False  # whether a launch that takes seconds may be ended, as a display's GPU does
 
     def interleaved(self, capacity: int) -> bool:
         """Whether so many individuals are held as (block, individual, component), not in plain rows."""

@@ -6,9 +6,8 @@ from typing import Any
 
 import torch
 
-from qtorch_kernels import cpu
+from qtorch_kernels import compiler
 from qtorch_kernels.lanes import STRIDE_UNIT
-from qtorch_kernels.lanes.blocks import interleaved_on_cpu
 from qtorch_kernels.records import Objective, Routine
 
 from .base import Launcher, Program, Target, words
@@ -25,7 +24,7 @@ def _threads_for(coordinates: int) -> int:
 def _packed(objective: int, tasks: int, threads: int, arguments: list[int]) -> tuple["array[int]", int]:
     """What an entry reads, and the threads that have something to do."""
     threads = min(threads, tasks)
-    queue = cpu.Queue(0, 0, 0, tasks, -(-tasks // (threads * _CHUNKS_PER_THREAD)), objective)
+    queue = compiler.cpu.Queue(0, 0, 0, tasks, -(-tasks // (threads * _CHUNKS_PER_THREAD)), objective)
     return array("q", [*queue, *arguments]), threads
 
 
@@ -33,14 +32,14 @@ def _share(entry: int, memory: "array[int]", threads: int, held: Any) -> None:
     if held is None:
         run_on_threads(entry, memory, threads)
     else:
-        run_interruptibly(entry, memory, threads, cpu.Queue._fields.index("stop"), held)
+        run_interruptibly(entry, memory, threads, compiler.cpu.Queue._fields.index("stop"), held)
 
 
 class CpuTarget(Target):
     device = torch.device("cpu")
 
     def interleaved(self, capacity: int) -> bool:
-        return interleaved_on_cpu(capacity)
+        return compiler.cpu.interleaved_on_cpu(capacity)
 
     @property
     def wave(self) -> int:
@@ -55,8 +54,12 @@ class CpuTarget(Target):
         return 1 if program.tasks >= 4 * threads else min(threads, shape.stride // STRIDE_UNIT)
 
     def launcher(self, program: Program, work: torch.Tensor) -> Launcher:
-        entry, shape, slots = cpu.advance(program.method, program.dtype), program.job.shape, len(work)
-        objective = cpu.objective(program.objective, program.dtype) if program.objective else 0
+        entry, shape, slots = (
+            compiler.cpu.advance(program.method, program.dtype),
+            program.job.shape,
+            len(work),
+        )
+        objective = compiler.cpu.objective(program.objective, program.dtype) if program.objective else 0
         fixed = list(
             words(work, program.work_size, program.job, program.ledger, program.problems, program.settings)
         )
@@ -78,5 +81,9 @@ class CpuTarget(Target):
         self, routine: Routine, objective: Objective, dtype: str, record: Any, tasks: int, effort: int
     ) -> None:
         threads, held = _threads_for(4 * tasks * STRIDE_UNIT * effort), record if objective.foreign else None
-        entry = cpu.each(routine, dtype)
-        _share(entry, *_packed(cpu.objective(objective, dtype), tasks, threads, list(words(record))), held)
+        entry = compiler.cpu.each(routine, dtype)
+        _share(
+            entry,
+            *_packed(compiler.cpu.objective(objective, dtype), tasks, threads, list(words(record))),
+            held,
+        )

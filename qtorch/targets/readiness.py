@@ -1,27 +1,19 @@
 """Why a machine's NVIDIA GPU cannot run the kernels, and what to do about it."""
 
-import importlib.util
 import os
 import shutil
 import subprocess
 from functools import cache
-from importlib import metadata
 from typing import NamedTuple
 
-import numba
 import torch
 
-from .cuda import cause_of, kernels
+from qtorch_kernels import compiler, cuda_driver
+from qtorch_kernels.errors import cause_of
 
 _TORCH_BUILDS = "https://pytorch.org/get-started/locally"
-
-
-class Toolkit(NamedTuple):
-    driver: int  # the oldest that runs it
-    capability: tuple[int, int]  # the oldest that it compiles for
-
-
-TOOLKITS = {12: Toolkit(525, (5, 0)), 13: Toolkit(580, (7, 5))}
+_OLDEST_DRIVERS = {11: 450, 12: 525, 13: 580}  # that run each CUDA of torch's
+_OLDEST_CAPABILITY = 50
 
 
 class Gpu(NamedTuple):
@@ -48,12 +40,6 @@ def _major(version: str | None) -> int:
     return int(first) if first.isdigit() else 0
 
 
-def _install(cuda: int) -> str:
-    if cuda not in TOOLKITS:
-        return "install this package's cuda12 or cuda13 extra, to match torch.version.cuda"
-    return f'run pip install ".[cuda{cuda}]" in the clone of qtorch'
-
-
 def why_torch_sees_no_gpu() -> str | None:
     """None if it sees one, or the machine has none."""
     if torch.cuda.is_available() or (gpu := installed_gpu()) is None:
@@ -66,11 +52,11 @@ def why_torch_sees_no_gpu() -> str | None:
             f"this torch, {torch.__version__}, was built without CUDA and cannot use the {gpu.name}; "
             f"install a CUDA build from {_TORCH_BUILDS}"
         )
-    if cuda in TOOLKITS and driver < TOOLKITS[cuda].driver:
-        older = [major for major, toolkit in TOOLKITS.items() if toolkit.driver <= driver]
+    if driver < _OLDEST_DRIVERS.get(cuda, 0):
+        older = [major for major, oldest in _OLDEST_DRIVERS.items() if oldest <= driver]
         return (
             f"the driver, {gpu.driver}, is older than torch's CUDA {torch.version.cuda}; "
-            f"update it to {TOOLKITS[cuda].driver} or later"
+            f"update it to {_OLDEST_DRIVERS[cuda]} or later"
             + (f", or install a torch for CUDA {older[-1]} from {_TORCH_BUILDS}" if older else "")
         )
     if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
@@ -78,47 +64,19 @@ def why_torch_sees_no_gpu() -> str | None:
     return f"torch cannot start CUDA on the {gpu.name}; torch.cuda.init() shows why"
 
 
-def _extra() -> int:
-    """The CUDA version of the installed extra."""
-    try:
-        return _major(metadata.version("cuda-bindings"))
-    except metadata.PackageNotFoundError:
-        return 0
-
-
-@cache
-def why_no_compiler() -> str | None:
-    if torch.version.hip:
-        return "there are no kernels for ROCm"
-    cuda = _major(torch.version.cuda)
-    if cuda and cuda not in TOOLKITS:
-        return f"there are no kernels for torch's CUDA {cuda}; get one for CUDA 12 or 13 at {_TORCH_BUILDS}"
-    if importlib.util.find_spec("numba_cuda") is None:  # `numba.cuda` is then Numba's own older target
-        return f"numba-cuda is not installed; {_install(cuda)}"
-    if cuda and _extra() != cuda:
-        return f"the installed extra is for CUDA {_extra()}, and torch is for CUDA {cuda}; {_install(cuda)}"
-    if numba.config.ENABLE_CUDASIM:
-        return "NUMBA_ENABLE_CUDASIM is set, which switches off the CUDA compiler; unset it"
-    try:
-        kernels().toolchain()
-    except Exception as error:
-        return f"numba-cuda or its CUDA compiler does not load ({cause_of(error)}); {_install(cuda)}"
-    return None
-
-
 def why_no_kernels(device: torch.device) -> str | None:
     """For a CUDA device that torch sees."""
-    if obstacle := why_no_compiler():
+    if torch.version.hip:
+        return "there are no kernels for ROCm"
+    if obstacle := compiler.obstacle("cuda"):
         return obstacle
-    found = torch.cuda.get_device_capability(device)
-    if found >= (least := TOOLKITS[_extra()].capability):
-        return None
-    older = [major for major, toolkit in TOOLKITS.items() if toolkit.capability <= found]
-    return (
-        f"the {torch.cuda.get_device_name(device)} is too old for CUDA {_extra()}: it has compute capability "
-        f"{found[0]}.{found[1]}, and needs {least[0]}.{least[1]}; "
-    ) + (
-        f"install a torch for CUDA {older[-1]} from {_TORCH_BUILDS}, and {_install(older[-1])}"
-        if older
-        else "use device='cpu'"
-    )
+    try:
+        capability = cuda_driver.card(device.index or 0).capability
+    except (OSError, AttributeError, RuntimeError) as error:
+        return f"NVIDIA's driver does not answer ({cause_of(error)}); update or reinstall it"
+    if capability < _OLDEST_CAPABILITY:
+        return (
+            f"the {torch.cuda.get_device_name(device)} is too old: it has compute capability "
+            f"{capability / 10}, and the kernels need {_OLDEST_CAPABILITY / 10}; use device='cpu'"
+        )
+    return None

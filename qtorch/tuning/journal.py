@@ -17,7 +17,8 @@ from .trials import Outcome
 
 FORMAT = Format("search", (lambda plan: plan | {"options": {}},))
 MANIFEST, TRIALS = "search.json", "trials.jsonl"
-_PYTHON = sys.implementation.cache_tag  # digests of code hold for one version
+# A digest of code holds for one version of Python, and for one way of making it.
+_PYTHON = f"{sys.implementation.cache_tag} contents"
 _COUNT = range(1, 2**62 + 1)
 _PLAN = {
     "seed": range(2**63),

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from qtorch_kernels.digests import names_in
+from qtorch_kernels.contents import reads_of
 
-from ..fingerprints import fingerprint, is_installed
+from ..fingerprints import Fingerprinter, fingerprint
 
-_LARGEST_COPY, _DEEPEST = 2**26, 6  # the first in bytes
+_LARGEST_COPY = 2**26  # bytes
 _CONSTANT = (bool, int, float, complex, str, tuple, types.FunctionType, functools.partial)
 
 
@@ -25,36 +25,33 @@ def name_of(option: Any) -> str:
     return text if " at 0x" not in text else getattr(option, "__qualname__", type(option).__qualname__)
 
 
-def _traits(value: Any, depth: int) -> Any:
-    """What its name leaves out. Unlike a fingerprint, this skips the data that a function reads."""
-    if isinstance(value, np.ndarray | torch.Tensor):
-        return fingerprint(value)
-    if isinstance(value, types.FunctionType) and not is_installed(value.__code__.co_filename):
-        read = [value.__globals__.get(name) for name in sorted(names_in(value.__code__))]
-        with suppress(ValueError):  # of an empty cell
-            read += [cell.cell_contents for cell in value.__closure__ or ()]
-        constants = [each for each in read if isinstance(each, _CONSTANT)]
-        parts: list[Any] = [fingerprint(value.__code__), value.__defaults__, value.__kwdefaults__, constants]
-    elif isinstance(value, functools.partial):
-        parts = [value.func, value.args, value.keywords]
-    elif isinstance(value, types.MethodType):
-        parts = [value.__func__, value.__self__]
-    elif isinstance(value, dict | list | tuple):
-        parts = list(value.items() if isinstance(value, dict) else value)
-    elif isinstance(value, set | frozenset):
-        return sorted(map(name_of, value))
-    elif " at 0x" in repr(value):
-        own = {
-            name: each for name, each in getattr(value, "__dict__", {}).items() if isinstance(each, _CONSTANT)
-        }
-        parts = [name_of(value), own]
-    else:
-        return repr(value)
-    return [_traits(each, depth + 1) for each in parts] if depth < _DEEPEST else None
+def _constants(named: dict[str, Any]) -> tuple[Any, ...]:
+    return tuple(item for item in named.items() if isinstance(item[1], _CONSTANT))
+
+
+class _Traits(Fingerprinter):
+    """What an option's name leaves out. It skips the data that a function reads, which trials may change."""
+
+    def on_text(self, text: str) -> None:
+        """The file that an option names may be a trial's output."""
+
+    def read_by(self, function: types.FunctionType) -> tuple[Any, ...]:
+        reads = reads_of(function)
+        return reads.defaults, reads.keyword_defaults, _constants(reads.globals), _constants(reads.cells)
+
+    def parts(self, value: Any) -> tuple[Any, ...]:
+        return (repr(value),) if isinstance(value, type) else super().parts(value)
+
+    def state_of(self, value: Any) -> tuple[Any, ...]:
+        if isinstance(value, dict | list | functools.partial | types.MethodType | np.ndarray):
+            return super().state_of(value)
+        if " at 0x" in repr(value):
+            return name_of(value), _constants(getattr(value, "__dict__", {}))
+        return (repr(value),)
 
 
 def digest_of(option: Any) -> str:
-    return fingerprint(repr(_traits(option, 0)).encode())
+    return _Traits().digest(option)
 
 
 def position_of(value: Any, options: tuple[Any, ...]) -> int | None:

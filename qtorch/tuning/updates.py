@@ -44,7 +44,12 @@ def factors(kind: str, rates: dict[str, Any], step: int, like: Tensor) -> Tensor
         first, second = rates["beta1"], rates["beta2"]
         root = np.sqrt(1 - second**step)
         rows = [1 - lr * decay, 1 - first, 1 - second, rates["eps"] * root, -lr * root / (1 - first**step)]
-    return torch.from_numpy(np.array(rows)).to(like.dtype).to(like.device, non_blocking=True)
+    # CUDA stages such a copy before it returns. MPS may read the source after it has been freed.
+    return (
+        torch.from_numpy(np.array(rows))
+        .to(like.dtype)
+        .to(like.device, non_blocking=like.device.type == "cuda")
+    )
 
 
 def sgd(weights: Tensor, gradient: Tensor, velocity: Tensor, *settings: Tensor) -> None:

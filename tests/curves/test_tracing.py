@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from curves.models import X
 from qtorch import curve_fit
 from qtorch.curves import derivatives, symbols
+from qtorch_kernels.mathematics import OPERATIONS
 
 TEMPLATE = np.cos(X)
 
@@ -80,14 +81,12 @@ def test_a_model_fits_as_in_scipy_and_the_result_says_how(name):
     assert re.search(cause, fit.message)
 
 
-@pytest.mark.parametrize("name", symbols.FUNCTIONS)
+@pytest.mark.parametrize("name", [*(name for name, each in OPERATIONS.items() if each.slopes), "clip"])
 def test_every_function_and_its_slopes(name):
-    theirs = getattr(np, name, None) or getattr(scipy.special, name, None)
-    theirs = theirs or (
-        lambda v: (getattr(torch, name, None) or torch.nn.functional.softplus)(torch.tensor(v)).numpy()
-    )
-    graph, count = symbols.Graph(21), 3 if name in ("where", "clip") else getattr(theirs, "nin", 1)
+    theirs = np.clip if name == "clip" else derivatives.in_numpy(name)
+    graph, count = symbols.Graph(21), 3 if name == "clip" else OPERATIONS[name].arity
     x = (X + 0.1) / 4.57 if name.startswith(("log", "sqrt", "rsqrt", "power")) else (X - 2.03) / 2.7
+    x = x + 2 if name == "arccosh" else x
     shapes = [x, 0.41 - x / 7, 0.67 + 0 * x][:count]
 
     def values(params):
@@ -118,7 +117,7 @@ def test_new_constants_compile_nothing_and_are_heeded(monkeypatch):
         return curve_fit(lambda x, a: gain * a * x + x.mean(), x, 6 * x + x.mean(), [1]).params.item()
 
     assert fitted(0.3, X / 7) == pytest.approx(20)
-    monkeypatch.setattr("qtorch_kernels.cpu.compile_for_cpu", None)
+    monkeypatch.setattr("qtorch_kernels.compiler.cpu.compile_entry", None)
     assert fitted(0.6, X[:9] / 3) == pytest.approx(10)
 
 

@@ -3,8 +3,8 @@
 | File | Job |
 |---|---|
 | tensors.py, streams.py | Torch's side: tensors on a device, streams, the allocator, and the host's waits |
-| driver.py, libcuda.cpp | The driver, under NVIDIA's own bindings |
-| ptx.py, machine.py | Load the PTX that a launched binary was assembled from |
+| driver.py, libcuda.cpp | The driver's library |
+| ptx.py, ordering.py, machine.py | Load the PTX that the driver is given |
 | scheduler.cpp, memory.cpp, instructions.cpp | Execute it, and check threads and memory |
 | costs.cpp, counting.py | Count its instructions and its use of memory |
 
@@ -14,14 +14,13 @@ It says nothing of speed, nor of the machine code that ptxas makes.
 import gc
 import threading
 from contextlib import ExitStack, contextmanager
-from importlib import metadata
 from types import SimpleNamespace
 from unittest import mock
 
 import torch
 
 from qtorch import targets
-from qtorch.targets import readiness
+from qtorch_kernels import cuda_driver
 
 from . import driver
 from .machine import DeviceError
@@ -32,7 +31,7 @@ __all__ = ["DeviceError", "emulating", "obstacle"]
 
 
 def obstacle():
-    return readiness.why_no_compiler() or driver.obstacle()
+    return driver.obstacle()
 
 
 def _torch_cuda(gpus):
@@ -44,7 +43,7 @@ def _torch_cuda(gpus):
         "device": lambda device: gpus.on_stream(gpus.current_stream(device)),
         "get_device_name": lambda device=None: properties.name,
         "get_device_properties": lambda device: properties,
-        "get_device_capability": lambda device=None: driver.CAPABILITY,
+        "get_device_capability": lambda device=None: divmod(gpus.driver.card.capability, 10),
         "current_stream": gpus.current_stream,
         "Stream": gpus.new_stream,
         "stream": gpus.on_stream,
@@ -53,12 +52,14 @@ def _torch_cuda(gpus):
 
 
 @contextmanager
-def emulating():
+def emulating(card=None):
     """Within it torch sees the GPUs, in this thread and in new ones. A fault is raised at its end."""
     torch.cuda.is_available()  # torch must learn that there is no GPU before the stand-in is loaded
     gpus, stand_in, run = Gpus(driver.DEVICES), driver.install(), threading.Thread.run
     gpus.driver = stand_in
     stand_in.reset(gpus.memory_for)
+    stand_in.card = card or stand_in.card
+    cuda_driver.card.cache_clear()
 
     def run_on_gpus(thread):
         with OnGpus(gpus):
@@ -66,10 +67,12 @@ def emulating():
 
     with ExitStack() as stack:
         stack.enter_context(mock.patch.multiple(torch.cuda, **_torch_cuda(gpus)))
-        stack.enter_context(mock.patch.object(torch.version, "cuda", metadata.version("cuda-bindings")))
+        stack.enter_context(mock.patch.object(torch.version, "cuda", "12.8"))
         stack.enter_context(mock.patch.object(threading.Thread, "run", run_on_gpus))
         stack.enter_context(mock.patch.object(torch.Tensor, "record_stream", record_stream))
         stack.enter_context(mock.patch.dict(targets.FAILURES))
+        stack.enter_context(mock.patch.dict(cuda_driver.FUNCTIONS, clear=True))
+        stack.enter_context(mock.patch.object(targets, "TOLD", set()))
         stack.enter_context(OnGpus(gpus))
         try:
             yield gpus

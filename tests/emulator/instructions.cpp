@@ -168,6 +168,10 @@ void define_real(const string& t) {
   define("setp.geu" + t, [](T a, T b) { return !(a < b); });
   define("setp.num" + t, [](T a, T b) { return a == a && b == b; });
   define("setp.nan" + t, [](T a, T b) { return a != a || b != b; });
+  define("testp.infinite" + t, [](T a) { return std::isinf(a); });
+  define("testp.finite" + t, [](T a) { return std::isfinite(a); });
+  define("testp.number" + t, [](T a) { return a == a; });
+  define("testp.notanumber" + t, [](T a) { return a != a; });
   define("cvt.rni" + t + t, [](T a) { return std::nearbyint(a); });
   define("cvt.rzi" + t + t, [](T a) { return std::trunc(a); });
   define("cvt.rmi" + t + t, [](T a) { return std::floor(a); });
@@ -187,6 +191,7 @@ void define_between(const string& i, const string& r) {
   define("cvt.rn" + r + i, [](Integer a) { return Real(a); });
   define("cvt.rzi" + i + r, [](Real a) { return saturated<Integer>(a); });
   define("cvt.rni" + i + r, [](Real a) { return saturated<Integer>(std::nearbyint(a)); });
+  define("cvt.rpi" + i + r, [](Real a) { return saturated<Integer>(std::ceil(a)); });
   define("cvt.rmi" + i + r, [](Real a) { return saturated<Integer>(std::floor(a)); });
 }
 
@@ -228,6 +233,7 @@ void define_all() {
   define_bits<uint64_t>(".u64");
   define_real<float>(".f32");
   define_real<double>(".f64");
+  define_conversions<int16_t>(".s16");
   define_conversions<uint16_t>(".u16");
   define_conversions<int32_t>(".s32");
   define_conversions<uint32_t>(".u32");
@@ -235,8 +241,8 @@ void define_all() {
   define_conversions<uint64_t>(".u64");
   define("cvt.f64.f32", [](float a) { return double(a); });
   define("cvt.rn.f32.f64", [](double a) { return float(a); });
-  define("mov.s8", [](int8_t a) { return a; });
-  define("mov.u8", [](uint8_t a) { return a; });
+  define_any<int8_t>(".s8");
+  define_any<uint8_t>(".u8");
   define("mov.pred", [](bool a) { return a; });
   define("not.pred", [](bool a) { return !a; });
   define("and.pred", [](bool a, bool b) { return a && b; });

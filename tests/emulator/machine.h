@@ -24,6 +24,7 @@ struct Instruction {
   Flow flow;
   int32_t line, guard, negated, alignment;
   int32_t opens;     // whether it is the first of those that one PTX instruction became
+  int32_t rank;      // see ordering.py
   int32_t slots[6];  // the result first, as in PTX
 };
 

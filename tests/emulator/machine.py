@@ -29,7 +29,7 @@ class Instruction(ctypes.Structure):
     _fields_ = [
         ("handler", c_void_p),
         ("offset", c_int64),
-        *((name, c_int32) for name in ("flow", "line", "guard", "negated", "alignment", "opens")),
+        *((name, c_int32) for name in ("flow", "line", "guard", "negated", "alignment", "opens", "rank")),
         ("slots", c_int32 * 6),
     ]
 

@@ -5,6 +5,7 @@ import re
 import struct
 
 from .machine import DeviceError, Instruction, library
+from .ordering import ranks
 
 PLAIN, BRANCH, CALL, RETURN, EXIT, BARRIER, MEETING = range(7)
 SPECIALS = ["%tid.x", "%ntid.x", "%ctaid.x", "%ctaid.y", "%dynamic_smem_size", "shared base", "local base"]
@@ -14,8 +15,9 @@ _FUNCTION = re.compile(
 _STATEMENT = re.compile(
     r"[\s{}]*(?:(?P<label>[\w$]+):|(?:@(?P<guard>\S+)\s+)?(?P<name>[\w.:]+)(?P<operands>[^;]*);)"
 )
-_TABLE = re.compile(r"\.(?:global|const)\s+\.align \d+ \.[bu]8 ([\w$]+)\[(\d+)\] = \{([^}]*)\}")
-_SCALAR = re.compile(r"\.(?:global|const)\s+\.align \d+ \.[bsuf](\d+) ([\w$]+) = (\w+);")
+_TABLE = re.compile(
+    r"\.(?:global|const)\s+\.align \d+ \.[bsuf](\d+) ([\w$]+)(?:\[(\d+)\])?(?: = \{?([^};]*)\}?)?;"
+)
 
 
 def _names(declarations):
@@ -41,10 +43,11 @@ class Kernel:
         self.argument_count, limit = len(self._arguments), re.search(r"\.maxntid (\d+)", functions[0][5])
         self.most_threads, self.local_bytes, self.tables = int(limit[1]) if limit else 1024, 0, []
         self._symbols = dict.fromkeys(re.findall(r"\.extern \.shared[^;]*?([\w$]+)\[\]", source), 0)
-        for name, size, values in _TABLE.findall(source):
-            self._add_table(name, bytes(map(int, values.split(","))).ljust(int(size), b"\0"))
-        for bits, name, value in _SCALAR.findall(source):
-            self._add_table(name, struct.pack("<Q", _number(value))[: int(bits) // 8])
+        for bits, name, count, values in _TABLE.findall(source):
+            size, numbers = int(bits) // 8, [_number(each.strip()) for each in values.split(",") if each]
+            if None not in numbers:  # one that holds addresses is not emulated, and so is out of bounds
+                content = b"".join(struct.pack("<Q", each)[:size] for each in numbers)
+                self._add_table(name, content.ljust(size * int(count or 1), b"\0"))
         self.lines, self._opening = source.count("\n") + 2, set()
         self._listing, self._labels, self._locals = [], {}, {}
         for found in functions:
@@ -74,6 +77,8 @@ class Kernel:
                 name, size = re.search(r"([\w$]+)\[(\d+)\]", found["operands"]).groups()
                 self._locals[name] = self.local_bytes
                 self.local_bytes += -(-int(size) // 16) * 16
+            elif found["name"] == ".branchtargets":
+                self._targets = re.findall(r"[\w$]+", found["operands"])
             elif found["name"] not in (".reg", ".param", ".pragma"):
                 operands = re.findall(r"\s*(\{[^}]*\}|\([^)]*\)|[^,\s][^,]*)", found["operands"])
                 self._opening.add(len(self._listing))
@@ -104,6 +109,8 @@ class Kernel:
         kind, *modifiers = name.split(".")
         if kind in ("bra", "ret", "exit", "call") or name in ("bar.sync", "barrier.sync"):
             self._control(kind, operands)
+        elif kind == "brx":
+            self._jump_table(operands[0])
         elif kind in ("ld", "st"):
             self._access(kind, modifiers, *(operands if kind == "ld" else operands[::-1]))
         elif kind == "mov":
@@ -139,6 +146,16 @@ class Kernel:
             self._emit(None, flow=BARRIER)
         else:
             raise DeviceError(f"PTX line {self._line}: an unknown instruction: a barrier {operands}")
+
+    def _jump_table(self, index):
+        """Its targets stand just before it."""
+        for position, label in enumerate(self._targets):
+            self._guard = None
+            self._emit("setp.eq.u32", "taken", index, position)
+            self._guard = "taken"
+            self._emit(None, flow=BRANCH, offset=(self._scope, label))
+        self._guard = None
+        self._emit("trap")
 
     def _call(self, result, name, arguments="()"):
         """A parameter is a slot for each offset at which it is read or written."""
@@ -197,7 +214,13 @@ class Kernel:
         if "cc" in modifiers:
             self._emit("shr.u64", "carry", "sum", 32)
 
+    def _successors(self, position):
+        _, target, flow, _, guard, *_ = self._listing[position]
+        goes_on = guard is not None or flow not in (BRANCH, RETURN, EXIT)
+        return ([self._labels[target]] if flow == BRANCH else []) + [position + 1] * goes_on
+
     def _assemble(self):
+        rank = ranks(list(map(self._successors, range(len(self._listing)))))
         used = [
             each
             for *_, guard, _, _, operands in self._listing
@@ -220,5 +243,6 @@ class Kernel:
                 negated,
                 alignment,
                 k in self._opening,
+                rank[k],
                 numbers,
             )

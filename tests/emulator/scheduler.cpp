@@ -7,14 +7,16 @@ namespace {
 
 const Launch* launch;
 
+int rank(int position) { return launch->code[position].rank; }
+
 // Of the lanes that are ready, those that go next. They are all at one instruction.
 Mask next_group(const Warp& warp) {
   if (launch->alone) return launch->backwards ? std::bit_floor(warp.ready) : warp.ready & -warp.ready;
   int chosen = launch->backwards ? -1 : INT32_MAX;
   FOR_LANES(lane, warp.ready)
-  chosen = launch->backwards ? std::max(chosen, warp.next[lane]) : std::min(chosen, warp.next[lane]);
+  chosen = launch->backwards ? std::max(chosen, rank(warp.next[lane])) : std::min(chosen, rank(warp.next[lane]));
   Mask group = 0;
-  FOR_LANES(lane, warp.ready) group |= Mask(warp.next[lane] == chosen) << lane;
+  FOR_LANES(lane, warp.ready) group |= Mask(rank(warp.next[lane]) == chosen) << lane;
   return group;
 }
 
@@ -31,8 +33,8 @@ void move(Warp& warp, Mask lanes, int position) { FOR_LANES(lane, lanes) warp.ne
 void run_group(Warp& warp, Mask group) {
   int position = warp.next[std::countr_zero(group)], others = INT32_MAX;
   if (!launch->alone && !launch->backwards)
-    FOR_LANES(lane, warp.ready & ~group) others = std::min(others, warp.next[lane]);
-  while (position < others) {
+    FOR_LANES(lane, warp.ready & ~group) others = std::min(others, rank(warp.next[lane]));
+  while (rank(position) < others) {
     const Instruction& at = launch->code[position];
     Mask active = guarded(warp, at, group);
     charge(at, at.flow == BRANCH ? group : active);

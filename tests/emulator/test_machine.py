@@ -105,8 +105,8 @@ def test_launch_limits(size):
 def test_a_real_kernel_without_its_barriers_races(gpus, monkeypatch):
     from qtorch_kernels import cuda_driver
 
-    def without_barriers(kernel, capability):
-        return ptx.Kernel(re.sub(r"bar\.sync\s+0;", "", kernel.ptx(capability)))
+    def without_barriers(text):
+        return ptx.Kernel(re.sub(r"bar\.sync\s+0;", "", text))
 
     options = {
         "algorithm": qtorch.DE(population=64),
@@ -116,15 +116,13 @@ def test_a_real_kernel_without_its_barriers_races(gpus, monkeypatch):
     }
     qtorch.minimize(classic("sphere", 3), **options)
     monkeypatch.setattr(driver, "_parsed", without_barriers)
-    monkeypatch.setattr(cuda_driver, "_load", cuda_driver._load.__wrapped__)
+    cuda_driver.FUNCTIONS.clear()
     with pytest.raises(RuntimeError, match="LAUNCH_FAILED"):
         qtorch.minimize(classic("sphere", 3), **options)
     assert re.search("race|unwritten", str(gpus.driver.faults.pop()))
 
 
-def test_libdevice_gives_pythons_values(gpus):
-    """NVIDIA's own code for these functions uses calls, carries, local arrays and tables."""
-
+def test_branches_loops_and_tables_give_pythons_values(gpus):
     @qtorch.fused
     def mixed(x):
         if x[0] > 0:

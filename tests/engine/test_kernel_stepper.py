@@ -43,7 +43,7 @@ def test_the_first_launch_allows_for_the_fireflies_cost(launches):
 def test_slow_launches_take_a_few_runs_each_and_change_nothing(name, callback, launches, monkeypatch):
     options = {"algorithm": name, "runs": 70, "seed": 0, "max_evals": torch.arange(70) + 40}
     wanted, clock = qtorch.minimize(classic("sphere", 4), **options), itertools.count()
-    monkeypatch.setattr(kernel_stepper, "_FIRST_LAUNCH_PRODUCTS", 1)
+    monkeypatch.setattr(kernel_stepper, "_CPU_PRODUCTS", 1)
     monkeypatch.setattr(kernel_stepper, "time", type("Clock", (), {"perf_counter": lambda: next(clock)}))
     launches.clear()
     assert same(qtorch.minimize(classic("sphere", 4), callback=callback, **options), wanted)

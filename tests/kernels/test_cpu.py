@@ -3,17 +3,17 @@ import platform
 
 import pytest
 
-from qtorch_kernels.lanes.types import _cpu_features
+from qtorch_kernels.compiler.primitives.types import _cpu_features
 from support import python
 
 BUILD = """
 import re, sys, torch
 from qtorch import DE
 from qtorch.engine.agreement import TOLERANCES, generation_gap
-from qtorch_kernels import compiling, cpu
+from qtorch_kernels.compiler import cpu, native
 if sys.argv[1] == "ymm":
     assert generation_gap("de", 18, torch.float32, "cpu") <= TOLERANCES[torch.float32]
-assembly = compiling.LIBRARIES[cpu.advance(DE.kernel, "float32")].get_asm_str()
+assembly = native.LIBRARIES[cpu.advance(DE.kernel, "float32")].get_asm_str()
 assert re.search(rf"vfmadd\\w+ps.*{sys.argv[1]}", assembly)
 assert re.search(rf"vpmuludq.*{sys.argv[1]}", assembly)
 assert ("zmm" in assembly) == (sys.argv[1] == "zmm")

@@ -1,14 +1,14 @@
 import mpmath
-import numba
 import numpy as np
 import pytest
 
 from qtorch_kernels import elementary
 from qtorch_kernels.lanes import lanes, table_of
+from support import jitted
 
 
 def apply(function, x):
-    @numba.njit
+    @jitted
     def loop(x, y):
         for tile in lanes(0, len(x)):
             table_of(y)[tile] = function(table_of(x)[tile])

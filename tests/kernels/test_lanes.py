@@ -11,6 +11,7 @@ from support import python
 CHECKED = os.environ | {"NUMBA_BOUNDSCHECK": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
 STRAY = """
 import sys, numba, numpy as np
+import qtorch_kernels.compiler.primitives
 from qtorch_kernels.lanes import section, table_of
 
 @numba.njit

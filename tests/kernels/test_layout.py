@@ -1,8 +1,8 @@
-import numba
 import torch
 
 from qtorch_kernels.lanes import COUNT, REAL, Layout, table_of
 from qtorch_kernels.records import Shape
+from support import jitted
 
 
 @Layout
@@ -19,7 +19,7 @@ open_example = example.open
 
 
 def test_the_host_and_a_kernel_agree_on_every_field():
-    @numba.njit
+    @jitted
     def fill(memory, shape):
         fields = open_example(table_of(memory), shape)
         fields.rows[1, 2], fields.table[8], fields.real, fields.count = 1.0, 2.0, 3.5, 4

@@ -1,9 +1,9 @@
-import numba
 import numpy as np
 import pytest
 
 from qtorch_kernels.lanes import cast, table_of
 from qtorch_kernels.philox import Stream, draw
+from support import jitted
 
 # Random123's known answers for Philox4x32-10: counter, key, output.
 KNOWN = [
@@ -17,7 +17,7 @@ KNOWN = [
 ]
 
 
-@numba.njit
+@jitted
 def compiled_draw(seed, counter, out):
     words, table = (
         draw(Stream(seed, counter[3], counter[2]), cast(counter[0], np.uint32), counter[1]),

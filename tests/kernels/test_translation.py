@@ -9,10 +9,11 @@ import numba
 import numpy as np
 import pytest
 
-from qtorch_kernels.compiling import compile_for_cpu, specialise
-from qtorch_kernels.lanes import Ints, device_function, unpack, upto
-from qtorch_kernels.translation import translated
-from qtorch_kernels.translation.sources import definition_of
+from qtorch_kernels.compiler.native import compile_entry, specialise
+from qtorch_kernels.compiler.primitives.records import unpack
+from qtorch_kernels.compiler.translation import translated
+from qtorch_kernels.lanes import Ints, device_function, upto
+from qtorch_kernels.sources import definition_of
 
 CODE = None
 LIMIT = 3
@@ -109,7 +110,7 @@ def compiled(function):
     def store(call):
         call.found[0] = function(call.a, call.b)
 
-    address = compile_for_cpu(specialise(entry, function.__name__, CODE=translated(store)), None, False)
+    address = compile_entry(specialise(entry, function.__name__, CODE=translated(store)), None, False)
 
     def run(a, b):
         found = np.zeros(1, np.int64)

@@ -10,7 +10,8 @@ from torch.testing import assert_close
 
 import qtorch
 from qtorch.algorithms import DE
-from qtorch.targets import cuda, inspection
+from qtorch.targets import inspection
+from qtorch_kernels import compiler
 
 SCALE = 3.0
 
@@ -94,11 +95,12 @@ def test_arithmetic_runs_in_lanes_and_branches_do_not():
 
 
 @pytest.mark.parametrize("fun", ON_BOTH[:3], ids=lambda fun: fun.__name__)
-def test_it_compiles_for_cuda(fun, numba_cuda):
-    kernel = cuda.kernels().advance(DE.kernel, fun.kernel("float32"), "float32")
+def test_it_compiles_for_cuda(fun, assembler):
+    kernel = compiler.cuda.advance(DE.kernel, fun.kernel("float32"), "float32")
     found = inspection.inspect(kernel, 80)
     assert found.spilled == 0
-    assert found.doubles == 0 or fun.__name__ != "rastrigin"
+    assert found.doubles == 0 or fun is not rastrigin
+    assert fun is not ON_BOTH[2] or found.doubles > 0  # one point at a time, `0.0` is a float64, as in Numba
 
 
 def test_numpy_on_whole_arrays():

@@ -14,7 +14,8 @@ from emulator.machine import ORDERS
 from qtorch import algorithms, cli, targets
 from qtorch.engine import backends
 from qtorch.problems import bbob, classic
-from qtorch.targets import cuda
+from qtorch.targets import inspection
+from qtorch_kernels import compiler, records
 from support import DTYPES, FAMILIES, same, sphere
 
 OBJECTIVES = {
@@ -106,7 +107,7 @@ def test_a_run_lies_in_shared_memory_if_it_fits_and_a_stepwise_one_is_split(gpus
         return gpus.driver.launches[-2 if fun is sphere else -1]
 
     kept = [last_launch(classic("sphere", 12), population).arguments[0] for population in (30, 300, 1000)]
-    assert kept == [cuda.kernels().BOTH, cuda.kernels().WORK_AREA, cuda.kernels().NOTHING]
+    assert kept == [records.BOTH, records.WORK_AREA, records.NOTHING]
     assert last_launch(sphere, 300).grid == (1, 10)
 
 
@@ -156,12 +157,9 @@ def test_launches_leave_the_current_context_and_the_warning_filters_alone(gpus):
 
 
 @pytest.mark.parametrize(("fun", "backend"), [(bbob(1, 3), "kernels"), (sphere, "torch")])
-def test_auto_falls_back_with_one_warning(fun, backend, gpus, monkeypatch):
-    def refuse(*_):
-        raise RuntimeError("no kernel image is available")
-
+def test_auto_falls_back_with_one_warning(fun, backend, gpus):
     wanted = qtorch.minimize(fun, backend=backend, **OPTIONS)
-    monkeypatch.setattr("qtorch_kernels.cuda_driver._load", refuse)
+    gpus.driver.refuses = lambda text: "no kernel image is available"
     with pytest.raises(RuntimeError, match="no kernel image"):
         qtorch.minimize(fun, backend="kernels", device="cuda", **OPTIONS)
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -180,14 +178,10 @@ def test_a_device_without_kernels(monkeypatch):
         backends.choose("kernels", device, de)
 
 
-def test_the_binary_that_is_inspected_is_the_one_that_is_launched(gpus):
-    from qtorch.targets import inspection
-
+def test_the_text_that_is_inspected_is_the_one_that_is_launched(gpus, assembler):
     qtorch.minimize(classic("sphere", 3), device="cuda", **OPTIONS | {"dtype": torch.float32})
-    kernel = cuda.kernels().advance(qtorch.DE.kernel, classic("sphere", 3).objective, "float32")
-    assert gpus.driver.binaries[kernel.binary(80).cubin] == (kernel, 80)
-    assert gpus.driver.launches[-1].name == kernel.name
+    kernel = compiler.cuda.advance(qtorch.DE.kernel, classic("sphere", 3).objective, "float32")
+    assert gpus.driver.launches[-1].text == kernel.ptx(80)
     found = inspection.inspect(kernel, 80)
     assert (found.spilled, found.doubles) == (0, 0) and found.registers <= 128
-    assert f"sed {found.registers} registers" in kernel.binary(80).report
     assert "call" not in kernel.ptx(80)

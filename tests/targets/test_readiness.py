@@ -8,8 +8,9 @@ import torch
 
 import qtorch
 from qtorch import cli
-from qtorch.targets import readiness
-from support import python, sphere
+from qtorch.targets import inspection, readiness
+from qtorch_kernels import cuda_driver
+from support import sphere
 
 
 @pytest.fixture
@@ -43,7 +44,7 @@ def machine(monkeypatch, tmp_path):
             "13.0",
             "535.104.05, is older than torch's CUDA 13.0; update it to 580.*for CUDA 12",
         ),
-        ("echo 'T4, 470.1'", "12.8", "update it to 525 or later$"),
+        ("echo 'T4, 470.1'", "12.8", "update it to 525 or later, or install a torch for CUDA 11"),
         ("echo 'Driver/library version mismatch'; exit 18", "12.8", "no answer from a GPU; reinstall"),
         ("echo 'T4, 580.1'", "12.8", "cannot start CUDA"),
     ],
@@ -67,44 +68,33 @@ def test_a_hidden_gpu(machine, monkeypatch):
     assert "CUDA_VISIBLE_DEVICES='' hides the T4" in readiness.why_torch_sees_no_gpu()
 
 
+def no_library():
+    raise OSError("libcuda.so.1: cannot open shared object file")
+
+
 @pytest.mark.parametrize(
-    ("extra", "cuda", "capability", "told"),
-    [
-        (
-            12,
-            "13.0",
-            (8, 0),
-            r'extra is for CUDA 12, and torch is for CUDA 13; run pip install ".\[cuda13\]"',
-        ),
-        (
-            13,
-            "13.0",
-            (7, 0),
-            r"too old for CUDA 13: .* 7.0, and needs 7.5; install a torch for CUDA 12.*cuda12",
-        ),
-        (12, "12.6", (3, 7), "too old for CUDA 12: .*device='cpu'"),
-        (12, "11.8", (8, 0), "no kernels for torch's CUDA 11"),
-    ],
+    "told", ["too old: .* 3.7, and the kernels need 5.0", "driver does not answer.*libcuda"]
 )
-def test_a_gpu_that_the_kernels_cannot_use(extra, cuda, capability, told, gpus, monkeypatch, capsys):
+def test_a_gpu_that_the_kernels_cannot_use(told, gpus, monkeypatch, capsys):
+    gpus.driver.card = gpus.driver.card._replace(capability=37)
+    if "driver" in told:
+        monkeypatch.setattr(cuda_driver, "_library", no_library)
+    with pytest.warns(RuntimeWarning, match=told):
+        assert qtorch.minimize(sphere, [(0, 1)], device="cuda", max_evals=64).x.is_cuda
+    assert cli.main(["doctor", "--algorithms", "de"]) == 1
+    out = capsys.readouterr().out
+    assert re.search(f"PROBLEM: .*{told}", out) and "on cuda" not in out
+
+
+@pytest.mark.parametrize("cuda", ["11.8", "12.4", "14.0"])
+def test_any_cuda_build_of_torch_will_do(cuda, gpus, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(readiness, "why_no_compiler", readiness.why_no_compiler.__wrapped__)
-        patch.setattr(readiness, "_extra", lambda: extra)
         patch.setattr(torch.version, "cuda", cuda)
-        patch.setattr(torch.cuda, "get_device_capability", lambda device: capability)
-        with pytest.warns(RuntimeWarning, match=told):
-            assert qtorch.minimize(sphere, [(0, 1)], device="cuda", max_evals=64).x.is_cuda
-        assert cli.main(["doctor", "--algorithms", "de"]) == 1
-    assert re.search(f"PROBLEM: .*{told}", capsys.readouterr().out)
+        qtorch.minimize(sphere, [(0, 1)], algorithm="de", device="cuda", max_evals=64, backend="kernels")
+    assert gpus.driver.launches
 
 
-@pytest.mark.parametrize(
-    ("before", "cause"),
-    [
-        ("sys.modules['numba_cuda'] = None", "numba-cuda is not installed; "),
-        ("os.environ['NUMBA_ENABLE_CUDASIM'] = '1'", "NUMBA_ENABLE_CUDASIM is set"),
-    ],
-)
-def test_doctor_says_why_it_cannot_compile(before, cause, numba_cuda):
-    code = f"import os, sys; {before}; from qtorch.cli import main; assert main(sys.argv[1:])"
-    assert cause in python(code, "doctor", "--compile", "sm_80").stderr
+def test_doctor_says_why_it_cannot_compile(command, monkeypatch):
+    monkeypatch.setattr(inspection, "assembler", lambda: None)
+    status, _, error = command("doctor --compile sm_80")
+    assert status == 2 and "needs NVIDIA's assembler" in error

@@ -6,12 +6,10 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-import numpy as np
-
-from ..compiling import USERS
-from ..lanes import cast, device_function, lanes, upto, where
-from ..records import Objective
-from ..translation.sources import execute
+from ..lanes import cast, device_function, lanes, upto
+from ..mathematics import OPERATIONS
+from ..records import USERS, Objective
+from ..sources import execute
 from .losses import finite
 from .state import STRETCH, Stretch
 
@@ -22,19 +20,6 @@ _LEAVES = {
     "constant": "stretch.constants[{}]",
     "column": "stretch.constants[SCALARS + {} * stretch.points + stretch.first + k]",  # shared by all curves
     "input": "stretch.inputs[{} * stretch.points + stretch.first + k, tile]",
-}
-_FORMULAS = {  # any other is NumPy's function of that name
-    "add": "{} + {}",
-    "subtract": "{} - {}",
-    "multiply": "{} * {}",
-    "divide": "{} / {}",
-    "power": "{} ** {}",
-    "negative": "-{}",
-    "less": "cast({} < {}, like)",
-    "less_equal": "cast({} <= {}, like)",
-    "equal": "cast({} == {}, like)",
-    "where": "where({} != 0.0, {}, {})",
-    "finite": "finite({})",
 }
 
 
@@ -48,9 +33,7 @@ def _source(nodes: Sequence[Node], outputs: Sequence[int], scalars: int) -> str:
         name, *operands = nodes[position]
         if name in ("column", "input") or (name not in _LEAVES and varying.intersection(operands)):
             varying.add(position)
-        formula = (
-            _LEAVES.get(name) or _FORMULAS.get(name) or f"np.{name}({', '.join(['{}'] * len(operands))})"
-        )
+        formula = _LEAVES.get(name) or f"{name}({', '.join(['{}'] * len(operands))})"
         texts = operands if name in _LEAVES else [f"v{each}" for each in operands]
         lines[position in varying].append(
             f"v{position} = {formula.format(*texts)}".replace("SCALARS", str(scalars))
@@ -67,13 +50,11 @@ def _source(nodes: Sequence[Node], outputs: Sequence[int], scalars: int) -> str:
 
 @cache
 def _compiled(source: str) -> Objective:
-    from ..user.functions import in_lanes
-
     name = f"{USERS}{hashlib.sha256(source.encode()).hexdigest()[:32]}"
-    scope: dict[str, Any] = {each.__name__: each for each in (cast, finite, lanes, upto, where)}
-    scope |= {"np": in_lanes(np), "inf": math.inf, "nan": math.nan, "__name__": __name__}
+    scope: dict[str, Any] = {each.__name__: each for each in (cast, finite, lanes, upto)}
+    scope |= {name: operation.lanes for name, operation in OPERATIONS.items()}
+    scope |= {"inf": math.inf, "nan": math.nan, "__name__": __name__}
     execute(source, f"<{name}>", scope)  # it holds no text of the user's
-    scope["model"].__qualname__ = name
     return Objective(name, device_function(scope["model"]), record=Stretch)
 
 

@@ -12,5 +12,4 @@ Evaluate = Callable[[int, Any], bool]  # it also gets the launcher's address, an
 def build(what: Method | Routine, evaluate: Evaluate) -> Callable[..., None]:
     """The device function that advances one task."""
     advance = what.build(evaluate) if isinstance(what, Routine) else what.driver.build(what, evaluate)
-    advance.__qualname__ = f"advance_{what.name}_{evaluate.__name__}"  # Numba's symbols come from it
     return device_function(advance)

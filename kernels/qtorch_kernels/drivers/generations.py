@@ -90,6 +90,7 @@ def _entry(run: Run, best: Standing) -> Entry:
 def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
     (propose, select, conclude), open_state = method.steps, method.state.open
 
+    @device_function
     def open_run(
         job: Job, ledger: Ledger, row: int, now: tuple[int, int], span: Any, memory: Any
     ) -> tuple[Run, Any]:
@@ -105,9 +106,6 @@ def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
             job.has_start, section(ledger.given.tolerance, row, 1), section(ledger.counts.repeats, row, 1)
         )
         return Run(row, stream, box, quota, span, best, state, work.trial, scores_in(work), terms), work
-
-    open_run.__qualname__ = f"open_{method.name}"
-    device_function(open_run)
 
     def advance(arguments: Arguments, settings: Any, address: int, row: int, part: int, memory: Any) -> None:
         """`memory` holds the run's state and its work area."""
@@ -135,6 +133,10 @@ def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
                 ):
                     break
             barrier()
+            # Across the objective, CUDA then holds these in 32 bits, and nothing that derives from them.
+            row = afresh(row)
+            now = now[0], afresh(now[1])
+            span = afresh(span[0]), afresh(span[1])
             run, work = open_run(job, ledger, row, now, span, memory)
             best = champion(ledger, row)  # a barrier before the leader changes it
             if phases & SELECT:

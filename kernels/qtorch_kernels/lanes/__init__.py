@@ -5,18 +5,20 @@ is a SIMD vector on the CPU and one thread's scalar on CUDA.
 Plain ints are the same in every lane and steer the control flow; lanes choose with `where`.
 A Python number beside a lane value takes that value's type, so float32 code stays float32.
 
-Each primitive is a signature with no body, which kernels call, and an LLVM emitter.
+A primitive here is a signature with no body. Its LLVM code is in `compiler/primitives`.
 """
 
 from .arithmetic import (
     cast,
     clip,
+    copysign,
     epsilon,
     floor,
     fused_multiply_add,
     is_single,
     maximum,
     minimum,
+    next_after,
     rint,
     split_exponent,
     sqrt,
@@ -24,8 +26,17 @@ from .arithmetic import (
     two_to,
     where,
 )
-from .blocks import read_block, write_block
-from .fours import neighbours, read_four, swap_in_fours, totals, write_four, write_totals
+from .declarations import device_function
+from .fours import (
+    neighbours,
+    read_block,
+    read_four,
+    swap_in_fours,
+    totals,
+    write_block,
+    write_four,
+    write_totals,
+)
 from .groups import (
     afresh,
     all_lanes,
@@ -36,6 +47,7 @@ from .groups import (
     lanes,
     leader,
     lowest,
+    needed,
     threads,
     total,
     uniform,
@@ -43,10 +55,8 @@ from .groups import (
 )
 from .layout import COUNT, REAL, Fields, Layout
 from .memory import column, flat, from_column, matrix, section, table_of
-from .records import attempt, peek, receive, send, take, unpack
-from .registry import device_function
-from .series import series
-from .types import STRIDE_UNIT, Index, Ints, Mask, Point, Real, Reals, Rows, Tile, Word
+from .polynomials import interpolant, series
+from .values import STRIDE_UNIT, Index, Ints, Mask, Point, Real, Reals, Rows, Tile, Word
 from .words import mixed, wide_product
 
 __all__ = [
@@ -67,11 +77,11 @@ __all__ = [
     "afresh",
     "all_lanes",
     "any_lane",
-    "attempt",
     "barrier",
     "cast",
     "clip",
     "column",
+    "copysign",
     "device_function",
     "epsilon",
     "flat",
@@ -79,6 +89,7 @@ __all__ = [
     "from_column",
     "fused_multiply_add",
     "highest",
+    "interpolant",
     "is_single",
     "lane",
     "lanes",
@@ -88,27 +99,24 @@ __all__ = [
     "maximum",
     "minimum",
     "mixed",
+    "needed",
     "neighbours",
-    "peek",
+    "next_after",
     "read_block",
     "read_four",
-    "receive",
     "rint",
     "section",
-    "send",
     "series",
     "split_exponent",
     "sqrt",
     "swap_in_fours",
     "table_of",
-    "take",
     "threads",
     "tiniest",
     "total",
     "totals",
     "two_to",
     "uniform",
-    "unpack",
     "upto",
     "where",
     "wide_product",

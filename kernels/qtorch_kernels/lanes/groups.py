@@ -5,21 +5,10 @@ SIMD vector. Reductions are over a tile, so a loop over `all_lanes` before one g
 the group the same answer with no barrier.
 """
 
-import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.imputils import RefType, iternext_impl
-from numba.extending import lower_builtin
-
-from .arithmetic import is_real, pick
-from .registry import I32, I64, Definition, Emitter, emits
-from .types import CPU_WIDTH, INDEX, MASK, TILE, WARP, Index, LanesType, Mask, StepsType, Tile, TileType
-
-_WHOLE_WARP = I32(-1)
-_VOTE_ANY, _SHUFFLE_XOR = I32(1), I32(3)  # modes of NVVM's intrinsics
+from .values import Index, Mask, Tile
 
 
 def lanes(start: int, stop: int) -> Iterable[Tile]:
@@ -38,150 +27,20 @@ def upto(*bounds: int) -> Iterable[int]:
     """`range` with a positive step. Numba's keeps two 64-bit counters, which CUDA has no registers for."""
 
 
-def opaque(emit: Emitter, word: Any) -> Any:
-    if not emit.cuda:
-        return word
-    return emit.builder.asm(ir.FunctionType(I32, [I32]), "mov.b32 $0, $1;", "=r,r", [word], side_effect=True)
-
-
-def register(emit: Emitter, name: str) -> Any:
-    return emit.call(f"llvm.nvvm.read.ptx.sreg.{name}.x", I32)
-
-
-def _steps(emit: Emitter, item: Any, start: Any, stop: Any, step: Any) -> Any:
-    steps = cgutils.create_struct_proxy(StepsType(item))(emit.context, emit.builder)
-    before = emit.builder.sub(start, step)
-    steps.last, steps.stop, steps.step = cgutils.alloca_once_value(emit.builder, before), stop, step
-    return steps._getvalue()
-
-
-def _whole_warps(emit: Emitter, count: Any) -> Any:
-    return emit.builder.and_(emit.builder.add(count, I32(WARP - 1)), I32(-WARP))
-
-
-@emits(lanes)
-def _lanes(*bounds: Any) -> Definition:
-    def build(emit: Emitter, *values: Any) -> Any:
-        builder = emit.builder
-        start, stop = (builder.trunc(emit.to_int(*pair), I32) for pair in zip(values, bounds, strict=True))
-        if not emit.cuda:
-            return _steps(emit, TILE, start, stop, I32(CPU_WIDTH))
-        stop = builder.add(start, _whole_warps(emit, builder.sub(stop, start)))
-        return _steps(emit, TILE, builder.add(start, register(emit, "tid")), stop, register(emit, "ntid"))
-
-    return StepsType(TILE), build
-
-
-@emits(all_lanes)
-def _all_lanes(bound: Any) -> Definition:
-    def build(emit: Emitter, value: Any) -> Any:
-        stop = emit.builder.trunc(emit.to_int(value, bound), I32)
-        if not emit.cuda:
-            return _steps(emit, TILE, I32(0), stop, I32(CPU_WIDTH))
-        start = emit.builder.and_(register(emit, "tid"), I32(WARP - 1))
-        return _steps(emit, TILE, start, _whole_warps(emit, stop), I32(WARP))
-
-    return StepsType(TILE), build
-
-
-@emits(upto)
-def _upto(*bounds: Any) -> Definition:
-    def build(emit: Emitter, *values: Any) -> Any:
-        given = [emit.builder.trunc(emit.to_int(*pair), I32) for pair in zip(values, bounds, strict=True)]
-        start, stop, step = [*([I32(0)] if len(given) == 1 else []), *given, I32(1)][:3]
-        return _steps(emit, types.int64, start, stop, step)
-
-    return StepsType(types.int64), build
-
-
-@emits(threads)
-def _threads(bound: Any) -> Definition:
-    def build(emit: Emitter, value: Any) -> Any:
-        start, step = (register(emit, "tid"), register(emit, "ntid")) if emit.cuda else (I32(0), I32(1))
-        return _steps(emit, types.int64, start, emit.builder.trunc(emit.to_int(value, bound), I32), step)
-
-    return StepsType(types.int64), build
-
-
-@lower_builtin("getiter", StepsType)
-def _iterate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-    return arguments[0]
-
-
-def _advance(context: Any, builder: Any, call: Any, arguments: Any, result: Any) -> None:
-    steps = cgutils.create_struct_proxy(call.args[0])(context, builder, value=arguments[0])
-    operands = [builder.load(steps.last), steps.step]
-    # The counter is hidden from LLVM. Unrolling would hoist each loop's remainder into CUDA's registers,
-    # and on the CPU it gains nothing and doubles the time to compile.
-    if Emitter(context, builder).cuda:
-        position = builder.asm(
-            ir.FunctionType(I32, [I32, I32]), "add.s32 $0, $1, $2;", "=r,r,r", operands, False
-        )
-    else:
-        hide = ir.InlineAsm(ir.FunctionType(I32, [I32]), "", "=r,0")
-        position = builder.call(hide, [builder.add(*operands)], attrs=["readnone", "nounwind"])
-    builder.store(position, steps.last)
-    result.set_valid(builder.icmp_signed("<", position, steps.stop))
-    result.yield_(builder.sext(position, I64))
-
-
-@lower_builtin("iternext", StepsType)
-def _next(*arguments: Any) -> Any:
-    # numba-cuda takes only definitions from outside Numba's modules, so the wrapper is built here.
-    return iternext_impl(RefType.UNTRACKED)(_advance)(*arguments)
-
-
-@emits(operator.add, (TileType, types.Integer))
-def _move_tile(tile: TileType, offset: Any) -> Definition:
-    return TILE, lambda emit, position, value: emit.builder.add(position, emit.to_int(value, offset))
-
-
 def lane(tile: Tile) -> Index:
     """The position of each lane, as a number."""
-
-
-@emits(lane)
-def _lane(tile: TileType) -> Definition:
-    def build(emit: Emitter, position: Any) -> Any:
-        start = emit.spread(emit.builder.trunc(position, I32))
-        return start if emit.cuda else emit.builder.add(start, emit.llvm(INDEX)(list(range(CPU_WIDTH))))
-
-    return INDEX, build
 
 
 def barrier() -> None:
     """Wait until the whole group is here and its writes can be read."""
 
 
-@emits(barrier)
-def _barrier() -> Definition:
-    def build(emit: Emitter) -> None:
-        if emit.cuda:
-            emit.call("llvm.nvvm.barrier0", ir.VoidType())
-
-    return types.none, build
-
-
 def leader() -> bool:
     """True in exactly one thread of the group."""
 
 
-@emits(leader)
-def _leader() -> Definition:
-    return types.boolean, lambda emit: emit.builder.icmp_signed(
-        "==", register(emit, "tid") if emit.cuda else I32(0), I32(0)
-    )
-
-
 def uniform(value: Mask | Index) -> Any:
     """A mask or index that is the same in every lane, as a plain bool or int."""
-
-
-@emits(uniform)
-def _uniform(given: LanesType) -> Definition:
-    if given == MASK:
-        return types.boolean, Emitter.first
-    return None if is_real(given) else (types.int64, lambda emit, x: emit.to_int(emit.first(x), given.dtype))
 
 
 def afresh(value: Any) -> Any:
@@ -191,51 +50,15 @@ def afresh(value: Any) -> Any:
     """
 
 
-@emits(afresh, (types.Integer,))
-def _afresh(given: Any) -> Definition:
-    def build(emit: Emitter, value: Any) -> Any:
-        value = emit.to_int(value, given)
-        return emit.builder.sext(opaque(emit, emit.builder.trunc(value, I32)), I64) if emit.cuda else value
-
-    return types.int64, build
-
-
 def any_lane(mask: Mask) -> bool:
     """Whether the mask holds anywhere in the tile."""
 
 
-@emits(any_lane)
-def _any_lane(mask: LanesType) -> Definition:
-    def build(emit: Emitter, value: Any) -> Any:
-        if emit.cuda:
-            ballot = ir.LiteralStructType([I32, ir.IntType(1)])
-            return emit.builder.extract_value(
-                emit.call("llvm.nvvm.vote.sync", ballot, _WHOLE_WARP, _VOTE_ANY, value), 1
-            )
-        bits = emit.builder.bitcast(value, ir.IntType(CPU_WIDTH))
-        return emit.builder.icmp_unsigned("!=", bits, bits.type(0))
+def needed(mask: Mask) -> bool:
+    """Whether to do work that the lanes of the mask need, and that leaves the others as they are.
 
-    return types.boolean, build
-
-
-def exchange(emit: Emitter, value: Any, distance: int) -> Any:
-    """In each lane, the value of the lane whose position differs in the bits of `distance`."""
-    builder = emit.builder
-    if not emit.cuda:
-        return emit.shuffle(value, value, (k ^ distance for k in range(CPU_WIDTH)))
-
-    def swap(word: Any) -> Any:
-        result = ir.LiteralStructType([I32, ir.IntType(1)])
-        operands = (_WHOLE_WARP, _SHUFFLE_XOR, word, I32(distance), I32(WARP - 1))
-        return builder.extract_value(emit.call("llvm.nvvm.shfl.sync.i32", result, *operands), 0)
-
-    if value.type != ir.DoubleType():
-        return builder.bitcast(swap(builder.bitcast(value, I32)), value.type)
-    bits = builder.bitcast(value, I64)
-    low, high = (
-        builder.zext(swap(builder.trunc(half, I32)), I64) for half in (bits, builder.lshr(bits, I64(32)))
-    )
-    return builder.bitcast(builder.or_(low, builder.shl(high, I64(32))), value.type)
+    On CUDA each thread decides for itself, so unlike `any_lane` it may stand in a user's branches.
+    """
 
 
 def lowest(value: Any) -> Any:
@@ -248,19 +71,3 @@ def highest(value: Any) -> Any:
 
 def total(value: Any) -> Any:
     """The tile's sum, in every lane."""
-
-
-def _reduction(function: Callable[[Any], Any], combine: Callable[..., Any]) -> None:
-    @emits(function)
-    def define(given: LanesType) -> Definition:
-        def build(emit: Emitter, value: Any) -> Any:
-            for bit in reversed(range((WARP if emit.cuda else CPU_WIDTH).bit_length() - 1)):
-                value = combine(emit, given, value, exchange(emit, value, 1 << bit))
-            return value
-
-        return given, build
-
-
-_reduction(lowest, pick("<"))
-_reduction(highest, pick(">"))
-_reduction(total, lambda emit, given, a, b: (emit.builder.fadd if is_real(given) else emit.builder.add)(a, b))

@@ -10,103 +10,35 @@ A pair of sizes makes rows, one size a table, and REAL or COUNT one number. In a
 
 import math
 from collections.abc import Callable
-from functools import cache, reduce
-from itertools import product
-from operator import add
 from typing import Any
 
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import lower_getattr_generic, lower_setattr_generic, models, register_model
+from .declarations import UNREAD
+from .values import Reals
 
-from .groups import afresh, opaque
-from .memory import View
-from .registry import I32, I64, Definition, Emitter, emits
-from .types import LanesType, Reals, ViewType
-
-REAL, COUNT = "real", "count"  # a count is kept as a real, and read as a plain int
+REAL = "real"
+COUNT = "count"  # kept as a real, and read as a plain int
 Fields = dict[str, Any]
-
-
-class _Symbol:
-    """A size that is known only when the kernel runs, as a sum of products. A comparison gives 0 or 1.
-
-    Like terms are collected, so the offset of the last field costs little more than that of the second.
-    A factor is a position in the shape, or a symbol and what is done to it.
-    """
-
-    def __init__(self, terms: dict[tuple[Any, ...], int]) -> None:
-        self.terms = terms  # each product of factors, and its multiple
-
-    def _then(self, step: Callable[[Any, Any], Any]) -> "_Symbol":
-        return _Symbol({((self, step),): 1})
-
-    def value(self, builder: Any, sizes: Any) -> Any:
-        """From the LLVM value of a shape."""
-
-        @cache
-        def of(factor: Any) -> Any:
-            if isinstance(factor, int):
-                return builder.extract_value(sizes, factor)
-            return factor[1](builder, factor[0].value(builder, sizes))
-
-        products = (reduce(builder.mul, map(of, factors), I64(n)) for factors, n in self.terms.items())
-        return reduce(builder.add, products)
-
-    def __add__(self, other: Any) -> "_Symbol":
-        added = {factors: n + self.terms.get(factors, 0) for factors, n in _symbol(other).terms.items()}
-        return _Symbol(self.terms | added)
-
-    def __mul__(self, other: Any) -> "_Symbol":
-        pairs = product(self.terms.items(), _symbol(other).terms.items())
-        return reduce(add, (_Symbol({a + b: m * n}) for (a, m), (b, n) in pairs))
-
-    def __and__(self, mask: int) -> "_Symbol":
-        return self._then(lambda builder, size: builder.and_(size, I64(mask)))
-
-    def __rshift__(self, bits: int) -> "_Symbol":
-        return self._then(lambda builder, size: builder.ashr(size, I64(bits)))
-
-    def __le__(self, bound: int) -> "_Symbol":
-        return self._then(
-            lambda builder, size: builder.zext(builder.icmp_signed("<=", size, I64(bound)), I64)
-        )
-
-    __radd__, __rmul__ = __add__, __mul__
-
-
-def _symbol(size: Any) -> _Symbol:
-    return size if isinstance(size, _Symbol) else _Symbol({(): size})
 
 
 class Layout:
     def __init__(self, fields: Callable[[Any], Fields]) -> None:
-        self.fields, self.name = fields, f"{fields.__module__}.{fields.__name__}"
-
         def open_layout(table: Reals, shape: Any) -> Any:
             """The fields in a table."""
 
-        @emits(open_layout)
-        def define(table: ViewType, shape: Any) -> Definition:
-            kind = LayoutType(self, table.dtype, shape)
-
-            def build(emit: Emitter, struct: Any, sizes: Any) -> Any:
-                view = View.of(emit, struct)
-                view.check(emit, I64(0), self.size(kind.symbols).value(emit.builder, sizes))
-                return cgutils.make_anonymous_struct(emit.builder, [view.data, sizes])
-
-            return kind, build
-
+        open_layout.__dict__["fields"] = fields  # so that its digest covers them
+        self.fields = fields
         self.open = open_layout
+        UNREAD.append(self)
 
     def places(self, shape: Any) -> dict[str, tuple[Any, tuple[Any, ...]]]:
         """Each field's offset and sizes."""
-        found, start = {}, 0
+        places = {}
+        start = 0
         for name, field in self.fields(shape).items():
             sizes = () if isinstance(field, str) else field if isinstance(field, tuple) else (field,)
-            found[name], start = (start, sizes), start + math.prod(sizes)
-        return found
+            places[name] = start, sizes
+            start = start + math.prod(sizes)
+        return places
 
     def size(self, shape: Any) -> Any:
         start, sizes = list(self.places(shape).values())[-1]
@@ -118,87 +50,3 @@ class Layout:
             name: memory[..., start : start + math.prod(sizes)].view((*memory.shape[:-1], *sizes))
             for name, (start, sizes) in self.places(shape).items()
         }
-
-
-class LayoutType(types.Type):
-    def __init__(self, layout: Layout, dtype: Any, shape: Any) -> None:
-        self.layout, self.dtype, self.shape = layout, dtype, shape
-        self.symbols = shape.instance_class(*(_Symbol({(k,): 1}) for k in range(len(shape))))
-        self.fields, self.places = layout.fields(self.symbols), layout.places(self.symbols)
-        super().__init__(name=f"{layout.name}({dtype})")
-
-    def type_of(self, name: str) -> Any:
-        if name not in self.fields:
-            return types.int64 if name.removesuffix("_start") in self.fields else None
-        if isinstance(field := self.fields[name], str):
-            return types.int64 if field == COUNT else LanesType(self.dtype)
-        return ViewType("rows" if isinstance(field, tuple) else "table", self.dtype)
-
-    def locate(self, emit: Emitter, struct: Any, name: str) -> list[Any]:
-        """A field's address, offset and sizes.
-
-        For the CPU each is emitted once, beside the opening. That is a quarter less code to compile.
-        """
-        if emit.cuda or not isinstance(struct, ir.Instruction):
-            return self._locate(emit, struct, name)
-        known = vars(struct).setdefault("located", {})
-        if name not in known:
-            with emit.builder.goto_block(struct.parent):
-                known[name] = self._locate(emit, struct, name)
-        return list(known[name])
-
-    def _locate(self, emit: Emitter, struct: Any, name: str) -> list[Any]:
-        data, shape = cgutils.unpack_tuple(emit.builder, struct, 2)
-        offset, sizes = self.places[name]
-        start, *extents = (_symbol(each).value(emit.builder, shape) for each in (offset, *sizes))
-        return [emit.ahead(data, start), start, *extents]
-
-
-@register_model(LayoutType)
-class _LayoutModel(models.StructModel):
-    def __init__(self, manager: Any, kind: LayoutType) -> None:
-        super().__init__(manager, kind, [("data", types.CPointer(kind.dtype)), ("shape", kind.shape)])
-
-
-@emits(afresh, (LayoutType,))
-def _afresh(kind: LayoutType) -> Definition:
-    def build(emit: Emitter, struct: Any) -> Any:
-        builder = emit.builder
-        for k in range(3 if emit.cuda else 0):  # the width, the stride and the capacity
-            size = opaque(emit, builder.trunc(builder.extract_value(struct, (1, k)), I32))
-            struct = builder.insert_value(struct, builder.sext(size, I64), (1, k))
-        return struct
-
-    return kind, build
-
-
-@infer_getattr
-class _Attributes(AttributeTemplate):
-    key = LayoutType
-
-    def generic_resolve(self, kind: LayoutType, name: str) -> Any:
-        return kind.type_of(name)
-
-
-@lower_getattr_generic(LayoutType)
-def _get(context: Any, builder: Any, kind: LayoutType, struct: Any, name: str) -> Any:
-    emit, field = Emitter(context, builder), kind.fields.get(name)
-    address, start, *sizes = kind.locate(
-        emit, struct, name if name in kind.fields else name.removesuffix("_start")
-    )
-    if field is None:
-        return start
-    if field == COUNT:
-        return builder.sext(builder.fptosi(builder.load(address), I32), I64)
-    return (
-        emit.spread(builder.load(address))
-        if field == REAL
-        else View(address, *[*sizes, I64(1)][:2]).struct(emit)
-    )
-
-
-@lower_setattr_generic(LayoutType)
-def _set(context: Any, builder: Any, call: Any, arguments: Any, name: str) -> None:
-    emit, kind = Emitter(context, builder), call.args[0]
-    value = emit.to_lanes(arguments[1], call.args[1], LanesType(kind.dtype))
-    builder.store(emit.first(value), kind.locate(emit, arguments[0], name)[0])

@@ -1,0 +1,1 @@
+"""From LLVM code to PTX, with the NVPTX back end that llvmlite carries. It needs nothing of NVIDIA's."""

@@ -1,0 +1,88 @@
+"""Turns a user's function of one point into an objective.
+
+It is compiled in lanes if it can be: arithmetic, loops and the usual functions. One that branches on
+a coordinate, works on whole arrays or draws random numbers is compiled for one point at a time instead.
+"""
+
+import json
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from numba.core.errors import NumbaPerformanceWarning
+
+from ...contents import Identity, identity_of
+from ...errors import mismatch
+from ...records import Objective
+from .. import cpu
+from ..caching import compiling, kept, name_for
+from .causes import cause_in
+from .constrained import Piece, constrained
+from .objective import FLOAT64, LANES, POINTS, objective_of
+
+__all__ = ["Compilation", "Piece", "compile_function", "constrained"]
+
+
+class Compilation(NamedTuple):
+    objective: Objective | None  # None if it cannot be compiled
+    cause: str  # why not; or why it has no vector code; or nothing
+    allocates: bool = False  # whether it makes arrays
+
+
+def _in_mode(function: Any, takes_data: bool, mode: str, dtype: str, identity: Identity) -> Compilation:
+    with warnings.catch_warnings(action="ignore", category=NumbaPerformanceWarning):
+        objective = objective_of(function, takes_data, mode, identity)
+        calls = " ".join(cpu.outside_calls(objective, dtype))
+    if mode == LANES and "random_state" in calls:
+        raise TypeError("it draws random numbers, of which each point needs its own")
+    return Compilation(objective, "", "NRT_MemInfo_alloc" in calls)
+
+
+def _canary() -> Callable[[Any], Any]:
+    def known_to_be_right(x: Any) -> Any:
+        total = 0.0
+        for k, value in enumerate(x):
+            total += 2**k * math.sin(value) * x[k - 1]
+        return total
+
+    return known_to_be_right
+
+
+def _require_a_working_compiler(dtype: str) -> None:
+    """Before the user's function is blamed."""
+    function = _canary()
+    try:
+        _in_mode(function, False, LANES, dtype, identity_of(function)._replace(portable=False))
+    except Exception as error:
+        raise mismatch(error) from error
+
+
+def compile_function(function: Any, takes_data: bool, dtype: str, identity: Identity) -> Compilation:
+    """In the fastest mode that takes it. Which one that is stays on disk, with its code."""
+    found: dict[str, Compilation] = {}
+
+    def first_mode() -> str:
+        causes = {LANES: ""}
+        for mode in (LANES, POINTS, FLOAT64):
+            try:
+                found[mode] = _in_mode(function, takes_data, mode, dtype, identity)
+                return json.dumps([mode, causes[LANES]])
+            except Exception as error:
+                causes[mode] = cause_in(error)
+        _require_a_working_compiler(dtype)
+        raise _RefusedError(causes[FLOAT64])
+
+    file = f"{name_for(f'{identity.digest} {takes_data} {dtype}', users=True)}.json"
+    with compiling(users=True):
+        try:
+            mode, cause = json.loads(kept(file, first_mode) if identity.portable else first_mode())
+        except _RefusedError as refusal:  # which is not kept, since a cure may leave the digest as it is
+            return Compilation(None, str(refusal))
+        return (found.get(mode) or _in_mode(function, takes_data, mode, dtype, identity))._replace(
+            cause=cause
+        )
+
+
+class _RefusedError(Exception):
+    pass
