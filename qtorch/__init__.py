@@ -12,8 +12,8 @@ from .engine.minimize import minimize
 from .engine.optimizer import Optimizer
 from .engine.result import Result, Status
 from .engine.space import UnitQuaternion
-from .problems.plain import pointwise
-from .problems.user_kernels import fused
+from .objectives.fused import fused
+from .objectives.pointwise import pointwise
 from .studies.study import Study, load_study
 from .studies.sweep import sweep
 from .tuning.copies import Copies

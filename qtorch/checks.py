@@ -4,6 +4,7 @@ import difflib
 import functools
 import logging
 import operator
+import secrets
 import sys
 import warnings
 from collections.abc import Collection, Iterator, ValuesView
@@ -36,6 +37,11 @@ def whole(name: str, value: Any, least: int, most: int = 2**62) -> int:
     return number
 
 
+def seed_or_new(seed: Any) -> int:
+    """A new one has 53 bits, so that it survives JSON and spreadsheets."""
+    return secrets.randbits(53) if seed is None else whole("seed", seed, 0, 2**63 - 1)
+
+
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     if isinstance(value, str) and value in choices:
         return value
@@ -51,8 +57,10 @@ def is_plain(values: list[Any] | tuple[Any, ...]) -> bool:
 
 
 def reals(name: str, value: Any) -> NDArray[np.float64]:
-    """A float64 copy on the host. A masked entry becomes NaN."""
+    """A float64 copy on the host. A masked entry, NaT and pandas' NA become NaN."""
     try:
+        if type(value).__module__.startswith("pandas") and hasattr(value, "isna"):
+            value = np.ma.array(value.to_numpy(), mask=np.asarray(value.isna()))
         if isinstance(value, torch.Tensor):
             value = value.detach().cpu()
             value = (value.float() if value.dtype == torch.bfloat16 else value).numpy()
@@ -63,8 +71,13 @@ def reals(name: str, value: Any) -> NDArray[np.float64]:
                 value = [reals(name, each) for each in value]
         if np.iscomplexobj(value):
             raise TypeError
+        if isinstance(value, np.ndarray) and value.dtype.kind in "mM":
+            value = np.ma.masked_where(np.isnat(value), value)
         if np.ma.isMaskedArray(value):
-            value = np.ma.filled(value.astype(np.float64), np.nan)
+            present = ~np.ma.getmaskarray(value)
+            filled = np.full(value.shape, np.nan)
+            filled[present] = np.asarray(value)[present].astype(np.float64)
+            return filled
         return np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must be real numbers in a regular shape, not {_brief(value)}") from None
@@ -113,7 +126,7 @@ def warn(message: str) -> None:
 
 @functools.cache
 def note_once(message: str) -> None:
-    """For a slower route that gives the same results. It is logged, so a filter of warnings cannot raise it."""
+    """For a slower route that gives the same results. It is logged, so no filter turns it into an error."""
     logging.getLogger("qtorch").warning("qtorch: %s", message)
 
 

@@ -5,6 +5,7 @@ take all installed libraries by their names.
 """
 
 import os
+import random
 import sys
 import sysconfig
 import types
@@ -12,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 import qtorch_kernels
@@ -19,6 +21,8 @@ from qtorch_kernels.contents import Walker, home_of
 
 _STANDARD_LIBRARY = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib")})
 _OURS = tuple(f"{Path(each).parent}{os.sep}" for each in (__file__, qtorch_kernels.__file__))
+_GENERATORS = (random.Random, np.random.Generator, np.random.RandomState, torch.Generator)
+LENGTH = 32  # of a fingerprint. Shorter ones were made in another way, and say nothing of today's
 _LARGEST_FILE = 2**27  # bytes. A larger one counts by its size
 
 
@@ -53,6 +57,8 @@ class Fingerprinter(UsersCode):
         self._add(_file(text))
 
     def parts(self, value: Any) -> tuple[Any, ...]:
+        if isinstance(value, _GENERATORS):  # their state moves with every draw
+            return (type(value),)
         if isinstance(value, os.PathLike):
             return "path", os.fspath(value)
         if isinstance(value, torch.Tensor):

@@ -3,6 +3,7 @@
 Each `of_` function says what is lost, or gives None. The caller raises the dtype or passes that to `warn`.
 """
 
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -17,6 +18,8 @@ from . import checks
 Floats = NDArray[np.float64]
 _STEPS = 4096  # a range that holds fewer numbers is too coarse to search
 _SHARE = 0.2  # of a table's neighbouring numbers, that may be blurred by chance
+_RUNS_LOOKED_AT = 64
+_VALUES_LOOKED_AT = 16  # of each run
 _lock, _users, _settings = threading.Lock(), [0], ExitStack()
 
 
@@ -71,7 +74,7 @@ def of_data(rows: Floats, dtype: torch.dtype) -> str | None:
     """Of a table with a row for each run: many of a row's differences are lost, or its largest is out of
     range.
     """
-    name, rows = checks.DTYPES[dtype], rows[:: -(-len(rows) // 64)]
+    name, rows = checks.DTYPES[dtype], rows[:: math.ceil(len(rows) / _RUNS_LOOKED_AT)]
     if dtype == torch.float64 or not rows.size:
         return None
     with np.errstate(all="ignore"):
@@ -92,7 +95,7 @@ def of_data(rows: Floats, dtype: torch.dtype) -> str | None:
 def of_values(values: Floats, dtype: torch.dtype) -> str | None:
     """Of some runs' values at points spread over the box."""
     name = checks.DTYPES[dtype]
-    for row in values[:: -(-len(values) // 64)]:
+    for row in values[:: math.ceil(len(values) / _RUNS_LOOKED_AT)]:
         if not (finite := np.sort(row[np.isfinite(row)])).size:
             continue
         middle = finite[len(finite) // 2 :][:1]
@@ -106,6 +109,32 @@ def of_values(values: Floats, dtype: torch.dtype) -> str | None:
                 f"where {name} has steps of {step:.1g}"
             )
     return None
+
+
+class FirstValues:
+    """An objective's first values show whether the dtype tells them apart."""
+
+    def __init__(self, sign: int, dtype: torch.dtype, watching: bool) -> None:
+        self._sign = sign
+        self._dtype = dtype
+        self._watching = watching
+        self._values: list[torch.Tensor] = []
+
+    def add(self, values: torch.Tensor) -> None:
+        """(runs, n). On a GPU the verdict waits until it is asked for."""
+        if self._watching:
+            self._values.append(values[:: math.ceil(len(values) / _RUNS_LOOKED_AT)].clone())
+            self._watching = sum(each.shape[1] for each in self._values) < _VALUES_LOOKED_AT
+            if not self._watching and values.is_cpu:
+                self.judge()
+
+    def judge(self) -> None:
+        if self._values:
+            values = np.concatenate([checks.reals("values", each) for each in self._values], 1)
+            values[abs(values) == torch.finfo(self._dtype).max] = np.nan  # stands for no value
+            self._values = []
+            warn(of_values(self._sign * values, self._dtype), self._dtype)
+        self._watching = False
 
 
 def _full_matmul(stack: ExitStack) -> None:

@@ -42,6 +42,12 @@ def is_built_in(algorithm: Algorithm) -> bool:
     return algorithm.preset in PRESETS and algorithm.kernel is PRESETS[algorithm.preset].kernel
 
 
+def stored_name(algorithm: Algorithm) -> str:
+    """A user's algorithm must not come back from a file as the built-in one whose name it has."""
+    borrowed = algorithm.preset in PRESETS and not is_built_in(algorithm)
+    return f"your own {algorithm.preset}" if borrowed else algorithm.preset
+
+
 def has_reference(algorithm: Algorithm) -> bool:
     """Whether plain torch can run it too. A user's kernel may have any name."""
     return algorithm.family in PROPOSALS and any(algorithm.kernel is each.kernel for each in PRESETS.values())

@@ -1,6 +1,7 @@
 """Users' own algorithms, in plain torch."""
 
 import dataclasses
+import itertools
 import json
 import math
 from abc import abstractmethod
@@ -9,6 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .. import checks
 from .base import Algorithm
 from .reference import Generation
 
@@ -77,12 +79,26 @@ class TorchAlgorithm(Algorithm):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._warn_of_ignored_settings()
         try:
             json.dumps(self.describe())
         except TypeError as error:
             raise ValueError(
                 f"the settings of {self.preset} must be numbers, text or lists: {error}"
             ) from None
+
+    def _warn_of_ignored_settings(self) -> None:
+        """A subclass that is no dataclass itself cannot change the default of a setting."""
+        undecorated = itertools.takewhile(
+            lambda kind: "__dataclass_fields__" not in vars(kind), type(self).__mro__
+        )
+        for kind, field in itertools.product(undecorated, dataclasses.fields(self)):
+            declared = vars(kind).get(field.name, field.default)
+            if declared != field.default == getattr(self, field.name):
+                checks.warn(
+                    f"{kind.__name__} declares {field.name} = {declared!r}, but runs with {field.default!r}; "
+                    "decorate it with @dataclass(frozen=True, kw_only=True)"
+                )
 
     @abstractmethod
     def ask(self, step: Step) -> Tensor:

@@ -70,13 +70,13 @@ def in_numpy(name: str) -> Callable[..., Any]:
     return getattr(special, name)
 
 
-def evaluated(graph: Graph, output: Symbol, params: Any, inputs: Any) -> Any:
-    """In NumPy, for one curve."""
+def evaluated(graph: Graph, outputs: list[Symbol], params: Any, inputs: Any) -> list[Any]:
+    """In NumPy. `params` and `inputs` hold a number or an array for each parameter and each variable."""
     leaves = {"constant": graph.scalars, "column": graph.columns, "input": inputs, "parameter": params}
     values: list[Any] = []
-    for name, *operands in graph.nodes[: output.position + 1]:
+    for name, *operands in graph.nodes[: max(each.position for each in outputs) + 1]:
         if name in _LEAVES:
             values.append(operands[0] if name == "literal" else leaves[name][operands[0]])
         else:
             values.append(np.asarray(in_numpy(name)(*(values[each] for each in operands)), float))
-    return values[-1]
+    return [values[each.position] for each in outputs]

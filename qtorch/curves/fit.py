@@ -3,132 +3,138 @@
 import math
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
+from tqdm import tqdm
 
-from qtorch_kernels.curves.state import POISSON, SQUARES, STATE, WORK, Rules
+from qtorch_kernels.curves.state import POISSON
 
 from .. import checks, memory, targets
 from ..engine import backends
-from ..engine.minimize import progress_bar, with_partial_result
-from ..engine.optimizer import seed_or_new
-from . import tracing
-from .data import Curves, Data
-from .errors import errors_of
-from .plain import PlainModel, quietly
+from ..engine.watching import progress_bar, with_partial_result
+from ..targets import HOST
+from . import losses
+from .data import Data
+from .fitter import Fitter, Route, Search, WrongRouteError
+from .model import Model, model_of, quietly
 from .result import Fit, FitStatus
-from .solver import Solver, extents_of, sequence
 
-_LOSSES = ("linear", "soft_l1", "huber", "cauchy", "arctan", "poisson")  # in the kernel's order
-_CHUNK_BYTES = {"cpu": 2**25, "cuda": 2**29}
 _MOST_NFEV = 2**24  # float32 counts no further
-_PROBES = 4
+_MOST_PATIENCE = 10**4
 
 
-def _whitened(model: Callable[..., Any], y: Any, covariance: Any) -> tuple[Callable[..., Any], Any]:
-    """Given a covariance of the points, both sides are mixed so that the noise is white."""
-    try:
-        mix = np.linalg.inv(np.linalg.cholesky(checks.reals("sigma", covariance))).T
-    except np.linalg.LinAlgError:
-        raise ValueError("sigma is a covariance of the points, so it must be positive definite") from None
+class _Results:
+    """Of all curves. They stay on the host, safe from a GPU's fault, and are NaN until a curve is fitted."""
 
-    def mixed(*given: Any) -> Any:
-        if not isinstance(values := model(*given), np.ndarray | Tensor):
-            raise TypeError("sigma is a covariance, which mixes the points")
-        return checks.reals("the model's values", values) @ mix
+    def __init__(
+        self, data: Data, loss: losses.Loss, seed: int, dtype: torch.dtype, device: torch.device
+    ) -> None:
+        count = data.count
+        size = len(data.names)
+        curve_bytes = (size + 1) ** 2 * dtype.itemsize + 2 * size + 9
+        for home in (device, HOST):
+            memory.require(count * curve_bytes, home, f"the results of {count:,} curves")
 
-    mixed.__dict__["__wrapped__"] = model
-    return mixed, checks.reals("ydata", y) @ mix
+        def filled(value: float, kind: torch.dtype, *shape: int) -> Tensor:
+            return torch.full((count, *shape), value, dtype=kind, device=HOST)
 
+        self._tensors = {
+            "params": filled(math.nan, dtype, size),
+            "stderr": filled(math.nan, dtype, size),
+            "covariance": filled(math.nan, dtype, size, size),
+            "at_bound": filled(False, torch.bool, size),
+            "undetermined": filled(False, torch.bool, size),
+            "residual": filled(math.nan, dtype),
+            "dof": filled(0, torch.int32),
+            "nfev": filled(0, torch.int32),
+            "status": filled(int(FitStatus.MAX_NFEV), torch.int8),
+        }
+        self._data = data
+        self._loss = loss
+        self._seed = seed
+        self._device = device
+        self._compiled = False
+        self._message = "there are no curves"
 
-def _plain(model: Callable[..., Any], data: Data, like: Any) -> PlainModel:
-    """It is tried on the first curve that is sound, at its start and near it."""
-    for first in range(0, data.count, 1024):
-        rows = np.arange(first, min(first + 1024, data.count))
-        if (curves := data.read(rows, torch.float64, targets.HOST)).sound.any():
-            break
-    k = int((curves.sound * (1 + curves.y.isfinite().sum(1))).argmax())
-    low, high, start = (each[k].numpy() for each in (curves.low, curves.high, curves.start))
-    reach = np.where(high - low < math.inf, np.minimum(high - low, abs(start) + 1), abs(start) + (start == 0))
-    shares = (
-        np.random.default_rng(0).uniform(-0.4, 0.4, (_PROBES, len(start))) * (np.arange(_PROBES) > 0)[:, None]
-    )
-    sample = data.x.read(rows[k : k + 1], torch.float64, targets.HOST)[0].numpy()
-    return PlainModel(
-        model, sample, data.x.shared, (start + reach * shares).clip(low, high), like, data.points
-    )
+    def fill(self, fitter: Fitter, route: Route, bar: tqdm) -> None:
+        self._compiled = route.traced is not None
+        self._message = route.message
+        fitter.fitted_alone = 0
+        all_outliers = 0
+        for rows in fitter.chunks(route):
+            end = int(rows[-1]) + 1
+            solution = fitter.fit(route, rows, lambda left, end=end: bar.update(end - left - bar.n))  # type: ignore[misc]
+            found = solution._asdict() | {"stderr": solution.covariance.diagonal(0, 1, 2).sqrt()}
+            for name, tensor in self._tensors.items():
+                tensor[rows[0] : end] = found[name]
+            all_outliers += int(solution.all_outliers.sum())
+            bar.update(end - bar.n)
+        if fitter.fitted_alone:
+            self._message += (
+                f". {fitter.fitted_alone:,} curves, for which that gave other values, ran alone in Python"
+            )
+        if 2 * all_outliers > int((self._tensors["status"] <= FitStatus.MAX_NFEV).sum()):
+            checks.warn(
+                f"nearly all residuals lie beyond f_scale={self._loss.f_scale:g}, so the errors "
+                "cannot be trusted; set f_scale to about the size of the noise"
+            )
 
-
-def _compiled(model: PlainModel) -> tuple[tracing.Traced | None, str]:
-    try:
-        return tracing.trace(model), "the model was compiled, with exact slopes"
-    except Exception as error:
-        how = "for many curves at once" if model.batched else "curve by curve"
-        cause = " ".join(str(error).split())[:200]
-        return (
-            None,
-            f"the model ran in Python, {how} and with differences for slopes. It was not compiled: {cause}",
+    def fit(self) -> Fit:
+        home = HOST if isinstance(sys.exception(), targets.DeviceFaultError) else self._device
+        batch = self._data.axes.batch
+        shaped: dict[str, Any] = {
+            name: each.to(home).view((*batch, *each.shape[1:])) for name, each in self._tensors.items()
+        }
+        return Fit(
+            **shaped,
+            names=self._data.names,
+            compiled=self._compiled,
+            message=self._message,
+            seed=self._seed,
+            _known_noise=self._loss.knows_noise,
+            _labels=self._data.axes.labels,
         )
 
 
-def _results(count: int, size: int, dtype: torch.dtype, device: torch.device) -> dict[str, Tensor]:
-    """As they are for a curve that has not been fitted. They stay on the host, safe from a GPU's fault."""
-    for each in (device, device := targets.HOST):
-        memory.require(
-            count * ((size + 1) ** 2 * dtype.itemsize + 2 * size + 9),
-            each,
-            f"the results of {count:,} curves",
-        )
-    shapes = {"params": (size,), "stderr": (size,), "covariance": (size, size), "residual": ()}
-    found = {
-        name: torch.full((count, *shape), math.nan, dtype=dtype, device=device)
-        for name, shape in shapes.items()
-    }
-    found |= {
-        name: torch.zeros(count, size, dtype=torch.bool, device=device)
-        for name in ("at_bound", "undetermined")
-    }
-    found |= {name: torch.zeros(count, dtype=torch.int32, device=device) for name in ("dof", "nfev")}
-    return found | {"status": torch.full((count,), int(FitStatus.MAX_NFEV), dtype=torch.int8, device=device)}
+def _loss(name: str, f_scale: Any, sigma: Any, absolute_sigma: bool) -> losses.Loss:
+    kind = losses.NAMES[checks.one_of("loss", name, losses.NAMES)]
+    scale = checks.reals("f_scale", f_scale)
+    if scale.ndim or not 0 < scale < math.inf:
+        raise ValueError(f"f_scale must be one finite number above 0, not {f_scale!r}")
+    if kind == POISSON and sigma is not None:
+        raise ValueError("sigma does not apply to loss='poisson', whose noise follows from the counts")
+    loss = losses.Loss(kind, 1.0, checks.flag("absolute_sigma", absolute_sigma))
+    return loss._replace(f_scale=float(scale)) if loss.is_robust else loss
 
 
-def _fitted(
-    model: PlainModel,
-    traced: tracing.Traced | None,
-    rules: Rules,
-    absolute: bool,
-    curves: Curves,
-    left: Callable[[int], Any],
-) -> dict[str, Tensor]:
-    points, free = curves.y.isfinite().sum(1), (curves.low < curves.high).sum(1)
-    sound, enough = (
-        curves.sound & ~((curves.y < 0).any(1) & (rules.loss == POISSON)),
-        points >= free.clamp(min=1),
-    )
-    solver = Solver(model, traced, rules, curves, sound & enough)
-    for count in solver.run():
-        left(count)
-    fields = solver.fields
-    status = torch.where(fields["settled"] != 0, int(FitStatus.CONVERGED), int(FitStatus.MAX_NFEV))
-    faults = {
-        FitStatus.NOT_FINITE: ~fields["best_cost"].isfinite(),
-        FitStatus.TOO_FEW_POINTS: ~enough,
-        FitStatus.INVALID: ~sound,
-    }
-    for fault, where in faults.items():
-        status[where] = int(fault)
-    errors, failed = (
-        errors_of(fields, rules.loss, absolute, points, points - free),
-        status > int(FitStatus.MAX_NFEV),
-    )
-    found = {"params": fields["point"], "residual": fields["best_cost"] / rules.unit**2, **errors._asdict()}
-    for each in found.values():
-        each[failed] = math.nan if each.is_floating_point() else False
-    stderr = errors.covariance.diagonal(0, 1, 2).sqrt()
-    return found | {"stderr": stderr, "dof": points - free, "nfev": fields["evaluations"], "status": status}
+def _budget(max_nfev: int | None, maxfev: int | None) -> int:
+    """In SciPy, `maxfev=0` stands for its default."""
+    if max_nfev is not None and maxfev:
+        raise ValueError("give max_nfev or maxfev, which mean the same")
+    name, given = ("maxfev", maxfev) if maxfev else ("max_nfev", max_nfev)
+    return _MOST_NFEV if given is None else min(checks.whole(name, given, 2), _MOST_NFEV)
+
+
+def _check_scipys_choices(method: str | None, jac: object, tolerances: dict[str, float | None]) -> None:
+    """They choose among ways to the same minimum, of which we have one."""
+    if method is not None:
+        checks.one_of("method", method, ("lm", "trf", "dogbox"))
+    if jac is not None and not callable(jac):
+        checks.one_of("jac", jac, ("2-point", "3-point", "cs"))
+    for name, tolerance in tolerances.items():
+        if tolerance is not None and not checks.reals(name, tolerance) >= 0:
+            raise ValueError(f"{name} must be at least 0, not {tolerance}")
+
+
+def _refuse_gaps(fitter: Fitter, model: Model, nan_policy: str | None, check_finite: bool | None) -> None:
+    for rows in fitter.chunks(Route(None, None, torch.float64, "")):
+        y = model.data.read(model.reading, rows, torch.float64, HOST).y
+        if (nan_policy != "omit" and y.isnan().any()) or (check_finite and y.isinf().any()):
+            option = "check_finite=True" if check_finite else "nan_policy='raise'"
+            raise ValueError(f"the data holds NaN, an infinity or a masked point, which {option} refuses")
 
 
 def curve_fit(
@@ -138,12 +144,21 @@ def curve_fit(
     p0: Any = None,
     sigma: Any = None,
     absolute_sigma: bool = False,
-    *,
+    check_finite: bool | None = None,
     bounds: Any = None,
+    method: str | None = None,
+    jac: Callable[..., Any] | str | None = None,
+    *,
+    axis: int | str | tuple[int | str, ...] | None = None,
+    nan_policy: str | None = None,
     loss: str = "linear",
     f_scale: float = 1.0,
     patience: int = 3,
     max_nfev: int | None = None,
+    maxfev: int | None = None,
+    ftol: float | None = None,
+    xtol: float | None = None,
+    gtol: float | None = None,
     seed: int | None = None,
     device: Any = None,
     dtype: Any = None,
@@ -153,18 +168,23 @@ def curve_fit(
 
     Args:
         f: The model for one curve, in NumPy or torch, as SciPy's `curve_fit` takes it.
-        xdata: (m,) or (k, m); or for each curve, with the curves' axes first.
-        ydata: (..., m).
+        xdata: Whatever the model takes; or an array of that for each curve, with the curves' axes first.
+        ydata: (..., m), real or complex.
         p0: (P,) or (..., P). The fit descends from there. Without it, there is a global search.
         sigma: Each point's standard deviation, which broadcasts to `ydata`; or their covariance, (m, m).
         absolute_sigma: Take `sigma` as it is, and do not scale the covariance by the residuals.
+        check_finite, nan_policy: True, or "raise", refuses data with a missing point. "omit" is the default.
         bounds: (low, high), each a number, (P,) or (..., P). Where they are equal, the parameter is fixed.
+        method, jac, ftol, xtol, gtol: SciPy's, which are accepted and change nothing. The method is always
+            bounded Levenberg–Marquardt, with slopes of its own, and goes on until rounding ends it.
+        axis: That of `ydata` which holds the points: a position, a name, or for an image several. By default
+            it is the one that `xdata` labels, or else the last.
         loss: "linear"; "poisson" for counts; or SciPy's robust "soft_l1", "huber", "cauchy" or "arctan".
         f_scale: The residual, over sigma, at which a robust loss sets in.
         patience: How often the search must find its best fit before it stops.
-        max_nfev: The most evaluations for a curve.
+        max_nfev, maxfev: Either is the most evaluations for a curve.
         seed, device, progress: As in `minimize`. The device is by default that of the data.
-        dtype: float64 by default.
+        dtype: float64 by default, where the device has it.
 
     Returns:
         A `Fit`. After Ctrl-C the exception has one in `partial_result`, with NaN for the curves left.
@@ -175,76 +195,33 @@ def curve_fit(
     """
     if not callable(f):
         raise ValueError(f"the model must be a function f(x, *params), not {type(f).__name__}")
-    code, absolute = (
-        _LOSSES.index(checks.one_of("loss", loss, _LOSSES)),
-        checks.flag("absolute_sigma", absolute_sigma),
-    )
-    if (scale := checks.reals("f_scale", f_scale)).ndim or not 0 < scale < math.inf:
-        raise ValueError(f"f_scale must be one finite number above 0, not {f_scale!r}")
-    if code == POISSON and sigma is not None:
-        raise ValueError("sigma does not apply to loss='poisson', whose noise follows from the counts")
+    _check_scipys_choices(method, jac, {"ftol": ftol, "xtol": xtol, "gtol": gtol})
+    if nan_policy is not None:
+        checks.one_of("nan_policy", nan_policy, ("omit", "raise"))
+    chosen_loss = _loss(loss, f_scale, sigma, absolute_sigma)
+    patience = checks.whole("patience", patience, 1, _MOST_PATIENCE)
+    search = Search(checks.seed_or_new(seed), _budget(max_nfev, maxfev), patience if p0 is None else 0)
     device = backends.device_for(device, *(each for each in (ydata, xdata) if isinstance(each, Tensor)))
     if dtype is None:
         targets.tell_once(targets.slow_float64(device))
     dtype = backends.dtype_for(dtype, default=backends.widest_dtype(device))
     backends.require_dtype(dtype, device)
-    budget = checks.whole("max_nfev", _MOST_NFEV if max_nfev is None else max_nfev, 2)
-    patience, seed = checks.whole("patience", patience, 1, 10**4) * (p0 is None), seed_or_new(seed)
+
+    data = Data(f, xdata, ydata, p0, sigma, bounds, axis)
+    if data.mixing.is_complex and chosen_loss.kind == POISSON:
+        raise ValueError("counts for loss='poisson' must be real numbers")
+    results = _Results(data, chosen_loss, search.seed, dtype, device)
+    if not data.count:
+        return results.fit()
     with quietly():
-        square = tuple(np.shape(sigma)) if getattr(sigma, "ndim", 0) == 2 else ()
-        if square and square != tuple(np.shape(ydata)) and square == tuple(np.shape(ydata))[-1:] * 2:
-            (f, ydata), sigma = _whitened(f, ydata, sigma), None
-        data = Data(f, xdata, ydata, p0, sigma, bounds)
-        results, size = _results(data.count, len(data.names), dtype, device), len(data.names)
-        model = _plain(f, data, xdata) if data.count else None
-        traced, message = _compiled(model) if model else (None, "there are no curves")
+        model = model_of(f, xdata, data)
+    fitter = Fitter(model, chosen_loss, search, device)
+    if check_finite or nan_policy == "raise":
+        _refuse_gaps(fitter, model, nan_policy, check_finite)
 
-    def result(home: torch.device) -> Fit:
-        shaped: dict[str, Any] = {
-            name: each.to(home).view((*data.batch, *each.shape[1:])) for name, each in results.items()
-        }
-        known = code == POISSON or (code == SQUARES and absolute)
-        return Fit(
-            **shaped, names=data.names, compiled=bool(traced), message=message, seed=seed, _known_noise=known
-        )
-
-    def so_far() -> Fit:
-        return result(targets.HOST if isinstance(sys.exception(), targets.DeviceFaultError) else device)
-
-    if model is None:
-        return result(device)
-    unit = 1.0 if code in (SQUARES, POISSON) else 1 / float(scale)
-    rules = Rules(
-        seed,
-        code,
-        min(budget, _MOST_NFEV),
-        patience,
-        *sequence(traced.linear if traced else [False] * size, seed),
-        unit,
-    )
-    extents = extents_of(model, traced, sigma is not None)
-    task_bytes = (3 * STATE.size(extents) + WORK.size(extents)) * dtype.itemsize
-    memory.require(task_bytes, device if device.type == "cuda" else None, f"curves of {data.points:,} points")
-    tasks = max(_CHUNK_BYTES["cuda" if device.type == "cuda" else "cpu"] // task_bytes, 1)
-    chunk = extents.stride * (
-        tasks * torch.get_num_threads() if device.type != "cuda" and task_bytes < 2**27 else tasks
-    )
-    with with_partial_result(so_far), progress_bar(data.count, " curves", progress) as bar:
-        for first in range(0, data.count, chunk):
-            rows = np.arange(first, last := min(first + chunk, data.count))
-
-            def on(target: targets.Target, rows: Any = rows) -> dict[str, Tensor]:
-                curves = data.read(rows, dtype, target.device)
-                return _fitted(
-                    model,
-                    traced,
-                    rules,
-                    absolute,
-                    curves,
-                    lambda left: bar.update(rows[-1] + 1 - left - bar.n),
-                )
-
-            for name, found in targets.on_device_or_host(device, on).items():
-                results[name][first:last] = found.to(results[name].dtype).cpu()
-            bar.update(last - bar.n)
-    return result(device)
+    with with_partial_result(results.fit), progress_bar(data.count, " curves", progress) as bar:
+        for route in fitter.routes(dtype):
+            with suppress(WrongRouteError):
+                results.fill(fitter, route, bar)
+                break
+    return results.fit()

@@ -1,14 +1,23 @@
 """What a fit found."""
 
+import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from .. import checks
+from .axes import Labels
+
+if TYPE_CHECKING:
+    import xarray
+
+_PER_CURVE = ("residual", "dof", "nfev", "status")
+_PER_PARAMETER = ("params", "stderr", "at_bound", "undetermined")
 
 
 class FitStatus(IntEnum):
@@ -18,7 +27,8 @@ class FitStatus(IntEnum):
     - `MAX_NFEV`: its evaluations ran out first, and it has the best fit so far.
     - `TOO_FEW_POINTS`: fewer are left than it has free parameters.
     - `INVALID`: it has an infinite value, a negative count, a sigma of 0 or less, or bad bounds or `p0`.
-    - `NOT_FINITE`: the model was not finite at any parameters that were tried.
+    - `NOT_FINITE`: the model was not finite at any parameters that were tried; or it expects
+      negative counts at the best.
     """
 
     CONVERGED = 0
@@ -62,6 +72,7 @@ class Fit:
     message: str
     seed: int
     _known_noise: bool = field(repr=False)
+    _labels: Labels = field(repr=False)
 
     @property
     def success(self) -> Tensor:
@@ -70,6 +81,30 @@ class Fit:
 
     def __iter__(self) -> Iterator[Tensor]:
         return iter((self.params, self.covariance))
+
+    def numpy(self) -> "Fit":
+        """The same with NumPy arrays in place of the tensors: `popt, pcov = fit.numpy()`."""
+        arrays: dict[str, Any] = {
+            name: torch.as_tensor(getattr(self, name)).cpu().numpy()
+            for name in (*_PER_CURVE, *_PER_PARAMETER, "covariance")
+        }
+        return dataclasses.replace(self, **arrays)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """All results, with the labels of `ydata` if that was a `DataArray` or a `DataFrame`.
+
+        As in xarray's own fits, parameters lie along `param`, and the covariance along `cov_i` and `cov_j`.
+        """
+        import xarray
+
+        fit = self.numpy()
+        dims, coords = self._labels
+        found = {name: (dims, getattr(fit, name)) for name in (*_PER_CURVE, "success")}
+        found |= {name: ((*dims, "param"), getattr(fit, name)) for name in _PER_PARAMETER}
+        found["covariance"] = (*dims, "cov_i", "cov_j"), fit.covariance
+        return xarray.Dataset(
+            found, coords | {name: list(self.names) for name in ("param", "cov_i", "cov_j")}
+        )
 
     def interval(self, level: float = 0.95) -> tuple[Tensor, Tensor]:
         """Confidence intervals, by Student's t where the noise was estimated from the residuals.
@@ -87,12 +122,12 @@ class Fit:
 
         if not 0 < level < 1:
             raise ValueError(f"level must lie between 0 and 1, not {level}")
-        dof, back = torch.unique(self.dof.cpu(), return_inverse=True)
-        widths = stdtrit(
-            np.full(len(dof), np.inf) if self._known_noise else dof.clamp(min=1).numpy(), (1 + level) / 2
+        dof, positions = np.unique(checks.reals("dof", self.dof), return_inverse=True)
+        quantiles = stdtrit(
+            np.full(len(dof), np.inf) if self._known_noise else dof.clip(min=1), (1 + level) / 2
         )
-        reach = (
-            checks.tensor(widths[back.numpy()], self.stderr.dtype, self.stderr.device)[..., None]
-            * self.stderr
-        )
+        widths: Any = np.asarray(quantiles[positions]).reshape(self.dof.shape)
+        if isinstance(self.stderr, Tensor):
+            widths = checks.tensor(widths, self.stderr.dtype, self.stderr.device)
+        reach = widths[..., None] * self.stderr
         return self.params - reach, self.params + reach

@@ -1,6 +1,7 @@
 """Stand-ins for a model's parameters, which record the arithmetic that is done with them."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +11,9 @@ import torch
 from qtorch_kernels.curves.models import Node
 from qtorch_kernels.mathematics import NAMES, OPERATIONS
 
-from ..engine.space import Array
+from .arrays import Array, Shape
+
+_LARGEST_LITERAL = 16  # whole and half numbers up to this are written into the code, as exponents must be
 
 
 class UntraceableError(TypeError):
@@ -20,9 +23,14 @@ class UntraceableError(TypeError):
 class Graph:
     """Operations in order, each once. A user's numbers are kept apart, so that new ones compile nothing."""
 
-    def __init__(self, points: int) -> None:
-        self.points, self.nodes, self._positions = points, list[Node](), dict[Node, int]()
-        self.scalars, self.columns, self._constants = list[float](), list[Array](), dict[bytes, "Symbol"]()
+    def __init__(self, grid: Shape) -> None:
+        """`grid` is the shape of a curve's points."""
+        self.nodes: list[Node] = []
+        self.scalars: list[float] = []
+        self.columns: list[Array] = []  # each has a number for every point
+        self._grid = grid
+        self._positions: dict[Node, int] = {}
+        self._constants: dict[bytes, Symbol] = {}
 
     def node(self, *node: Any) -> "Symbol":
         if node not in self._positions:
@@ -34,10 +42,13 @@ class Graph:
         if isinstance(value, Symbol):
             return value
         array = value.detach().cpu().numpy() if isinstance(value, torch.Tensor) else np.asarray(value)
-        if array.dtype.kind not in "biuf" or array.shape not in ((), (1,), (self.points,)):
+        points = math.prod(self._grid)
+        if array.size > 1 and len(self._grid) > 1 and array.ndim <= len(self._grid) and array.size != points:
+            array = np.broadcast_to(array, self._grid)  # one axis of an image
+        if array.dtype.kind not in "biuf" or array.size not in (1, points):
             raise UntraceableError(f"it uses an array of {array.dtype} with shape {array.shape}")
-        array = array.astype(float)
-        if array.size == 1 and abs(array.item()) <= 16 and (2 * array.item()).is_integer():
+        array = array.astype(float).ravel()  # a mesh is flattened in the end
+        if array.size == 1 and abs(array.item()) <= _LARGEST_LITERAL and (2 * array.item()).is_integer():
             return self.node("literal", array.item() + 0.0)
         if (key := array.tobytes()) not in self._constants:
             kept: Any = self.scalars if array.size == 1 else self.columns
@@ -60,6 +71,8 @@ def call(name: str, *operands: Any, **named: Any) -> Any:
     name = name.strip("_").removeprefix("special_")
     if _REWRITES.get(name) is _clip:
         named = {key.removeprefix("a_"): each for key, each in named.items()}
+    elif name in ("max", "min") and len(operands) == 1:
+        raise UntraceableError(f"it calls {name} over the points of a curve")
     elif named or not _is_known(name):
         raise UntraceableError(f"it calls {name}{' with keywords' * bool(named)}")
     graph = next((each.graph for each in (*operands, *named.values()) if isinstance(each, Symbol)), None)
@@ -68,8 +81,8 @@ def call(name: str, *operands: Any, **named: Any) -> Any:
     symbols = [each if each is None else graph.of(each) for each in operands]
     if rewrite := _REWRITES.get(NAMES.get(name, name)):
         return rewrite(*symbols, **named)
-    if len(symbols) != OPERATIONS[NAMES[name]].arity:  # as in `y.max()`
-        raise UntraceableError(f"it calls {name} over the points of a curve")
+    if len(symbols) != OPERATIONS[NAMES[name]].arity:
+        raise UntraceableError(f"it calls {name} with {len(symbols)} arguments")
     return apply(NAMES[name], *symbols)
 
 
@@ -80,8 +93,11 @@ def _is_known(name: str) -> bool:
 class Symbol:
     """A number for each point of a curve."""
 
+    __pandas_priority__ = 5000  # above a table's, which then leaves an operator to us
+
     def __init__(self, graph: Graph, position: int) -> None:
-        self.graph, self.position = graph, position
+        self.graph = graph
+        self.position = position
 
     @property
     def literal(self) -> float | None:

@@ -11,10 +11,13 @@ from qtorch_kernels.contents import Rebinder, plain_function
 from qtorch_kernels.curves import models
 from qtorch_kernels.records import Objective
 
-from ..engine.space import Array
+from .. import checks
 from ..fingerprints import UsersCode
 from . import derivatives
-from .plain import PlainModel
+from .arrays import Array
+from .data import Curves
+from .differences import Slopes
+from .model import Model
 from .symbols import Graph, Symbol, UntraceableError, call
 
 _MOST_NODES = 5000  # more would take minutes to compile
@@ -24,7 +27,34 @@ class Traced(NamedTuple):
     objective: Objective
     constants: Array
     linear: list[bool]
-    reads_x: bool  # whether each curve's x goes into the kernel
+    variables: int  # of each curve's own x, which goes into the kernel
+    graph: Graph
+    outputs: list[Symbol]  # the value, and its slope by each parameter
+
+
+class Replayed:
+    """A trace in NumPy, for some curves."""
+
+    def __init__(self, traced: Traced, curves: Curves) -> None:
+        self._traced = traced
+        self._points = curves.y.shape[1]
+        self._x = (
+            None
+            if curves.x is None
+            else checks.reals("xdata", curves.x).reshape(len(curves.y), -1, self._points)
+        )
+
+    def _evaluated(self, outputs: list[Symbol], rows: Array, params: Array) -> Array:
+        inputs = None if self._x is None else self._x[rows].swapaxes(0, 1)
+        found = derivatives.evaluated(self._traced.graph, outputs, params.T[..., None], inputs)
+        return np.stack([np.broadcast_to(each, (len(rows), self._points)) for each in found], 1)
+
+    def values(self, rows: Array, params: Array) -> Array:
+        return self._evaluated(self._traced.outputs[:1], rows, params)[:, 0]
+
+    def slopes(self, rows: Array, params: Array, values: Array, finest: bool = False) -> Slopes:
+        slopes = self._evaluated(self._traced.outputs[1:], rows, params)
+        return Slopes(slopes, np.full(params.shape, np.finfo(float).eps))
 
 
 class _Variables(tuple[Symbol, ...]):
@@ -70,32 +100,56 @@ def _adopted(function: Any) -> Any:
     return Rebinder(function, lambda value: _STAND_INS.get(id(value), value), UsersCode()).root
 
 
-def trace(model: PlainModel) -> Traced:
-    """An x that all curves share is handed over as it is, so the model may do anything with that alone."""
-    (points, count), x = model.shape, model.sample
-    graph = Graph(points)
-    params = [graph.node("parameter", i) for i in range(count)]
-    rows = _Variables(graph.node("input", k) for k in range(0 if model.shared else len(np.atleast_2d(x))))
+def _recorded(model: Model, symbolic_x: bool) -> tuple[Graph, Symbol]:
+    """The model's arithmetic. An x that is not symbolic is handed over as it is, to do anything with."""
+    variables = model.reading.variables
+    if not model.data.mixing.is_identity:
+        raise UntraceableError("its values are complex, or a covariance mixes them")
+    if symbolic_x and variables is None:
+        raise UntraceableError("each curve's x has another shape than its values")
+    graph = Graph(model.data.axes.grid)
+    params = [graph.node("parameter", i) for i in range(len(model.data.names))]
 
-    def traced(function: Any) -> Symbol:
-        return graph.of(
-            function(model.argument(x) if model.shared else rows if x.ndim > 1 else rows[0], *params)
-        )
+    def traced(function: Callable[..., Any]) -> Symbol:
+        x: object = model.argument(model.reading.argument(None)) if not symbolic_x else graph.node("input", 0)
+        if symbolic_x and variables:
+            x = _Variables(graph.node("input", k) for k in range(variables[0]))
+        return graph.of(function(x, *params))
 
     try:
         output = traced(model.function)
     except Exception:
         output = traced(_adopted(model.function))
-    for probe, wanted in model.probes:  # a trace misses what is done in place, or at random
-        found = derivatives.evaluated(graph, output, probe, np.atleast_2d(x))
-        if not model.agrees(found, wanted):
+    own_x = model.sample.x if model.sample.x is not None else model.reading.argument(None)
+    inputs = np.atleast_2d(own_x) if symbolic_x else None
+    for probe in model.probes:  # a trace misses what is done in place, or at random
+        (found,) = derivatives.evaluated(graph, [output], probe.params, inputs)
+        if not model.agrees(found, probe.values):
             raise UntraceableError("its trace gives other values than it does")
-    gradient = derivatives.slopes(graph, output, count)
+    return graph, output
+
+
+def is_pointwise(model: Model) -> bool:
+    """Whether each value is known to depend on its own point alone, and so on no missing one."""
+    try:
+        _recorded(model, symbolic_x=True)
+    except Exception:
+        return False
+    return True
+
+
+def trace(model: Model) -> Traced:
+    graph, output = _recorded(model, symbolic_x=not model.reading.shared)
+    gradient = derivatives.slopes(graph, output, len(model.data.names))
     if len(graph.nodes) > _MOST_NODES:
         raise UntraceableError(f"with its slopes it has over {_MOST_NODES:,} operations")
-    columns = [np.pad(each, (0, -points % 4)) for each in graph.columns]
-    objective = models.traced(
-        graph.nodes, [each.position for each in (output, *gradient)], len(graph.scalars)
+    outputs = [output, *gradient]
+    columns = [np.pad(each, (0, -len(each) % 4)) for each in graph.columns]
+    return Traced(
+        objective=models.traced(graph.nodes, [each.position for each in outputs], len(graph.scalars)),
+        constants=np.concatenate([graph.scalars, *columns, [0.0]]),
+        linear=derivatives.linear(graph, gradient),
+        variables=0 if model.reading.shared else math.prod(model.reading.variables or ()),
+        graph=graph,
+        outputs=outputs,
     )
-    constants = np.concatenate([graph.scalars, *columns, [0.0]])
-    return Traced(objective, constants, derivatives.linear(graph, gradient), not model.shared)

@@ -6,7 +6,6 @@ import torch
 
 from .. import checks, targets
 from ..algorithms import Algorithm, has_reference
-from ..problems.compiled import Compiled
 from ..targets import KernelError, Target, readiness
 
 BACKENDS = ("auto", "kernels", "torch")
@@ -71,8 +70,8 @@ def require_dtype(dtype: torch.dtype, device: torch.device) -> None:
         raise ValueError(f"{device} has no float64; use dtype=torch.float32, or device='cpu'")
 
 
-def _fallback(device: torch.device, algorithm: Algorithm, fun: Any, reason: str) -> Backend:
-    if has_reference(algorithm) and not isinstance(fun, Compiled):
+def _fallback(device: torch.device, algorithm: Algorithm, compiled: bool, reason: str) -> Backend:
+    if has_reference(algorithm) and not compiled:
         return Backend(None, device, f"{reason}, so the torch reference runs on {device}")
     if cause := targets.obstacle(targets.HOST) or (device.type == "cpu" and reason):
         raise KernelError(cause)
@@ -81,7 +80,7 @@ def _fallback(device: torch.device, algorithm: Algorithm, fun: Any, reason: str)
     )
 
 
-def choose(backend: str, device: torch.device, algorithm: Algorithm, fun: Any = None) -> Backend:
+def choose(backend: str, device: torch.device, algorithm: Algorithm, compiled: bool = False) -> Backend:
     checks.one_of("backend", backend, BACKENDS)
     if algorithm.kernel is None:
         if backend == "kernels":
@@ -95,18 +94,18 @@ def choose(backend: str, device: torch.device, algorithm: Algorithm, fun: Any = 
     if obstacle and backend == "kernels":
         raise ValueError(f"backend='kernels' cannot run on {device}: {obstacle}")
     if backend == "auto" and (reason := obstacle or targets.FAILURES.get(device)):
-        fallback = _fallback(device, algorithm, fun, reason)
+        fallback = _fallback(device, algorithm, compiled, reason)
         targets.give_up(device, reason)
         return fallback
     return Backend(targets.target_for(device), device, f"there are kernels for {device}")
 
 
 def after_failure(
-    error: KernelError, failed: Target, device: torch.device, algorithm: Algorithm, fun: Any
+    error: KernelError, failed: Target, device: torch.device, algorithm: Algorithm, compiled: bool
 ) -> Backend:
     """What `backend="auto"` runs once a kernel has failed."""
     if failed.device != device:  # it was the fallback already
         raise error
-    fallback = _fallback(device, algorithm, fun, str(error))
+    fallback = _fallback(device, algorithm, compiled, str(error))
     targets.survive(failed, error)
     return fallback

@@ -94,4 +94,9 @@ def _name_the_notes(state: Stored) -> Stored:
     return state | {"notes": notes, "repeats": torch.zeros_like(state["generation"]), "checksum": None}
 
 
-CHECKPOINT = Format("checkpoint", (_name_the_notes,))
+def _with_unknown_constraints(state: Stored) -> Stored:
+    """Version 3 holds a fingerprint of the constraints."""
+    return state | {"constraints": None}
+
+
+CHECKPOINT = Format("checkpoint", (_name_the_notes, _with_unknown_constraints))

@@ -1,84 +1,18 @@
 """Ask and tell."""
 
-import secrets
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from .. import algorithms, checks, memory, precision
-from ..problems.compiled import Compiled
-from . import backends, checkpoint, stopping
-from . import constraints as rules
-from .batch import Request, bytes_per_run
+from .. import algorithms, checks
+from ..fingerprints import fingerprint
+from . import backends, checkpoint, stopping, verification
+from .constraints import gather, listed
+from .query import Query
 from .result import Result
-from .session import Session
-from .space import Space
 from .stepwise import tell
-
-MAX_RUNS = 2**31 - 1
-
-
-def seed_or_new(seed: Any) -> int:
-    return secrets.randbits(53) if seed is None else checks.whole("seed", seed, 0, 2**63 - 1)
-
-
-class Query(NamedTuple):
-    """The arguments that `minimize` and `Optimizer` share, as the user gave them."""
-
-    bounds: Any
-    algorithm: Any
-    runs: Any
-    seed: Any
-    limits: tuple[Any, Any, Any]  # max_evals, max_generations and target
-    x0: Any
-    integrality: Any
-    maximize: bool
-    backend: str
-    tol: Any
-
-    def open(self, device: torch.device, dtype: torch.dtype, fun: Any = None, fused: bool = False) -> Session:
-        backends.require_dtype(dtype, device)
-        algorithm, runs = algorithms.resolve(self.algorithm), checks.whole("runs", self.runs, 1, 2**62)
-        space, sign = (
-            Space(self.bounds, self.integrality, dtype, self.x0),
-            -1 if checks.flag("maximize", self.maximize) else 1,
-        )
-        for pairs in space.given.reshape(-1, space.dim, 2):
-            algorithm.check(pairs)
-        if space.given.ndim > 2 and len(space.given) != runs:
-            raise ValueError(
-                f"the bounds have shape {space.given.shape}, which is not (D, 2) or ({runs}, D, 2)"
-            )
-        if space.low.ndim > 1 and len(space.low) != runs:
-            raise ValueError(f"x0 must have shape ({space.dim},) or ({runs}, {space.dim})")
-        if space.sides.any() and not algorithm._roams:
-            raise ValueError(f"the bounds must be finite for {algorithm.preset}; 'aqde' takes infinite ones")
-
-        def require(budget: int) -> None:
-            size = runs * bytes_per_run(algorithm, space, budget, not fused or device.type != "cpu")
-            what = f"{runs:,} runs of {algorithm.population:,} points in {space.dim:,} dimensions"
-            memory.require(
-                size, device, what, "ask for less, or let qtorch.sweep work through the runs in chunks"
-            )
-
-        require(1)
-        budget = stopping.budgets(
-            *self.limits[:2], checks.whole("runs", runs, 1, MAX_RUNS), algorithm, space.dim
-        )
-        require(int(budget.max()))
-        target = stopping.thresholds(
-            self.limits[2], runs, dtype, sign, fun.f_opt if isinstance(fun, Compiled) else 0.0
-        )
-        start, settings = None if self.x0 is None else space.start(self.x0, runs), algorithm.settings(runs)
-        precision.warn(space.lost(), dtype)
-        request = Request(
-            algorithm, settings, space, seed_or_new(self.seed), np.arange(runs), budget, target, start, sign
-        )
-        request.tolerance = stopping.tolerance(self.tol, algorithm)
-        return Session(request, self.backend, device, fun)
 
 
 class Optimizer:
@@ -112,15 +46,23 @@ class Optimizer:
         dtype: torch.dtype | None = None,
         backend: str = "auto",
     ) -> None:
-        bounds, limits = (
-            list(bounds) if isinstance(bounds, Iterator) else bounds,
-            (max_evals, max_generations, target),
+        query = Query(
+            bounds=list(bounds) if isinstance(bounds, Iterator) else bounds,
+            algorithm=algorithms.resolve(algorithm),
+            runs=runs,
+            seed=checks.seed_or_new(seed),
+            limits=stopping.Limits(max_evals, max_generations, target, tol),
+            x0=x0,
+            integrality=integrality,
+            maximize=maximize,
+            backend=backend,
         )
-        query = Query(bounds, algorithm, runs, seed, limits, x0, integrality, maximize, backend, tol)
-        self._session = query.open(
-            backends.device_for(device, bounds, x0), backends.dtype_for(dtype, bounds, x0)
-        )
-        self._constraints, self._asked = rules.gather(constraints, self._session.batch.space), False
+        given = query.bounds, x0
+        self._session = query.open(backends.device_for(device, *given), backends.dtype_for(dtype, *given))
+        constraints = listed(constraints)
+        self._fingerprint = fingerprint(constraints) if constraints else ""  # before any call changes them
+        self._constraints = gather(constraints, self._session.batch.space)
+        self._asked = False
 
     @property
     def done(self) -> bool:
@@ -173,7 +115,7 @@ class Optimizer:
 
     def state_dict(self) -> dict[str, Any]:
         """The state after the last `tell`. It loads with `torch.load(..., weights_only=True)`."""
-        return checkpoint.save(self._session.batch)
+        return checkpoint.save(self._session.batch) | {"constraints": self._fingerprint}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Go on from a state. Its seed replaces this optimizer's; the budget and target stay as given here.
@@ -182,7 +124,23 @@ class Optimizer:
             state: From `state_dict`, of this or an earlier release, and of any device.
 
         Raises:
-            ValueError: It is damaged, or of another problem or algorithm. Nothing is changed.
+            ValueError: It is damaged, or of another problem or algorithm, or its best points do not meet
+                this optimizer's constraints as they met its own. Nothing is changed.
         """
+        state = checkpoint.checked(self._session.batch, state)
+        self._check_constraints(state)
         self._session.restore(state)
         self._asked = False
+
+    def _check_constraints(self, state: Mapping[str, Any]) -> None:
+        """They are tried again at the stored best points, whatever their fingerprint says."""
+        if not state["evaluations"].any():
+            return
+        space = self._session.batch.space
+        if breach := verification.breach(state, self._constraints, space, self._session.device):
+            raise ValueError(f"the checkpoint was made with other constraints: {breach}")
+        if isinstance(known := state.get("constraints"), str) and known != self._fingerprint:
+            checks.warn(
+                "the checkpoint was made with other constraints, or with other code or data in them; "
+                "its best points meet today's no worse, and it goes on from them"
+            )

@@ -2,85 +2,96 @@
 
 import dataclasses
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from qtorch_kernels.records import Objective, Problems
-
-from .. import checks, memory, precision
+from .. import memory
+from ..objectives import Fusion, Objective
+from ..precision import FirstValues
 from ..targets import HOST, DeviceFaultError, KernelError
 from ..targets.streams import StreamOrder
 from . import backends, checkpoint
-from .batch import Batch, Evaluation, Request, unknown_score
+from .batch import Batch, Evaluation, Request
 from .kernel_stepper import FusedStepper, KernelStepper
 from .result import Result, Status, result_of
 from .torch_stepper import TorchStepper
 
-_WATCHED = 16  # values of each run
 _COPY_SHARE = 0.02  # of the time, at most, goes into copies of the results that outlive a fault of the device
 _STEPWISE_COPY_SECONDS = 10.0  # between such copies where each makes the host wait
 
 
-def _on(batch: Batch, tensor: Tensor) -> Tensor:
+def _on(batch: Batch, tensor: Tensor | None) -> Tensor | None:
     """Rounded where it is, so that a float32 run puts no float64 on its device."""
-    return tensor if tensor.device == batch.device else tensor.to(batch.dtype).to(batch.device)
+    if tensor is None or tensor.device == batch.device:
+        return tensor
+    return tensor.to(batch.dtype).to(batch.device)
 
 
 class Session:
-    """`fun` matters only to the choice of a fallback. Points are handed out on `device`."""
+    """Points are handed out on `device`. The state lives there too, unless the CPU's kernels stand in."""
 
-    def __init__(self, request: Request, backend: str, device: torch.device, fun: Any = None) -> None:
-        self.request, self.device, self._wanted, self._fun = request, device, backend, fun
-        self.backend = backends.choose(backend, device, request.algorithm, fun)
-        self._copy: Result | None = None
-        self._next_copy = 0.0
+    def __init__(
+        self, request: Request, backend: str, device: torch.device, objective: Objective | None = None
+    ) -> None:
+        self.request = request
+        self.device = device
+        self._wanted_backend = backend
+        self._compiled = objective is not None and objective.is_compiled
+        self._f_opt = objective.f_opt if objective else 0.0
+        self._copy: Result | None = None  # on the host
+        self._next_copy = 0.0  # when one is due
         self._faulted = False
+        self.backend = backends.choose(backend, device, request.algorithm, self._compiled)
         self._open(None)
 
     def _open(self, state: Mapping[str, Any] | None) -> None:
-        if self.request.space.low.ndim > 1 and (
-            self.backend.target is None or self.request.algorithm.batch == 1
-        ):
+        """A new batch on the current backend, from a checkpoint if there is one."""
+        request = self.request
+        if request.space.low.ndim > 1 and (self.backend.target is None or request.algorithm.batch == 1):
             raise ValueError(
                 "bounds for each run need an algorithm that runs in the kernels, and not harmony search"
             )
-        self._batch = Batch(self.request, self.backend.home, self.backend.target)
+        self._batch = Batch(request, self.backend.home, self.backend.target)
         self._stepper: KernelStepper | TorchStepper | None = None
         self._order = StreamOrder(self.backend.home)
-        self._proposed, self._left = False, int(self.request.budget.max())
-        self._first_values: list[Tensor] | None = None if state else []
+        self._proposed = False  # whether this generation's points have been made
+        self._left = int(request.budget.max())  # evaluations of the run that has most to do
+        self._first_values = FirstValues(request.sign, request.space.dtype, watching=state is None)
         if state is not None:
             checkpoint.load(self.batch, state)
             self._left = int(self.batch.left().max())
-
-    @property
-    def batch(self) -> Batch:
-        """Safe to use on the current stream."""
-        self._order.follow(self, self._batch, self._stepper)
-        return self._batch
-
-    def spent(self) -> int:
-        """The share of all budgets that is used up. The host waits for the device only if it must."""
-        budget = self.request.budget
-        if self.batch.may_end_early or self._stepper is None:
-            return int(budget.sum()) - int(self.batch.left().sum())
-        return int(budget.clip(max=budget.max() - self._left).sum())
 
     def __getstate__(self) -> dict[str, Any]:
         """A stepper holds addresses, which in a copy would still point into the original."""
         return vars(self) | {"_stepper": None, "_proposed": False}
 
-    def restore(self, given: Any) -> None:
-        state = checkpoint.checked(self.batch, given)
+    @property
+    def batch(self) -> Batch:
+        """Safe to use on the current stream."""
+        self._order.follow(self, self._batch, self._stepper, self._first_values)
+        return self._batch
+
+    @property
+    def done(self) -> bool:
+        return self._left <= 0
+
+    def spent(self) -> int:
+        """The evaluations of all budgets that are used up. The host waits for the device only if it must."""
+        budget = self.request.budget
+        if self.batch.may_end_early or self._stepper is None:
+            return int(budget.sum()) - int(self.batch.left().sum())
+        return int(budget.clip(max=budget.max() - self._left).sum())
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """From a checked state."""
         # A generation that an earlier budget cut short still takes a slot of the history.
-        used = int((state["generation"] * self.batch.job.batch - state["evaluations"]).max())
-        spent = max(int(state["evaluations"].max()), int(self.request.budget.max()))
-        self.request = dataclasses.replace(self.request, seed=state["seed"], horizon=spent + max(used, 0))
+        unused = int((state["generation"] * self.batch.job.batch - state["evaluations"]).max())
+        longest = max(int(state["evaluations"].max()), int(self.request.budget.max()))
+        self.request = dataclasses.replace(self.request, seed=state["seed"], horizon=longest + max(unused, 0))
         self._open(state)
 
     def take_over(self, other: "Session") -> None:
@@ -90,21 +101,12 @@ class Session:
         other._stepper.work.copy_(self._stepper.work)
         vars(self).update(vars(other))
 
-    def _fall_back(self, error: KernelError) -> None:
-        if self._wanted != "auto" or self.backend.target is None:
-            raise error
-        algorithm = self.request.algorithm
-        self.backend = backends.after_failure(error, self.backend.target, self.device, algorithm, self._fun)
-        self._open(checkpoint.save(self.batch) if self.batch.ledger.counts.generation.any() else None)
-
-    @property
-    def done(self) -> bool:
-        return self._left <= 0
+    # Stepping.
 
     def _new_stepper(self) -> KernelStepper | TorchStepper:
         memory.keep_freed_pages()
-        batch, target = self.batch, self.backend.target
-        return TorchStepper(batch) if target is None else KernelStepper(batch, target)
+        target = self.backend.target
+        return TorchStepper(self.batch) if target is None else KernelStepper(self.batch, target)
 
     def points(self) -> Tensor:
         """A view (runs, n, D) of this generation's points, on the state's device."""
@@ -120,6 +122,7 @@ class Session:
         return self._stepper.points if self._left >= size else self._stepper.points[:, : self._left]
 
     def ask(self) -> Tensor:
+        """A copy of them, on the user's device."""
         points = self.points().clone(memory_format=torch.contiguous_format)
         return points if self.device == self.backend.home else points.to(self.device)
 
@@ -127,30 +130,41 @@ class Session:
         self.points()
         assert self._stepper is not None
         batch = self.batch
-        self._watch(evaluation.values)
-        self._stepper.accept(
-            Evaluation._make([each if each is None else _on(batch, each) for each in evaluation])
-        )
+        self._first_values.add(evaluation.values)
+        self._stepper.accept(Evaluation._make([_on(batch, each) for each in evaluation]))
         # Without a target the host knows how much is left, and need not wait for the device.
         self._left = int(batch.left().max()) if batch.may_end_early else self._left - batch.job.batch
         self._proposed = False
 
-    def _watch(self, values: Tensor) -> None:
-        """The first values show whether the dtype tells them apart. On a GPU that can wait for the result."""
-        if (
-            self._first_values is not None
-            and (seen := sum(each.shape[1] for each in self._first_values)) < _WATCHED
-        ):
-            self._first_values.append(values[:: -(-len(values) // 64)].clone())
-            if seen + values.shape[1] >= _WATCHED and values.is_cpu:
-                self.judge_values()
+    def run_fused(self, fusion: Fusion, every_generation: bool) -> Iterator[None]:
+        """Yield after each launch, or after each generation, until all runs have stopped."""
+        assert self.backend.target is not None
+        try:
+            stepper = FusedStepper(
+                self.batch, self.backend.target, fusion.code, fusion.pack(self.batch.device)
+            )
+            yield from stepper.launches(every_generation)
+        except KernelError as error:
+            self._fall_back(error)
+            yield from self.run_fused(fusion, every_generation)
+        self._left = 0
 
-    def judge_values(self) -> None:
-        dtype, watched, self._first_values = self.batch.dtype, self._first_values, None
-        if watched:
-            values = np.concatenate([checks.reals("values", each) for each in watched], 1)
-            values[abs(values) == unknown_score(dtype)] = np.nan
-            precision.warn(precision.of_values(self.request.sign * values, dtype), dtype)
+    def finish(self) -> None:
+        """Wait for the device, so that a fault of ours does not show later in the user's code."""
+        if self.backend.target is not None:
+            self.backend.target.finish()
+
+    # Failures.
+
+    def _fall_back(self, error: KernelError) -> None:
+        failed = self.backend.target
+        if self._wanted_backend != "auto" or failed is None:
+            raise error
+        self.backend = backends.after_failure(
+            error, failed, self.device, self.request.algorithm, self._compiled
+        )
+        has_begun = self.batch.ledger.counts.generation.any()
+        self._open(checkpoint.save(self.batch) if has_begun else None)
 
     @contextmanager
     def reporting_faults(self) -> Iterator[None]:
@@ -159,8 +173,8 @@ class Session:
             try:
                 yield
             except RuntimeError as error:
-                if self.backend.target is not None and not isinstance(error, DeviceFaultError):
-                    self.backend.target.finish()
+                if not isinstance(error, DeviceFaultError):
+                    self.finish()
                 raise
         except DeviceFaultError as fault:
             self._faulted = True
@@ -170,31 +184,26 @@ class Session:
                 )
             raise
 
-    def keep_a_copy(self, f_opt: float) -> None:
+    def keep_a_copy(self) -> None:
         """Of the results, now and then. After a fault nothing can be read from the device."""
         if self.backend.home.type == "cuda" and (started := time.monotonic()) >= self._next_copy:
-            self._copy = result_of(self.batch, self.backend.name, HOST, f_opt, Status.STOPPED)
+            self._copy = result_of(self.batch, self.backend.name, HOST, self._f_opt, Status.STOPPED)
             pause = (time.monotonic() - started) / _COPY_SHARE
             self._next_copy = started + max(pause, _STEPWISE_COPY_SECONDS if self._stepper else 0.0)
 
-    def result(self, f_opt: float = 0.0, stopped: Status = Status.RUNNING) -> Result:
+    # Results.
+
+    def give_warnings(self) -> None:
+        """Those that were held back, since on a GPU they need a wait."""
+        self._first_values.judge()
+        if isinstance(self._stepper, TorchStepper):
+            self._stepper.warn_of_nan()
+
+    def result(self, stopped: Status = Status.RUNNING) -> Result:
         """`stopped` is the status of the runs that have not ended."""
         if self._faulted:
             unstarted = Batch(self.request, HOST, None)
-            return self._copy or result_of(unstarted, self.backend.name, HOST, f_opt, Status.STOPPED)
+            return self._copy or result_of(unstarted, self.backend.name, HOST, self._f_opt, Status.STOPPED)
         if stopped or self.done:
-            self.judge_values()
-        return result_of(self.batch, self.backend.name, self.device, f_opt, stopped)
-
-    def run_fused(
-        self, objective: Objective, pack: Callable[[torch.device], Problems], one_by_one: bool
-    ) -> Iterator[None]:
-        """Yield after each launch, or after each generation, until all runs have stopped."""
-        assert self.backend.target is not None
-        try:
-            stepper = FusedStepper(self.batch, self.backend.target, objective, pack(self.batch.device))
-            yield from stepper.launches(one_by_one)
-        except KernelError as error:
-            self._fall_back(error)
-            yield from self.run_fused(objective, pack, one_by_one)
-        self._left = 0
+            self.give_warnings()
+        return result_of(self.batch, self.backend.name, self.device, self._f_opt, stopped)

@@ -1,87 +1,111 @@
-"""Runs a session on an objective that Python calls."""
+"""Takes a session to its end: fused if it can be, and otherwise a generation at a time from Python."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, compress
+from itertools import chain
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from .. import precision
-from ..problems.plain import Caller, Pointwise, scores
+from ..objectives import Evaluated, Evaluator, Objective
+from ..objectives.outputs import scores
 from .batch import Evaluation, unknown_score
-from .constraints import Constraint, measure
+from .constraints import Constraint, Measured, measure
 from .session import Session
 
-Evaluator = Callable[[Tensor], tuple[Tensor, Tensor]]  # a compiled objective's values, and where it failed
+Widen = Callable[[], Session]  # opens the same session in float64
 
 
-def _constrained(session: Session, constraints: Sequence[Caller], *given: Tensor) -> tuple[Any, Any]:
+def _measured(session: Session, constraints: Sequence[Constraint], *given: Tensor) -> Measured:
     if not (constraints or given):
-        return None, None
+        return Measured(None, None)
     return measure(chain(given, (each(session.ask()) for each in constraints)), session.points())
 
 
-def tell(session: Session, values: Any, constraints: Sequence[Caller], measured: Any = None) -> None:
-    """`measured` holds the values of further constraints."""
+def tell(session: Session, values: Any, constraints: Sequence[Constraint], measured: Any = None) -> None:
+    """For values that the user has worked out. `measured` holds those of further constraints."""
     shape = session.points().shape[:2]
     values = scores(values, shape, "the objective")
     values = values.clone() if constraints else values  # they may write to its buffer
     given = [] if measured is None else [scores(measured, shape, "a constraint", several=True)]
-    violations, vector = _constrained(session, constraints, *given)
+    violations, vector = _measured(session, constraints, *given)
     session.tell(Evaluation(values, violations, None, vector))
 
 
 def _without_value(session: Session, values: Tensor, where: Tensor) -> Tensor:
-    return values.masked_fill(
-        where.to(values.device), session.request.sign * unknown_score(session.batch.dtype)
-    )
+    unknown = session.request.sign * unknown_score(session.batch.dtype)
+    return values.masked_fill(where.to(values.device), unknown)
 
 
-def run_batched(
-    session: Session, fun: Callable[[Tensor], Any], constraints: Sequence[Caller]
-) -> Iterator[None]:
-    """Each of these yields after each generation."""
-    objective = Caller(fun, "the objective")
-    while not session.done:
-        tell(session, objective(session.ask()), constraints)
-        yield
-
-
-def run_pointwise(
-    session: Session,
-    fun: Pointwise,
-    constraints: Sequence[Constraint],
-    wider: Callable[[], Session] | None = None,
-) -> Iterator[None]:
-    """A point that violates an inequality is not evaluated.
-
-    If the first values need it, `wider` takes over.
-    """
-    while not session.done:
-        points, outputs = session.ask(), [each(session.ask()).clone() for each in constraints]
-        violations, vector = measure(outputs, session.points())
-        guarded = measure(compress(outputs, (each.guards for each in constraints)), session.points())[0]
-        feasible = None if guarded is None else guarded == 0
-        found = fun.exact(points, None if feasible is None else feasible.cpu().numpy())
-        values = scores(found, points.shape[:2], "the objective")
-        if wider and precision.of_values(session.request.sign * values.numpy(), points.dtype):
-            session.take_over(wider())
-        if feasible is not None:
-            counted = torch.arange(points.shape[1], device=feasible.device) < session.batch.left()[:, None]
-            session.batch.skipped = session.batch.skipped + (counted & ~feasible).sum(1)
-            values = _without_value(session, values, ~feasible)
-        session.tell(Evaluation(values, violations, None, vector))
-        wider = None
-        yield
-
-
-def run_compiled(session: Session, evaluate: Evaluator, constraints: Sequence[Caller]) -> Iterator[None]:
+def _whole_generation(session: Session, evaluate: Evaluator, constraints: Sequence[Constraint]) -> None:
     """A failure at an infeasible point is none, since the constraint may be there to guard the objective."""
-    while not session.done:
-        (values, failed), (violations, vector) = evaluate(session.ask()), _constrained(session, constraints)
-        if violations is not None:
-            excused = (failed != 0) & (violations > 0).to(failed.device)
-            values, failed = _without_value(session, values, excused), failed.masked_fill(excused, 0)
-        session.tell(Evaluation(values, violations, failed, vector))
-        yield
+    values, failed, *_ = evaluate(session.ask(), None)
+    values = values.clone() if constraints else values  # they may write to its buffer
+    violations, vector = _measured(session, constraints)
+    if violations is not None and failed is not None:
+        excused = (failed != 0) & (violations > 0).to(failed.device)
+        values = _without_value(session, values, excused)
+        failed = failed.masked_fill(excused, 0)
+    session.tell(Evaluation(values, violations, failed, vector))
+
+
+def _needs_widening(session: Session, found: Evaluated) -> bool:
+    values = session.request.sign * found.values.numpy()
+    return found.error is None and precision.of_values(values, session.batch.dtype) is not None
+
+
+def _points_that_count(
+    session: Session, evaluate: Evaluator, constraints: Sequence[Constraint], widen: Widen | None
+) -> None:
+    """Only those are evaluated that are within their run's budget, and meet all inequalities."""
+    points = session.ask()
+    outputs = [each(session.ask()).clone() for each in constraints]
+    violations, vector = measure(outputs, session.points())
+    guarding = (each.guarding(output) for each, output in zip(constraints, outputs, strict=True))
+    guarded = measure(guarding, session.points()).violations
+    counted = np.arange(points.shape[1]) < session.batch.left().cpu().numpy()[:, None]
+    feasible = np.ones_like(counted) if guarded is None else (guarded == 0).cpu().numpy()
+
+    found = evaluate(points, counted & feasible)
+    assert found.reached is not None
+    if found.error is not None and not found.reached.any():
+        raise found.error
+    if widen and _needs_widening(session, found):
+        session.take_over(widen())
+    skipped = torch.from_numpy((counted & ~found.reached).sum(1))
+    session.batch.skipped = session.batch.skipped + skipped.to(session.batch.device)
+    values = _without_value(session, found.values, torch.from_numpy(~feasible))
+    session.tell(Evaluation(values, violations, found.failed, vector))
+    if found.error is not None:
+        raise found.error
+
+
+def steps_of(
+    session: Session,
+    objective: Objective,
+    constraints: Sequence[Constraint] = (),
+    every_generation: bool = False,
+    widen: Widen | None = None,
+) -> Iterator[None]:
+    """Yields after each generation, or unless `every_generation` is set, after each fused launch.
+
+    `widen` takes over if the first values of a pointwise objective need float64.
+    """
+    runs = session.batch.runs
+    dtype = session.batch.dtype
+    if session.backend.target is not None and not constraints and (fusion := objective.fusion(runs, dtype)):
+        return session.run_fused(fusion, every_generation)
+    evaluate = objective.evaluator(runs, dtype)
+
+    def generations(widen: Widen | None) -> Iterator[None]:
+        while not session.done:
+            if objective.pays_per_point:
+                _points_that_count(session, evaluate, constraints, widen)
+            else:
+                _whole_generation(session, evaluate, constraints)
+            widen = None
+            yield
+
+    return generations(widen)

@@ -1,6 +1,6 @@
 """Budgets and targets, one of each for every run."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,6 +11,15 @@ from .space import Array
 
 EVALS_PER_DIMENSION = 10_000  # the budget when none is given
 _MAX_GENERATIONS = 2**32 - 1  # the random numbers count generations in 32 bits
+
+
+class Limits(NamedTuple):
+    """As the user gave them."""
+
+    max_evals: Any
+    max_generations: Any
+    target: Any
+    tol: float | None
 
 
 def _counts(name: str, value: Any, runs: int, least: int) -> Array:

@@ -10,6 +10,7 @@ from qtorch_kernels.progress import champion
 from qtorch_kernels.records import INTEGER, UNIT_QUATERNION
 from qtorch_kernels.scores import Standing, beats
 
+from .. import checks
 from ..algorithms.plugin import Step, TorchAlgorithm
 from ..algorithms.reference import PROPOSALS, Generation, uniform_start
 from .batch import Batch, Evaluation
@@ -38,6 +39,16 @@ class TorchStepper:
         self._trial = batch.ledger.state.new_zeros(batch.runs, job.batch, job.shape.width)
         self._snapped = self._trial + batch.ledger.best.point[:, None]  # for runs that have stopped
         self.points = self._snapped[..., batch.space.used]
+        self._proposed_nan: Tensor | None = torch.zeros((), dtype=torch.bool, device=batch.device)
+
+    def warn_of_nan(self) -> None:
+        """Once."""
+        if self._proposed_nan is not None and self._proposed_nan:
+            self._proposed_nan = None
+            checks.warn(
+                f"{self.batch.algorithm.family}.ask returned NaN, and those coordinates were evaluated "
+                "at their lower bounds"
+            )
 
     def _snap(self, trial: Tensor) -> Tensor:
         box = self.batch.job.box
@@ -66,6 +77,10 @@ class TorchStepper:
             return uniform_start(now)
         trial = torch.zeros_like(self._trial)
         trial[..., now.used] = algorithm.checked(algorithm.ask(self._step), self._step)
+        if self._proposed_nan is not None:
+            self._proposed_nan |= (trial.isnan().flatten(1).any(1) & (self.batch.left() > 0)).any()
+            if trial.is_cpu:
+                self.warn_of_nan()
         return now.clip(trial.unflatten(-1, (-1, 4)))
 
     def propose(self) -> None:

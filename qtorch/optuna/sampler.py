@@ -12,7 +12,6 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from .. import checks
-from ..engine.optimizer import seed_or_new
 from ..tuning import proposals
 from ..tuning.surrogate import OPENING, Surrogate
 from .reading import Distributions, code_of, evidence_in, leaders, searched, trials_of, value_at
@@ -36,7 +35,7 @@ class Sampler(BaseSampler):
         self._algorithm = None if algorithm is None else proposals.sized(algorithm, proposals.POPULATION)
         usual = OPENING if algorithm is None else 2 * OPENING
         self._startup = checks.whole("startup", usual if startup is None else startup, 1)
-        self._seed, self._lock = seed_or_new(seed), threading.RLock()
+        self._seed, self._lock = checks.seed_or_new(seed), threading.RLock()
         self._key: Any = None  # the study and the space that the rest is for
         self._source: Any = None
         self._handed: dict[

@@ -8,11 +8,11 @@ import torch
 from qtorch_kernels.objectives import bbob as kernels
 
 from .. import checks
+from ..objectives.compiled import in_blocks
 from . import coco_random
 from .bbob_recipes import OSCILLATING, SKEWS, Recipe, recipe_of, seed_of
 from .builtin import Builtin, require_room
 from .coco_random import Array
-from .compiled import in_blocks
 
 GROUPS = {
     "separable": 5,

@@ -1,6 +1,7 @@
 """What the built-in benchmark problems share."""
 
 from abc import abstractmethod
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ from numpy.typing import NDArray
 
 from qtorch_kernels.records import Objective, Problems
 
-from .. import memory
-from .compiled import Compiled, as_points, pack_tables
+from .. import checks, memory
+from ..objectives.compiled import Compiled, as_points, pack_tables
 
 
 class Builtin(Compiled):
@@ -22,6 +23,27 @@ class Builtin(Compiled):
     dim: int
     instance: int
     domain: tuple[float, float]
+    wants_float64 = True
+    is_users = False
+    offset = 0.0  # how far the values that the kernels see are above a study's errors
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+    @property
+    def kinship(self) -> Hashable:
+        """Problems with the same one can share a launch."""
+        return self.objective.name, self.dim, self.domain
+
+    def as_objective(self, kin: Sequence[Any] = (), which: NDArray[Any] | None = None) -> Compiled:
+        """With `kin`, an objective whose run r has the problem `kin[which[r]]`."""
+        return self if which is None else _Mixture(kin, which)
+
+    def bounds_from(self, bounds: Any) -> Any:
+        if bounds is None:
+            return self.box()
+        return checks.pairs(bounds, self.dim) if hasattr(bounds, "lb") else bounds
 
     @property
     @abstractmethod
@@ -65,13 +87,30 @@ class Builtin(Compiled):
 
     def __call__(self, x: Any) -> torch.Tensor:
         x = as_points(x, self.dim)
+        self.warn_of_lost_gradient(x)
         return self.tabulate(x.reshape(1, -1, self.dim)).reshape(x.shape[:-1]) + self.f_opt
 
     def __repr__(self) -> str:
         return f"<{self.name}, D = {self.dim}, instance {self.instance}>"
 
 
-def require_room(problems: list[Builtin]) -> None:
+class _Mixture(Compiled):
+    label = "the benchmark problems"
+
+    def __init__(self, problems: Sequence[Builtin], which: NDArray[Any]) -> None:
+        self._problems = problems
+        self._which = which
+
+    def kernel(self, dtype: str) -> Objective:
+        return self._problems[0].objective
+
+    def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> Problems:
+        codes = [each.code for each in self._problems]
+        tables = [each.table(dtype) for each in self._problems]
+        return pack_tables(codes, tables, self._which, dtype, device)
+
+
+def require_room(problems: Sequence[Any]) -> None:
     if problems:
         kept, passing = zip(*(problem.footprint for problem in problems), strict=True)
         what = (

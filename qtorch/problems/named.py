@@ -1,26 +1,41 @@
 """A user's objective with the name and bounds that a sweep needs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks
+from ..objectives import Objective, as_objective
 
 
 class Custom:
+    """It offers what a sweep asks of a built-in problem."""
+
     instance = 1
+    is_users = True
 
     def __init__(self, fun: Callable[..., Any], pairs: NDArray[np.float64], name: str, f_opt: float) -> None:
-        self.fun, self._pairs, self.name, self.group, self.f_opt, self.dim = (
-            fun,
-            pairs,
-            name,
-            name,
-            f_opt,
-            len(pairs),
-        )
+        self.fun = fun
+        self.name = name
+        self.group = name
+        self.f_opt = f_opt
+        self.dim = len(pairs)
+        self._pairs = pairs
+
+    @property
+    def offset(self) -> float:
+        """How far the values that the kernels see are above a study's errors."""
+        return self.f_opt - self.as_objective().f_opt
+
+    @property
+    def kinship(self) -> Hashable:
+        """It shares a launch with no other."""
+        return id(self)
+
+    def as_objective(self, kin: Sequence[Any] = (), which: NDArray[Any] | None = None) -> Objective:
+        return as_objective(self.fun)
 
     def box(self) -> NDArray[np.float64]:
         return self._pairs

@@ -4,22 +4,19 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from qtorch_kernels.records import Problems
-
 from .. import checks, memory
-from ..engine import failures, history, stopping
+from ..engine import failures, history, stopping, verification
 from ..engine.batch import Request, bytes_per_run, method_of
 from ..engine.session import Session
 from ..engine.space import Array, Space
-from ..engine.stepwise import run_batched, run_compiled
-from ..problems.builtin import Builtin
-from ..problems.compiled import Compiled, pack_tables
+from ..engine.stepwise import steps_of
+from ..objectives import Objective
+from ..objectives.written import keeping_random_state
 from .plan import TARGETS, Plan, Problem
 
 # A chunk is what a crash can lose. These make it some seconds of work, yet enough to fill its device.
@@ -27,6 +24,7 @@ _BYTES = {"cpu": 2**27, "cuda": 2**30}
 _COORDINATES = {"cpu": 2**31, "cuda": 2**37}
 _LEAST_RUNS_ON_CUDA = 2048
 _CHUNKS_PER_WORKER = 4
+_BELOW_OPTIMUM = 1e-3  # of a problem's values: further below its f_opt, that cannot be its optimum
 
 
 @dataclass
@@ -39,10 +37,18 @@ class Chunk:
     keys: tuple[Array, Array, Array]  # algorithm, problem, run
 
 
+class Remark(NamedTuple):
+    """A warning for the driver to give, since a cluster's workers are not heard."""
+
+    topic: str  # one remark on each is enough
+    text: str
+    lasting: bool  # whether the study's numbers cannot be read without it
+
+
 class Computed(NamedTuple):
     keys: tuple[Array, Array, Array]
     columns: dict[str, Array]
-    warning: str | None  # for the driver to give, since a cluster's workers are not heard
+    remarks: list[Remark]
 
 
 def _groups(plan: Plan) -> Iterator[tuple[Array, Array]]:
@@ -52,9 +58,7 @@ def _groups(plan: Plan) -> Iterator[tuple[Array, Array]]:
     for index, algorithm in enumerate(plan.algorithms.values()):
         by_kernel[(type(algorithm), algorithm.population) if algorithm.kernel else index].append(index)
     for index, problem in enumerate(plan.problems):
-        by_box[
-            (problem.objective, problem.dim, problem.domain) if isinstance(problem, Builtin) else index
-        ].append(index)
+        by_box[problem.kinship].append(index)
     for problems in by_box.values():
         for algorithms in by_kernel.values():
             yield np.array(algorithms), np.array(problems)
@@ -105,7 +109,7 @@ def _maker(plan: Plan, space: Space, algorithms: Array, problems: Array, flat: A
             for name, values in listed[algorithms[index]].settings(plan.runs).items():
                 settings[name][a == index] = values[run[a == index]]
         budget, no_target = np.full(len(run), plan.budget(first, space.dim)), np.full(len(run), np.nan)
-        levels = stopping.round_down(TARGETS + offset_of(leading), plan.dtype)
+        levels = stopping.round_down(TARGETS + leading.offset, plan.dtype)
         request = Request(first, settings, space, plan.seed, run, budget, no_target, levels=levels)
         return Chunk(
             request, [plan.problems[index] for index in used], problem, (algorithms[a], problems[p], run)
@@ -114,57 +118,59 @@ def _maker(plan: Plan, space: Space, algorithms: Array, problems: Array, flat: A
     return make
 
 
-def offset_of(problem: Problem) -> float:
-    """How far the scores that the kernels see are above the errors."""
-    if isinstance(problem, Builtin):
-        return 0.0
-    return problem.f_opt - (problem.fun.f_opt if isinstance(problem.fun, Compiled) else 0.0)
-
-
-def _steps(chunk: Chunk, session: Session) -> Iterator[None]:
-    leading, dtype, runs = chunk.problems[0], session.batch.dtype, len(chunk.problem)
-    fun = leading if isinstance(leading, Builtin) else leading.fun
-    if not isinstance(fun, Compiled):
-        return run_batched(session, fun, [])
-    fun.check(1, leading.box())  # as one run: a chunk cannot use data for each
-
-    objective = fun.kernel(checks.DTYPES[dtype])
-
-    @cache
-    def pack(device: torch.device) -> Problems:
-        builtins = [each for each in chunk.problems if isinstance(each, Builtin)]
-        if not builtins:
-            return fun.pack(runs, dtype, device)
-        codes, tables = [each.code for each in builtins], [each.table(dtype) for each in builtins]
-        return pack_tables(codes, tables, chunk.problem, dtype, device)
-
-    if session.backend.target is None:
-        return run_compiled(session, partial(fun.evaluate, pack=pack, objective=objective), [])
-    return session.run_fused(objective, pack, False)
+def _remarks(chunk: Chunk, session: Session, objective: Objective, errors: Array) -> Iterator[Remark]:
+    problem = chunk.problems[0]
+    batch = session.batch
+    if not problem.is_users:
+        return
+    if difference := verification.difference(batch, objective, alone_on=session.device):
+        cure = "A problem in a sweep must treat every point by itself"
+        if objective.is_derived:
+            cure = "Use float64, or qtorch.pointwise"
+        text = f"The results on {problem.name} may not be those of your function: {difference.text}. {cure}."
+        yield Remark(f"values of {problem.name}", text, lasting=True)
+        if difference.kind is verification.Kind.FAILURE:
+            return
+    if failed := failures.report(batch, objective):
+        yield Remark("failures", failed, lasting=False)
+    # Rounding, or an f_opt that was given to a few digits, may leave an error slightly below 0.
+    first_errors = checks.reals("curve", batch.ledger.trace.history[:, 0]) - problem.offset
+    scale = np.nan_to_num(np.maximum(abs(first_errors), abs(problem.f_opt)), posinf=0)
+    if (errors < -_BELOW_OPTIMUM * scale).any():
+        text = (
+            f"{problem.name} takes values as low as {errors.min() + problem.f_opt:.6g}, below its f_opt of "
+            f"{problem.f_opt:g}. Any such value counts as reaching all targets; "
+            "give problems.custom the true f_opt."
+        )
+        yield Remark(f"f_opt of {problem.name}", text, lasting=True)
 
 
 def compute(
-    chunk: Chunk, device: torch.device, backend: str, advance: Callable[[int], Any] = lambda runs: None
+    chunk: Chunk, device: torch.device, backend: str, advance: Callable[[int], object] = lambda runs: None
 ) -> Computed:
     """`advance` hears how many runs' worth of work was just done."""
     leading = chunk.problems[0]
-    fun = leading if isinstance(leading, Builtin) else leading.fun
-    session, reported = Session(chunk.request, backend, device, fun), 0
+    objective = leading.as_objective(chunk.problems, chunk.problem)
+    with keeping_random_state(objective.is_derived):
+        objective.check(1, leading.box())  # as one run: a chunk cannot use data for each
+    session = Session(chunk.request, backend, device, objective)
+    reported = 0
     with session.reporting_faults():
-        for _ in _steps(chunk, session):
-            failures.refuse_leaks(session.batch, fun)
+        for _ in steps_of(session, objective):
+            failures.refuse_leaks(session.batch, objective)
             done = session.spent() // int(chunk.request.budget[0])
             advance(done - reported)
             reported = done
-    session.judge_values()
-    (_, _, counts, best, trace), offset = session.batch.ledger, offset_of(leading)
+        session.finish()
+    session.give_warnings()
+    _, _, counts, best, trace = session.batch.ledger
     columns = {
-        "error": checks.reals("error", best.value) - offset,
-        "nfev": counts.evaluations.cpu().numpy(),
+        "error": checks.reals("error", best.value) - leading.offset,
+        "nfev": (counts.evaluations - session.batch.skipped).cpu().numpy(),
         "nit": counts.generation.cpu().numpy() - 1,
         "last_improvement": counts.improved.cpu().numpy(),
         "x": checks.reals("x", best.point[:, chunk.request.space.used]),
-        "curve": checks.reals("curve", history.filled(trace.history, counts.generation)[1]) - offset,
+        "curve": checks.reals("curve", history.filled(trace.history, counts.generation)[1]) - leading.offset,
         "hits": trace.hits.cpu().numpy(),
     }
-    return Computed(chunk.keys, columns, failures.report(session.batch, fun))
+    return Computed(chunk.keys, columns, list(_remarks(chunk, session, objective, columns["error"])))

@@ -17,7 +17,6 @@ from ..algorithms import Algorithm
 from ..engine import stopping
 from ..engine.space import Space
 from ..problems.builtin import Builtin, require_room
-from ..problems.compiled import Compiled
 from ..problems.named import Custom
 
 Problem = Builtin | Custom
@@ -86,7 +85,7 @@ def key_of(problem: Problem) -> tuple[str, int, int]:
 
 def _describe(problem: Problem) -> dict[str, Any]:
     entry = {name: getattr(problem, name) for name in ("name", "dim", "instance", "group", "f_opt")}
-    if isinstance(problem, Custom):
+    if problem.is_users:
         entry["bounds_sha256"] = hashlib.sha256(problem.box().astype("<f8").tobytes()).hexdigest()
     return entry
 
@@ -111,10 +110,10 @@ class Plan:
                     "a problem must come from qtorch.problems (bbob, classic or custom), "
                     f"not {type(problem).__name__}"
                 )
-            if isinstance(problem, Custom):
+            if problem.is_users:
                 Space(problem.box(), None, self.dtype)
         _refuse_twins("problem", map(key_of, self.problems))
-        require_room([each for each in self.problems if isinstance(each, Builtin)])
+        require_room([each for each in self.problems if not each.is_users])
         for algorithm in self.algorithms.values():
             for problem in self.problems:
                 algorithm.check(problem.box())
@@ -123,17 +122,16 @@ class Plan:
 
     def warn_of_losses(self) -> None:
         for problem in self.problems:
-            if isinstance(problem, Custom):
-                fun, lost = problem.fun, Space(problem.box(), None, self.dtype).lost()
-                if isinstance(fun, Compiled):
-                    lost = lost or fun.lost(problem.box(), self.dtype) or fun.digits_lost(self.dtype)
+            if problem.is_users:
+                objective = problem.as_objective()
+                lost = Space(problem.box(), None, self.dtype).lost()
+                lost = lost or objective.lost(problem.box(), self.dtype) or objective.digits_lost(self.dtype)
                 precision.warn(lost and f"in {problem.name}, {lost}", self.dtype)
 
     def hands_out_points(self, backend: str) -> bool:
         """Whether any run has a part in torch."""
-        functions = (each.fun for each in self.problems if isinstance(each, Custom))
         in_torch = backend == "torch" or any(each.kernel is None for each in self.algorithms.values())
-        return in_torch or not all(isinstance(each, Compiled) for each in functions)
+        return in_torch or not all(each.as_objective().is_compiled for each in self.problems)
 
     def budget(self, algorithm: Algorithm, dim: int) -> int:
         return int(stopping.budgets(self.max_evals, self.max_generations, 1, algorithm, dim)[0])
@@ -150,7 +148,7 @@ class Plan:
             "algorithms": [
                 {
                     "label": label,
-                    "preset": each.preset,
+                    "preset": algorithms.stored_name(each),
                     "settings": each.describe(),
                     "revision": each._revision,
                 }

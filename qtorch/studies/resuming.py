@@ -1,7 +1,7 @@
 """Joins a sweep with the study in its folder, and keeps runs of different code apart.
 
 The fingerprint of a user's objective or algorithm says whether it may have changed: a counter or another
-Python changes it too. Doing a little of the stored work again then says whether it has.
+Python changes it too. A little of the stored work is always done again, which says whether it has.
 """
 
 import dataclasses
@@ -13,19 +13,18 @@ from typing import Any
 import numpy as np
 import torch
 
-from .. import algorithms, checks
+from .. import algorithms, checks, fingerprints
 from ..engine.space import Array
 from ..fingerprints import fingerprint
-from ..problems.compiled import Compiled
 from ..problems.named import Custom
-from ..problems.plain import Caller
-from . import chunks, storage
+from . import replays, storage
 from .plan import Plan, key_of
+from .replays import Replay
 from .results import Results
 
 Manifest = dict[str, Any]
 _FIXED = ("seed", "max_evals", "max_generations", "dtype")
-_PROBES = 16
+_RECENT_FINGERPRINTS = 6  # that are kept beside the first, for code that changes as it runs
 
 
 def _without_fingerprints(entry: Manifest) -> Manifest:
@@ -52,10 +51,13 @@ def _joined(plan: Plan, stored: Manifest, done: Array) -> Plan:
         label = entry["label"]
         algorithm = plan.algorithms.get(label) or algorithms.restored(entry)
         if has_runs and algorithm is None:
-            raise ValueError(f"it has {label}, a TorchAlgorithm that this sweep must list too")
+            raise ValueError(f"it has {label}, an algorithm of your own that this sweep must list too")
         if algorithm is not None:
             listed[label] = algorithm
-            if has_runs and (algorithm.preset, algorithm.describe()) != (entry["preset"], entry["settings"]):
+            if has_runs and (algorithms.stored_name(algorithm), algorithm.describe()) != (
+                entry["preset"],
+                entry["settings"],
+            ):
                 raise ValueError(f"its {label} has other settings")
     order = dict.fromkeys([*(key for key in map(storage.key_of, stored["problems"]) if key in asked), *asked])
     problems, runs = [asked[key] for key in order], max(plan.runs, stored["runs"])
@@ -68,7 +70,7 @@ def _users_code(plan: Plan, manifest: Manifest) -> Iterator[tuple[str, int, Mani
         if isinstance(problem, Custom):
             yield "problems", k, manifest["problems"][k], fingerprint(problem.fun)
     for k, algorithm in enumerate(plan.algorithms.values()):
-        if algorithm.kernel is None:
+        if not algorithms.is_built_in(algorithm):
             yield "algorithms", k, manifest["algorithms"][k], fingerprint(type(algorithm))
 
 
@@ -76,68 +78,37 @@ def stamp(plan: Plan, manifest: Manifest, folder: Path, only_if_new: bool = Fals
     """Store the manifest, with the fingerprints as they are now beside the first ones."""
     for _, _, entry, now in _users_code(plan, manifest):
         if now not in (known := entry.get("fingerprints", [])):
-            entry["fingerprints"], only_if_new = [*known[:1], *known[1:][-6:], now], False
+            entry["fingerprints"] = [*known[:1], *known[1:][-_RECENT_FINGERPRINTS:], now]
+            only_if_new = False
     if not only_if_new:
         storage.write_manifest(folder, manifest)
-
-
-def _agree(errors: Array, stored: Array, offset: float, plan: Plan) -> bool:
-    eps = torch.finfo(plan.dtype).eps
-    errors = np.where(errors < np.inf, errors, np.inf)
-    return bool(np.isclose(errors, stored, eps**0.6, 8 * eps * abs(offset)).all())
-
-
-def _objective_repeats(plan: Plan, study: Results, position: int, device: torch.device) -> bool:
-    problem, rows = plan.problems[position], list[Any]()
-    assert isinstance(problem, Custom)
-    for (_, problems, _), (points, errors) in study._columns(["x", "error"]):
-        rows += zip(points[problems == position][:_PROBES], errors[problems == position], strict=False)
-    rows.sort(key=lambda row: row[1])
-    points, errors = map(np.array, zip(*rows[:: -max(1, len(rows) // _PROBES)], strict=True))
-    x, offset = checks.tensor(points[None], plan.dtype, device), chunks.offset_of(problem)
-    values = (
-        problem.fun.tabulate(x)
-        if isinstance(problem.fun, Compiled)
-        else Caller(problem.fun, "the objective")(x)
-    )
-    return _agree(checks.reals("values", values)[0] - offset, errors, offset, plan)
-
-
-def _algorithm_repeats(plan: Plan, study: Results, position: int, device: torch.device) -> bool:
-    errors, one = study._cube("error"), np.zeros(study._shape, bool)
-    one[key := (position, *np.argwhere(~np.isnan(errors[position]))[0])] = True
-    found = chunks.compute(chunks.cut(plan, one, device, 1)[0](), device, "auto").columns
-    stored = next(x[rows] for keys, (x,) in study._columns(["x"]) if (rows := one[keys]).any())
-    return _agree(found["error"], errors[key], 0.0, plan) and _agree(found["x"], stored, 0.0, plan)
 
 
 def _check_code(plan: Plan, manifest: Manifest, folder: Path, done: Array, device: torch.device) -> None:
     study = Results(manifest, folder, storage.part_paths(folder))
     for kind, k, entry, now in _users_code(plan, manifest):
-        if now in entry.get("fingerprints", []) or not (done[:, k] if kind == "problems" else done[k]).any():
+        if not (done[:, k] if kind == "problems" else done[k]).any():
             continue
-        name, known = entry.get("name", entry.get("label")), "fingerprints" in entry
-        repeats = (_objective_repeats if kind == "problems" else _algorithm_repeats)(plan, study, k, device)
-        if known and not repeats:
+        name = entry.get("name", entry.get("label"))
+        comparable = [each for each in entry.get("fingerprints", []) if len(str(each)) == fingerprints.LENGTH]
+        edited = bool(comparable) and now not in comparable
+        replay = (replays.of_problem if kind == "problems" else replays.of_algorithm)(
+            plan, study, k, device, edited
+        )
+        # On another device a whole run takes another course, and version 1 made no promise of the code.
+        conclusive = kind == "problems" and "fingerprints" in entry
+        if (edited and replay is not Replay.SAME) or (conclusive and replay is Replay.DIFFERENT):
             raise ValueError(
                 f"{name}, or the data that it reads, has changed; give it another name or folder"
             )
-        if known or not repeats:  # version 1 kept no fingerprint, and a noisy objective never repeats
-            seen = (
-                "it still gives the stored results that were tried"
-                if repeats
-                else "it does not repeat stored results"
-            )
-            note = (
-                f"Runs are pooled across a {'' if known else 'possible '}change "
-                f"of code or data: in {name}; {seen}."
-            )
-            _note(manifest, note)
+        if edited or replay is Replay.DIFFERENT:
+            change = "change" if edited else "possible change"
+            _note(manifest, f"Runs are pooled across a {change} of code or data: in {name}; {replay.value}.")
 
 
 def _note(manifest: Manifest, note: str) -> None:
     checks.warn(note)
-    manifest["notes"] = list(dict.fromkeys([*manifest["notes"], note]))
+    storage.add_note(manifest, note)
 
 
 def _check_revisions(plan: Plan, manifest: Manifest, done: Array) -> None:

@@ -81,6 +81,13 @@ def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
     folders.write_manifest(folder / MANIFEST, FORMAT, manifest)
 
 
+def add_note(manifest: dict[str, Any], note: str, folder: Path | None = None) -> None:
+    """A sentence that every summary will repeat."""
+    manifest["notes"] = list(dict.fromkeys([*manifest["notes"], note]))
+    if folder is not None:
+        write_manifest(folder, manifest)
+
+
 @contextmanager
 def claimed(folder: Path) -> Iterator[None]:
     with folders.claimed(folder / MANIFEST, "study", "sweep"):

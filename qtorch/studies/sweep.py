@@ -12,8 +12,8 @@ import torch
 
 from .. import checks, memory, targets
 from ..engine import backends
-from ..engine.minimize import progress_bar
-from ..engine.optimizer import MAX_RUNS
+from ..engine.query import MAX_RUNS
+from ..engine.watching import progress_bar
 from . import chunks, workers
 from .plan import Plan, labelled
 from .study import Study, load_study
@@ -98,7 +98,10 @@ def sweep(
     )
     cure = "ask for less" if folder else "ask for less, or store them in a folder with `out`"
     memory.require(math.prod(shape) * per_run, None, f"keeping track of {math.prod(shape):,} runs", cure)
-    manifest, done, kept, warned = plan.describe(), np.zeros(shape, bool), [], ""
+    manifest = plan.describe()
+    done = np.zeros(shape, bool)
+    kept = []  # the parts of a study that has no folder
+    told: set[str] = set()
     chunks.cut(plan, done, devices[0], 1)  # refuses what cannot fit before a folder is made
     plan.warn_of_losses()
     with ExitStack() as stack:
@@ -118,9 +121,13 @@ def sweep(
             finished = workers.on_devices(makers, devices, backend, bar.update)
         else:
             finished = workers.on_cluster(makers, cluster, device, backend, bar.update)
-        for keys, columns, warning in stack.enter_context(closing(finished)):
-            if warning and not warned:
-                checks.warn(warned := warning)
+        for keys, columns, remarks in stack.enter_context(closing(finished)):
+            for remark in remarks:
+                if remark.topic not in told:
+                    told.add(remark.topic)
+                    checks.warn(remark.text)
+                    if remark.lasting:
+                        storage.add_note(manifest, remark.text, folder)
             part = storage.part_of(manifest, keys, columns)
             if folder is None:
                 kept.append(part)

@@ -1,6 +1,5 @@
 """Trains many copies of a module at once, each with its own optimizer settings."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ from torch.func import vmap
 
 from .. import checks
 from ..versions import Format
-from . import shortcuts, updates
+from . import divergence, shortcuts, updates
 from .stacked import Stacked
 
 Loss = Callable[..., Tensor]
@@ -63,6 +62,9 @@ class Copies:
         self._indices = np.arange(max(counts, default=1))
         self._rates = {name: np.broadcast_to(each, len(self)).copy() for name, each in rates.items()}
         self._stacked = Stacked(modules, len(self))
+        self._originals = [
+            pair for each in modules for pair in each.named_parameters() if pair[1].requires_grad
+        ]
         self._moments: dict[str, list[Tensor]] = {}
         self._steps = dict.fromkeys(self._stacked.trained, 0)
 
@@ -77,15 +79,9 @@ class Copies:
     def _losses(
         self, state: dict[str, Tensor], training: bool, loss: Loss, inputs: Any, targets: Any
     ) -> Tensor:
-        def scored(output: Any) -> Tensor:
-            if not isinstance(output, Tensor) or not output.is_floating_point():
-                return loss(output, *targets)
-            # Some losses raise on NaN, which would end the other copies' training too.
-            diverged = output.detach().amax().isnan()
-            value = loss(output.masked_fill(diverged, 0), *targets)
-            if not value.is_floating_point():
-                value = value.to(torch.promote_types(output.dtype, torch.float32))
-            return value.masked_fill(diverged, math.nan)
+        def scored(output: object) -> Tensor:
+            with torch.enable_grad():  # so that a use of the original's parameters shows
+                return divergence.guarded(loss, output, targets)
 
         if not len(self):
             return state[self._stacked.trained[0]].new_empty(0)
@@ -97,6 +93,21 @@ class Copies:
                 f"the loss must be one number for each copy, not shape {tuple(losses.shape[1:])}"
             )
         return losses
+
+    def _gradients(self, losses: Tensor, weights: list[Tensor]) -> tuple[Tensor | None, ...]:
+        """None must flow to the module that was copied, whose parameters are not those that train."""
+        originals = [each for each in self._originals if each[1].requires_grad]
+        found = torch.autograd.grad(
+            losses.sum(), [*weights, *(each for _, each in originals)], allow_unused=True
+        )
+        for (name, _), gradient in zip(originals, found[len(weights) :], strict=True):
+            if gradient is not None:
+                raise ValueError(
+                    f"the loss reads the parameter {name!r} of the module that was copied, "
+                    "which no copy trains. Work out such a term in the module's forward, and return it "
+                    "with the output; or if you mean the fixed original, detach it"
+                )
+        return found[: len(weights)]
 
     def step(self, loss: Loss, inputs: Any, *targets: Any, lr_scale: Any = 1.0) -> Tensor:
         """One step of each copy on `loss(module(inputs), *targets)`.
@@ -112,6 +123,7 @@ class Copies:
 
         Raises:
             RuntimeError: `torch.func.vmap` cannot run a layer, which is named.
+            ValueError: The loss reads the parameters of the module that was copied.
         """
         scale, stacked = updates.rates_of("lr_scale", lr_scale), self._stacked
         if scale.size not in (1, len(self)):
@@ -120,12 +132,13 @@ class Copies:
         with torch.enable_grad():
             losses = self._losses(stacked.state | trained, True, loss, inputs, targets)
             if len(self):
-                gradients = torch.autograd.grad(losses.sum(), list(trained.values()), allow_unused=True)
+                with stacked.explaining(inputs, lambda output: loss(output, *targets).backward()):
+                    gradients = self._gradients(losses, list(trained.values()))
                 self._update(dict(zip(trained, gradients, strict=True)), scale)
         return losses.detach()
 
     @torch.no_grad()
-    def _update(self, gradients: dict[str, Tensor], scale: Any) -> None:
+    def _update(self, gradients: dict[str, Tensor | None], scale: Any) -> None:
         rates, columns = self._rates | {"lr": self._rates["lr"] * scale}, {}
         rule, moments = updates.RULES[self._kind]
         for name, gradient in gradients.items():
@@ -158,7 +171,11 @@ class Copies:
         Returns:
             (copies,). That of a copy that has diverged is not finite.
         """
-        return self._losses(self._stacked.state, False, loss, inputs, targets)
+        losses = self._losses(self._stacked.state, False, loss, inputs, targets)
+        if losses.requires_grad and any(each.requires_grad for _, each in self._originals):
+            with torch.enable_grad():
+                self._gradients(losses, [])
+        return losses.detach()
 
     @torch.no_grad()
     def __call__(self, inputs: Any) -> Any:

@@ -1,36 +1,32 @@
 """Runs trials side by side on an executor. A new one starts whenever one ends."""
 
 import copy
+import math
 import time
+import uuid
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Generator
 from concurrent import futures
 from contextlib import ExitStack
 from typing import Any
 
-from .halving import Halving, Progress
+from .casualties import DeathError
+from .halving import Progress
 from .proposals import POPULATION
-from .running import Objective
-from .trials import Outcome, Trial, one_number
+from .running import TrialFunction, run_apart
+from .trials import Outcome, Trial
 from .tuner import Tuner, outcome_of
 
-
-def _run(objective: Objective, params: dict[str, Any], halving: Halving | None, seconds: float) -> Outcome:
-    """On a worker. The trial is judged against those that had ended when it started."""
-    progress, started = Progress(), time.perf_counter()
-
-    def report(value: Any) -> bool:
-        assert halving is not None
-        return halving.report([progress], [one_number(value)], time.perf_counter() - started > seconds)[0]
-
-    try:
-        result = objective(params, *[report] * bool(halving))
-    except Exception as error:
-        return outcome_of(error, progress, time.perf_counter() - started)
-    return outcome_of(result, progress, time.perf_counter() - started)
+_DESERTED_SECONDS = 60.0  # that a cluster may be without workers once trials have run on it
+_POLL_SECONDS = 2.0
+_POOL_SETTINGS = ("max_workers", "mp_context", "initializer", "initargs", "max_tasks_per_child")
 
 
-def checked(executor: Any) -> Any:
+class WorkerLostError(RuntimeError):
+    """Its text is a trial's reason."""
+
+
+def checked(executor: Any) -> futures.Executor:
     """Dask's client stands for its executor."""
     executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
     if not callable(getattr(executor, "submit", None)):
@@ -38,51 +34,119 @@ def checked(executor: Any) -> Any:
     return executor
 
 
-def workers_of(executor: Any) -> int:
-    if client := getattr(executor, "_client", None):
+def _dask_client(executor: futures.Executor) -> Any:
+    return getattr(executor, "_client", None)
+
+
+def workers_of(executor: futures.Executor) -> int:
+    if client := _dask_client(executor):
         return sum(client.nthreads().values()) or POPULATION
     return int(getattr(executor, "_max_workers", POPULATION))
+
+
+def _at_most_once(token: str, run: Callable[..., Outcome], *arguments: object) -> Outcome:
+    """Dask gives a task whose worker died to three more. Here the search decides what is tried again."""
+    from distributed import Event
+
+    started = Event(token)
+    if started.is_set():
+        started.clear()
+        raise WorkerLostError("its worker died")
+    started.set()
+    try:
+        return run(*arguments)
+    finally:
+        started.clear()
 
 
 class _Dispatch:
     """A lost worker may take other trials with it. Each runs again alone, and fails if it is lost again."""
 
-    def __init__(self, tuner: Tuner, objective: Objective, executor: Any, stack: ExitStack) -> None:
-        self._tuner, self._objective, self._executor, self._stack = tuner, objective, executor, stack
-        self.running, self._suspects, self._alone = dict[futures.Future[Outcome], int](), deque[int](), -1
+    def __init__(
+        self, tuner: Tuner, function: TrialFunction, executor: futures.Executor, stack: ExitStack
+    ) -> None:
+        self.running: dict[futures.Future[Outcome], int] = {}  # each one's trial
+        self._tuner = tuner
+        self._function = function
+        self._executor = executor
+        self._stack = stack
+        self._suspects: deque[int] = deque()
+        self._alone: int | None = None  # the suspect that was started last
+        self._staffed = math.inf  # when a cluster was last seen to have workers
+
+    def _replace_broken_pool(self) -> None:
+        settings = {name: getattr(self._executor, f"_{name}") for name in _POOL_SETTINGS}
+        self._executor = futures.ProcessPoolExecutor(**settings)
+        self._stack.callback(self._executor.shutdown, cancel_futures=True)
 
     def _submit(self, trial: Trial) -> None:
-        tuner, old = self._tuner, self._executor
-        seconds = tuner._deadline - time.perf_counter() if tuner._roster.outcomes else float("inf")
-        job = (_run, self._objective, trial.params, copy.deepcopy(tuner._halving), seconds)
+        tuner = self._tuner
+        seconds = tuner._deadline - time.perf_counter() if tuner._roster.outcomes else math.inf
+        job: tuple[Any, ...] = run_apart, self._function, trial.params, copy.deepcopy(tuner._halving), seconds
+        if _dask_client(self._executor):
+            job = _at_most_once, f"qtorch-{uuid.uuid4().hex}", *job
+        tuner._casualties.start([tuner._roster.waiting[trial.number]])
         try:
-            self.running[old.submit(*job)] = trial.number
+            future = self._executor.submit(*job)
         except futures.BrokenExecutor:
-            if not isinstance(old, futures.ProcessPoolExecutor):
+            if not isinstance(self._executor, futures.ProcessPoolExecutor):
                 raise
-            names = ("max_workers", "mp_context", "initializer", "initargs", "max_tasks_per_child")
-            self._executor = futures.ProcessPoolExecutor(**{name: getattr(old, f"_{name}") for name in names})
-            self._stack.callback(self._executor.shutdown, cancel_futures=True)
-            self.running[self._executor.submit(*job)] = trial.number
+            self._replace_broken_pool()
+            future = self._executor.submit(*job)
+        self.running[future] = trial.number
+
+    def _start_new(self, count: int) -> bool:
+        """Whether there were any."""
+        tuner = self._tuner
+        trials = tuner.ask(count)
+        for trial in trials:
+            code = tuner._roster.waiting[trial.number]
+            if tuner._casualties.is_lethal(code):
+                tuner.tell(trial, DeathError())
+            elif tuner._casualties.is_suspect(code):
+                self._suspects.append(trial.number)
+            else:
+                self._submit(trial)
+        return bool(trials)
 
     def start(self, width: int) -> None:
         tuner = self._tuner
+        if not self._suspects and self._alone not in self.running.values():
+            while self._start_new(width - len(self.running)) and not (self.running or self._suspects):
+                continue
         if self._suspects and not self.running and not tuner._late:
             self._alone = self._suspects.popleft()
             self._submit(Trial(self._alone, tuner._space.params(tuner._roster.waiting[self._alone])))
-        elif not self._suspects and self._alone not in self.running.values():
-            for trial in tuner.ask(width - len(self.running)):
-                self._submit(trial)
+
+    def _require_workers(self) -> None:
+        """A cluster that scales itself may be empty for as long as its queue is."""
+        client = _dask_client(self._executor)
+        if client is None or getattr(client.cluster, "_adaptive", None):
+            return
+        if client.nthreads():
+            self._staffed = time.monotonic()
+        elif time.monotonic() - self._staffed > _DESERTED_SECONDS:
+            raise RuntimeError(
+                f"the cluster has had no worker for {_DESERTED_SECONDS:.0f} s; trials may have killed them"
+            )
+
+    def _wait(self) -> set[futures.Future[Outcome]]:
+        if self._staffed == math.inf:
+            self._require_workers()
+        while not (ended := futures.wait(self.running, _POLL_SECONDS, futures.FIRST_COMPLETED).done):
+            self._require_workers()
+        self._staffed = time.monotonic()
+        return ended
 
     def collect(self) -> int:
         ended = {}
-        for future in futures.wait(self.running, return_when=futures.FIRST_COMPLETED).done:
+        for future in self._wait():
             number = self.running.pop(future)
             try:
                 ended[number] = future.result()
             except Exception as error:
-                lost = isinstance(error, futures.BrokenExecutor | futures.CancelledError)
-                if (lost or type(error).__name__ == "KilledWorker") and number != self._alone:
+                lost = isinstance(error, futures.BrokenExecutor | futures.CancelledError | WorkerLostError)
+                if lost and number != self._alone:
                     self._suspects.append(number)
                 else:
                     ended[number] = outcome_of(error, Progress(), 0.0)
@@ -90,10 +154,12 @@ class _Dispatch:
         return len(ended)
 
 
-def side_by_side(tuner: Tuner, objective: Objective, executor: Any, width: int) -> Iterator[int]:
+def side_by_side(
+    tuner: Tuner, function: TrialFunction, executor: futures.Executor, width: int
+) -> Generator[int, None, None]:
     """The whole search, with so many trials at a time."""
     with ExitStack() as stack:
-        dispatch = _Dispatch(tuner, objective, executor, stack)
+        dispatch = _Dispatch(tuner, function, executor, stack)
         stack.callback(lambda: [future.cancel() for future in dispatch.running])
         dispatch.start(width)
         while dispatch.running:

@@ -15,7 +15,7 @@ from .space import SearchSpace
 from .surrogate import OPENING
 from .trials import Outcome
 
-FORMAT = Format("search", (lambda plan: plan | {"options": {}},))
+FORMAT = Format("search", (lambda plan: plan | {"options": {}}, lambda plan: plan | {"epochs": None}))
 MANIFEST, TRIALS = "search.json", "trials.jsonl"
 # A digest of code holds for one version of Python, and for one way of making it.
 _PYTHON = f"{sys.implementation.cache_tag} contents"
@@ -27,6 +27,7 @@ _PLAN = {
     "maximize": bool,
     "algorithm": dict | None,
     "options": dict,
+    "epochs": int | None,  # 0 with no early stopping, and None if it is not known
     "space": dict,
 }
 _LINE = {
@@ -119,6 +120,10 @@ class Journal:
             elif line.strip():
                 log.warning("qtorch: line %d of %s is damaged, so that trial is run again", position, trials)
         return stored, list(found.values())
+
+    def amend(self, stored: dict[str, Any], **fields: object) -> None:
+        """The manifest changes when the next trial is added."""
+        self._amended = (self._amended or stored) | fields
 
     def append(self, outcomes: list[Outcome]) -> None:
         path = self._folder / TRIALS

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 from .. import algorithms, checks, memory
 from ..algorithms import Algorithm
-from ..engine.optimizer import seed_or_new
 from . import proposals
 from .journal import Journal
 from .space import SearchSpace
@@ -33,8 +32,26 @@ def fresh(
     else:
         algorithm = proposals.sized(algorithm, checks.whole("population", population, 4))
         opening = algorithm.opening * max(1, round(_OPENING_SHARE * budget / algorithm.opening))
-    plan = {"seed": seed_or_new(seed), "opening": opening, "budget": budget, "maximize": maximize}
+    plan = {"seed": checks.seed_or_new(seed), "opening": opening, "budget": budget, "maximize": maximize}
     return Start(plan | {"algorithm": _described(algorithm), "space": space.describe()}, algorithm, [])
+
+
+def _check_epochs(epochs: int, plan: dict[str, Any], stored: list[Outcome], journal: Journal) -> None:
+    """A trial's value depends on how long it trained. 0 stands for no early stopping."""
+    if epochs == plan["epochs"]:
+        return
+    valued = [each for each in stored if each.value is not None]
+    if valued and epochs and plan["epochs"]:
+        raise ValueError(
+            f"{journal.manifest} holds a different search: its epochs is {plan['epochs']}, not {epochs}"
+        )
+    longest = max((len(each.curve) for each in valued), default=0)
+    if valued and longest != epochs:
+        checks.warn(
+            f"the stored trials reported up to {longest} epochs, and now epochs={epochs or None}; "
+            "their values are pooled with those of new trials"
+        )
+    journal.amend(plan, epochs=epochs)
 
 
 def resumed(start: Start, journal: Journal, space: SearchSpace, seeded: bool) -> Start:
@@ -48,6 +65,7 @@ def resumed(start: Start, journal: Journal, space: SearchSpace, seeded: bool) ->
         )
     if plan["algorithm"] != _described(algorithm):
         raise ValueError(f"{journal.manifest} holds a different search: its algorithm is {plan['algorithm']}")
+    _check_epochs(start.plan["epochs"], plan, stored, journal)
     return Start(plan, algorithm, stored)
 
 

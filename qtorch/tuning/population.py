@@ -9,7 +9,6 @@ import numpy as np
 from torch import nn
 
 from .. import checks
-from ..engine.optimizer import seed_or_new
 from . import updates
 from .copies import Copies
 from .proposals import latin_hypercube
@@ -61,7 +60,7 @@ class Population(Copies):
         maximize: bool = False,
         **settings: Any,
     ) -> None:
-        self._space, self._seed = SearchSpace(space), seed_or_new(seed)
+        self._space, self._seed = SearchSpace(space), checks.seed_or_new(seed)
         self._sign, count = -1 if checks.flag("maximize", maximize) else 1, checks.whole("copies", copies, 2)
         for name, kind in self._space.kinds.items():
             if kind.when or name in settings or (name.startswith("beta") and "betas" in settings):
@@ -170,7 +169,7 @@ class Population(Copies):
                     f"the state is of another search: its {differing[0]} is {stored[differing[0]]}"
                 )
             search = (
-                seed_or_new(stored["seed"]),
+                checks.seed_or_new(stored["seed"]),
                 np.reshape(stored["rows"], self._rows.shape),
                 list(stored["history"]),
             )

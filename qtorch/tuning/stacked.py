@@ -125,6 +125,10 @@ class Stacked:
             raise ValueError("the module has no parameter that requires grad")
         self.hooks = {name: hooks for name in self.trained if (hooks := _hooks(states[0][name]))}
         self._layers, self._aliases = dict(self.module.named_modules()), _aliases(self.module)
+        embeddings = (
+            each for each in self._layers.values() if isinstance(each, nn.Embedding | nn.EmbeddingBag)
+        )
+        self._sparse_layers = [each for each in embeddings if each.sparse]
         self._is_perceptron = shortcuts.is_perceptron(self.module, self.state)
         self._slots: dict[str, list[tuple[dict[str, Any], str]]] = {}
 
@@ -172,6 +176,9 @@ class Stacked:
                 weights.device.type
             ):
                 stack.enter_context(_Autocast(weights))
+            for layer in self._sparse_layers:  # a dense gradient gives the same step
+                layer.sparse = False
+                stack.callback(setattr, layer, "sparse", True)
             stack.callback(torch.backends.mha.set_fastpath_enabled, torch.backends.mha.get_fastpath_enabled())
             torch.backends.mha.set_fastpath_enabled(False)
             yield
@@ -191,31 +198,39 @@ class Stacked:
             output, assigned = self._call(tensors, arguments)
             return finish(output), assigned
 
-        with self._mode(training):
-            try:
-                if self._is_perceptron and type(inputs) is Tensor and inputs.ndim == 2:
-                    if (
-                        found := together(outputs := shortcuts.perceptron(self.module, state, inputs))
-                    ) is None:
-                        found = vmap(finish, randomness="different")(outputs.contiguous())
-                else:
-                    with self._mappable():
-                        found, assigned = vmap(one, randomness="different")(state)
-            except RuntimeError as error:
-                if isinstance(error, torch.cuda.OutOfMemoryError) or "allocate memory" in str(error):
-                    raise
-                finish(self.single(0)(*arguments))  # what fails on one plain copy too is raised as it is
-                raise self._explained(error) from error
+        with self._mode(training), self.explaining(inputs, finish):
+            if self._is_perceptron and type(inputs) is Tensor and inputs.ndim == 2:
+                outputs = shortcuts.perceptron(self.module, state, inputs)
+                found = together(outputs)
+                if found is None:
+                    found = vmap(finish, randomness="different")(outputs.contiguous())
+            else:
+                with self._mappable():
+                    found, assigned = vmap(one, randomness="different")(state)
         self.state |= {name: tensor.contiguous() for name, tensor in assigned.items()}
         return found
 
+    @contextmanager
+    def explaining(self, inputs: object, finish: Callable[[Any], object]) -> Iterator[None]:
+        """Says what cannot be batched. What fails on one plain copy too is raised as it is."""
+        try:
+            yield
+        except RuntimeError as error:
+            if isinstance(error, torch.cuda.OutOfMemoryError) or "allocate memory" in str(error):
+                raise
+            finish(self.single(0)(*(inputs if isinstance(inputs, tuple) else (inputs,))))
+            raise self._explained(error) from error
+
     def _explained(self, error: RuntimeError) -> Exception:
-        names, culprit, trace = (
-            {layer: name for name, layer in self._layers.items()},
-            "the loss",
-            error.__traceback__,
-        )
+        names = {layer: name for name, layer in self._layers.items()}
+        culprit = "the loss"
+        trace = error.__traceback__
         while trace is not None:
+            if trace.tb_frame.f_globals.get("__name__") == "torch.autograd":
+                culprit = f"the backward pass of {type(self.module).__name__}"
+            if trace.tb_frame.f_globals.get("__name__") == "torch.utils.checkpoint":
+                culprit = f"the activation checkpoint in {type(self.module).__name__}"
+                break
             if isinstance(layer := trace.tb_frame.f_locals.get("self"), nn.Module) and layer in names:
                 culprit = f"{type(layer).__name__} ({names[layer] or 'the module itself'})"
             trace = trace.tb_next

@@ -1,16 +1,21 @@
 """One call that runs a search: a trial at a time, in batches, or side by side."""
 
+import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor
 from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
 
 from .. import algorithms, checks
-from ..engine.minimize import progress_bar, with_partial_result
-from . import executors, proposals
-from .running import Objective, in_batches, in_turn
+from ..engine.watching import progress_bar, with_partial_result
+from . import executors, proposals, replay
+from .casualties import Casualties
+from .halving import Halving
+from .running import Batches, TrialFunction, in_turn, run_apart
 from .search import Search
+from .trials import Outcome
 from .tuner import TRIALS, Tuner
 
 # A batch costs much the same whatever its size, so a batched search has few generations. Each has some
@@ -25,7 +30,21 @@ def _holding(tuner: Tuner) -> Iterator[None]:
         return
     with journal.claimed():
         journal.held = True
-        yield
+        tuner._casualties = Casualties(journal.manifest.parent)
+        try:
+            yield
+        finally:
+            tuner._casualties.leave()
+
+
+def _replay(tuner: Tuner, function: TrialFunction, executor: Executor | None) -> None:
+    def run(stored: Outcome) -> Outcome:
+        epochs = tuner._halving and tuner._halving.epochs
+        never_stops = Halving(epochs, epochs, 1) if epochs else None
+        job = function, tuner._space.params(stored.code), never_stops, math.inf
+        return executor.submit(run_apart, *job).result() if executor else run_apart(*job)
+
+    replay.check(list(tuner._roster.outcomes.values()), run)
 
 
 def _population(algorithm: Any, batched: bool, max_evals: Any, workers: int) -> int | None:
@@ -40,7 +59,7 @@ def _population(algorithm: Any, batched: bool, max_evals: Any, workers: int) -> 
 
 
 def tune(
-    objective: Objective,
+    objective: TrialFunction,
     space: Mapping[str, Any],
     *,
     max_evals: int | None = None,
@@ -79,7 +98,8 @@ def tune(
         executor: One of `concurrent.futures`, or a Dask client, to run trials side by side.
         algorithm: One of `minimize`'s, in place of the model.
         population: Trials in a generation, or with an executor those that run at once.
-        checkpoint: A folder. The same call resumes, and one with a larger `max_evals` continues.
+        checkpoint: A folder. The same call resumes, and one with a larger `max_evals` continues. A quick
+            stored trial is then run again, to see that the objective is the same.
         retry_failed: Run the stored trials that failed again.
 
     Returns:
@@ -115,17 +135,19 @@ def tune(
         checkpoint=checkpoint,
         retry_failed=retry_failed,
     )
-    run: Any = partial(in_batches, group_by=names) if batched else in_turn
+    batches = Batches(tuner, objective, names)
+    run = batches.generation if batched else partial(in_turn, tuner, objective)
     if executor is not None:
-        run = partial(executors.side_by_side, executor=executor, width=int(population or workers))
+        run = partial(executors.side_by_side, tuner, objective, executor, int(population or workers))
     total = 0 if max_evals is None and max_seconds is not None else tuner._roster.limit
     with (
         _holding(tuner),
         with_partial_result(tuner.result),
         progress_bar(total, " trials", progress, len(tuner._roster.outcomes)) as bar,
     ):
+        _replay(tuner, batches.as_one_trial if batched else objective, executor)
         while not tuner.done:
-            with closing(run(tuner, objective)) as counts:
+            with closing(run()) as counts:
                 for finished in counts:
                     if not bar.disable:
                         bar.set_postfix(best=tuner.result().best_value, refresh=False)

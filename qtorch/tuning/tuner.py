@@ -13,6 +13,7 @@ import numpy as np
 from .. import algorithms, checks
 from ..engine import stopping
 from . import plan, proposals
+from .casualties import Casualties
 from .evolution import Evolution
 from .halving import Halving, Progress
 from .journal import Journal
@@ -78,6 +79,8 @@ class Tuner:
         shares = np.random.default_rng(0).random((len(given), len(searched.kinds)))
         codes = [searched.code(row, settings) for row, settings in zip(shares, given, strict=True)]
         start = plan.fresh(searched, budget, seed, self._sign < 0, algorithm, population)
+        start.plan["epochs"] = self._halving.epochs if self._halving else 0
+        self._casualties = Casualties(None)  # only `tune` knows when a trial runs
         self._journal = None if checkpoint is None else Journal(checkpoint)
         if self._journal:
             start = plan.resumed(start, self._journal, searched, seed is not None)
@@ -233,6 +236,7 @@ class Tuner:
         ]
         if self._journal:
             self._journal.append(outcomes)
+        self._casualties.end(each.code for each in outcomes)
         for outcome in outcomes:
             roster.outcomes[outcome.number] = outcome
             del roster.waiting[outcome.number]

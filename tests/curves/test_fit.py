@@ -105,17 +105,17 @@ def test_a_bad_curve_changes_no_other(model, threads):
 def test_chunks_change_nothing_and_ctrl_c_keeps_the_finished_ones(monkeypatch, capsys):
     y = simulated(100)[0]
     whole = curve_fit(decay, X, y, bounds=BOX)
-    monkeypatch.setitem(qtorch.curves.fit._CHUNK_BYTES, "cpu", 1)
+    monkeypatch.setitem(qtorch.curves.fitter._CHUNK_BYTES, "cpu", 1)
     assert same(curve_fit(decay, X, y, bounds=BOX, seed=whole.seed, progress=True), whole)
     assert "100/100" in capsys.readouterr().err
-    calls, errors_of = iter([0, 1]), qtorch.curves.fit.errors_of
+    calls, errors_of = iter([0, 1]), qtorch.curves.solution.errors_of
 
     def interrupted(*given):
         if next(calls):
             raise KeyboardInterrupt
         return errors_of(*given)
 
-    monkeypatch.setattr(qtorch.curves.fit, "errors_of", interrupted)
+    monkeypatch.setattr(qtorch.curves.solution, "errors_of", interrupted)
     with pytest.raises(KeyboardInterrupt) as caught:
         curve_fit(decay, X, y, bounds=BOX, seed=whole.seed)
     assert caught.value.partial_result.success.tolist() == [True] * 32 + [False] * 68

@@ -12,7 +12,7 @@ import torch
 
 import qtorch
 from qtorch.curves.derivatives import in_numpy
-from qtorch.problems.compiled import Compiled, pack_rows
+from qtorch.objectives.compiled import Compiled, pack_rows
 from qtorch_kernels import sources
 from qtorch_kernels.lanes import column, device_function, lanes, uniform
 from qtorch_kernels.mathematics import OPERATIONS
@@ -27,6 +27,8 @@ EXACT_OPERANDS = {"sin", "cos", "fmod", "remainder", "floor_divide"}
 
 class Table(Compiled):
     """All operations in one kernel. A point's last coordinate chooses one."""
+
+    label = "table"
 
     def __init__(self):
         self.source = (
@@ -43,9 +45,6 @@ class Table(Compiled):
         )
         name = USERS + hashlib.sha256(self.source.encode()).hexdigest()
         self.objective = Objective(name, device_function(scope["evaluate"]))
-
-    def check(self, runs, box):
-        raise NotImplementedError
 
     def kernel(self, dtype):
         return self.objective

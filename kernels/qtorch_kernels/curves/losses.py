@@ -23,6 +23,8 @@ from ..quaternion import Quaternion, dot, load, store, times
 from .state import CAUCHY, HUBER, MEASURE, POISSON, SCREEN, SOFT_L1, SQUARES, STRETCH, Rules
 
 _LEAST_RATE = 1e-9  # counts; below it the likelihood goes on along a line
+# That line's slope where nothing was counted. It must outweigh what all other points gain by a negative rate.
+_EMPTY_SLOPE = 1e4
 
 
 @device_function
@@ -53,8 +55,12 @@ def _poisson(count: Real, value: Real) -> tuple[Real, Real]:
     rate = maximum(_LEAST_RATE, value)
     excess = (count - rate) / rate
     logarithm = where(excess > -0.5, log1p(maximum(excess, -0.5)), log_normal(count / rate))
-    deviance = count * logarithm - (count - rate) + (rate - value) * (1.0 + count * (1 / _LEAST_RATE))
-    return 2.0 * deviance, 1.0 / where(count > 0.0, rate, maximum(_LEAST_RATE, abs(value)))
+    deviance = (
+        count * logarithm - (count - rate) + (rate - value) * (_EMPTY_SLOPE + count * (1 / _LEAST_RATE))
+    )
+    # For an empty point the weight turns its residual into the deviance's slope.
+    empty_weight = where(value < 0.0, _EMPTY_SLOPE, cast(1.0, value)) / maximum(_LEAST_RATE, abs(value))
+    return 2.0 * deviance, where(count > 0.0, 1.0 / rate, empty_weight)
 
 
 @device_function
@@ -62,7 +68,9 @@ def _weighed(loss: int, state: Any, tile: Tile, y: Real, value: Real, residual: 
     """A point's cost and weight. Screening goes by squares, where one step finds the linear parameters."""
     square, screening = residual * residual, state.phase[tile] == SCREEN
     if loss == POISSON:
-        (cost, weight), first_guess = _poisson(y, value), 1.0 / maximum(y, 1.0)
+        cost, weight = _poisson(y, value)
+        first_guess = 1.0 / maximum(y, 1.0)
+        state.sums[0, tile] -= where((state.phase[tile] == MEASURE) & (y == y), minimum(value, 0.0), 0.0)
         return where(screening, square * first_guess, cost), where(screening, first_guess, weight)
     (cost, weight, bend), measuring = _robust(loss, square), state.phase[tile] == MEASURE
     if any_lane(measuring):

@@ -32,7 +32,7 @@ def _state(extents: Extents) -> Fields:
             extents, extents.parameters, "low", "high", "trial", "point", "lead", "best", "gradient", "scale"
         )
         | _rows(extents, extents.pairs, "curvature")
-        | _rows(extents, 3, "sums")  # of a robust loss, for its covariance
+        | _rows(extents, 3, "sums")  # of a robust loss, for its covariance; or of negative counts
         | _rows(extents, extents.points, "observed")  # NaN where a point is left out
         | _rows(extents, extents.weights, "weights")
         | _rows(extents, extents.inputs, "inputs")

@@ -1,86 +1,86 @@
 """Objectives that run inside the kernels, and how to call them on tensors."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
+from qtorch_kernels import records
 from qtorch_kernels.drivers.generations import WORK
 from qtorch_kernels.lanes import STRIDE_UNIT
 from qtorch_kernels.objectives.table import TABULATE, Table
-from qtorch_kernels.records import Objective, Problems, Shape
+from qtorch_kernels.records import Problems, Shape
 
 from .. import checks, targets
+from .base import Evaluated, Evaluator, Fusion, Objective
 
 _WORK_ENTRIES = 2**22  # per launch, so that scoring many points takes little memory
 
 
-class Compiled(ABC):
-    """An objective that the kernels can evaluate. Its methods are for the engine."""
+class Compiled(Objective):
+    """An objective that the kernels can evaluate."""
 
-    f_opt = 0.0  # the kernel leaves it out
-
-    @abstractmethod
-    def check(self, runs: int, box: NDArray[np.float64]) -> None:
-        """Raise a ValueError if this objective cannot serve so many runs in this box."""
-
-    def lost(self, box: NDArray[np.float64], dtype: torch.dtype) -> str | None:
-        """What the dtype would lose of this objective's data or values, if that spoils a search."""
-        return None
-
-    def digits_lost(self, dtype: torch.dtype) -> str | None:
-        """A lesser loss in its data."""
-        return None
+    takes_any_dtype = True
+    is_compiled = True
 
     @abstractmethod
-    def kernel(self, dtype: str) -> Objective: ...
+    def kernel(self, dtype: str) -> records.Objective: ...
 
     @abstractmethod
     def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> Problems:
         """The kernel's description of this objective for so many runs."""
 
-    def tabulate(self, x: torch.Tensor) -> torch.Tensor:
+    def fusion(self, runs: int, dtype: torch.dtype) -> Fusion:
+        return Fusion(self.kernel(checks.DTYPES[dtype]), cache(partial(self.pack, runs, dtype)))
+
+    def evaluator(self, runs: int, dtype: torch.dtype) -> Evaluator:
+        fusion = self.fusion(runs, dtype)
+
+        def evaluate(x: Tensor, wanted: object = None) -> Evaluated:
+            scores = targets.on_device_or_host(x.device, partial(_tabulate, fusion, x)).to(x.device)
+            return Evaluated(scores[0], scores[1])
+
+        return evaluate
+
+    def output(self, x: Tensor, as_constraint: bool = False) -> Tensor:
+        return self.tabulate(x) + self.f_opt
+
+    def tabulate(self, x: Tensor) -> Tensor:
         """The values, less f_opt, of points (runs, n, D)."""
-        return self.evaluate(x)[0]
+        return self.evaluator(len(x), x.dtype)(x, None).values
 
-    def evaluate(
-        self,
-        x: torch.Tensor,
-        pack: Callable[[torch.device], Problems] | None = None,
-        objective: Objective | None = None,
-    ) -> tuple[torch.Tensor, torch.Tensor]:
-        """Those values, and 1 where the objective raised. `pack` may give each run a problem of its own."""
-        objective = objective or self.kernel(checks.DTYPES[x.dtype])
-
-        def on(target: targets.Target) -> tuple[torch.Tensor, torch.Tensor]:
-            problems = pack(target.device) if pack else self.pack(len(x), x.dtype, target.device)
-            found = _tabulate(target, objective, problems, x.detach().to(target.device)).to(x.device)
-            return found[0], found[1]
-
-        return targets.on_device_or_host(x.device, on)
+    def warn_of_lost_gradient(self, x: Tensor) -> None:
+        if x.requires_grad and torch.is_grad_enabled():
+            checks.warn(
+                f"{self.label} is not differentiable, so it adds nothing to a gradient; "
+                "call it on x.detach() if that is what you mean"
+            )
 
 
-def _tabulate(
-    target: targets.Target, objective: Objective, problems: Problems, x: torch.Tensor
-) -> torch.Tensor:
+def _tabulate(fusion: Fusion, x: Tensor, target: targets.Target) -> Tensor:
+    """(2, runs, n): the values, and 1 where the objective raised. Each task is a tile of one run's points."""
+    x = x.detach().to(target.device)
     runs, count, dim = x.shape
-    shape, scores = (
-        Shape(dim + -dim % 4, STRIDE_UNIT, 0, 0, scratch=objective.scratch),
-        x.new_empty(2, runs, count),
-    )
-    size = WORK.size(shape)
-    step = STRIDE_UNIT * max(1, _WORK_ENTRIES // max(1, runs * size))
+    shape = Shape(dim + -dim % 4, STRIDE_UNIT, 0, 0, scratch=fusion.code.scratch)
+    scores = x.new_empty(2, runs, count)
+    work_size = WORK.size(shape)
+    step = STRIDE_UNIT * max(1, _WORK_ENTRIES // max(1, runs * work_size))
     for start in range(0, count if runs else 0, step):
         part = x[:, start : start + step]
-        used, tiles = part.shape[1], -(-part.shape[1] // STRIDE_UNIT)
-        fields = WORK.views(work := x.new_empty(runs, tiles, size), shape)
+        used = part.shape[1]
+        tiles = math.ceil(used / STRIDE_UNIT)
+        work = x.new_empty(runs, tiles, work_size)
+        fields = WORK.views(work, shape)
         points = torch.nn.functional.pad(part, (0, 0, 0, tiles * STRIDE_UNIT - used))
         fields["trial"][:, :, :dim] = points.reshape(runs, tiles, STRIDE_UNIT, dim).mT
-        table = Table(dim, used, tiles, shape, work, size, problems)
-        target.each(TABULATE, objective, checks.DTYPES[x.dtype], table, runs * tiles, dim)
+        table = Table(dim, used, tiles, shape, work, work_size, fusion.pack(target.device))
+        target.each(TABULATE, fusion.code, checks.DTYPES[x.dtype], table, runs * tiles, dim)
         for row, name in zip(scores, ("values", "failed"), strict=True):
             row[:, start : start + step] = fields[name].flatten(1)[:, :used]
     return scores
@@ -117,6 +117,6 @@ def pack_tables(
     tables = [in_blocks(table) for table in tables]
     sizes = np.array([len(table) for table in tables])
     data = np.concatenate([*tables, np.zeros(sizes.max() - sizes[-1])])
-    function, start = np.asarray(functions)[which], (sizes.cumsum() - sizes)[which]
-    ints = (checks.tensor(each, torch.int64, device) for each in (function, start))
-    return Problems(next(ints), next(ints), int(sizes.max()), checks.tensor(data, dtype, device))
+    function = checks.tensor(np.asarray(functions)[which], torch.int64, device)
+    start = checks.tensor((sizes.cumsum() - sizes)[which], torch.int64, device)
+    return Problems(function, start, int(sizes.max()), checks.tensor(data, dtype, device))

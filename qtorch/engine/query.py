@@ -1,0 +1,99 @@
+"""The arguments that `minimize` and `Optimizer` share, and how they become a session."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from .. import checks, memory, precision
+from ..algorithms import Algorithm
+from ..objectives import Objective
+from . import backends, stopping
+from .batch import Request, bytes_per_run
+from .session import Session
+from .space import Space
+
+MAX_RUNS = 2**31 - 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Query:
+    """As the user gave them. Each may be one value, an array, a tensor or a list."""
+
+    bounds: Any
+    algorithm: Algorithm
+    runs: int
+    seed: int
+    limits: stopping.Limits
+    x0: Any
+    integrality: Any
+    maximize: bool
+    backend: str
+
+    @property
+    def sign(self) -> int:
+        return -1 if checks.flag("maximize", self.maximize) else 1
+
+    @property
+    def has_kernel(self) -> bool:
+        return self.backend != "torch" and self.algorithm.kernel is not None
+
+    def space(self, dtype: torch.dtype) -> Space:
+        return Space(self.bounds, self.integrality, dtype, self.x0)
+
+    def _check_space(self, space: Space, runs: int) -> None:
+        for pairs in space.given.reshape(-1, space.dim, 2):
+            self.algorithm.check(pairs)
+        if space.given.ndim > 2 and len(space.given) != runs:
+            raise ValueError(
+                f"the bounds have shape {space.given.shape}, which is not (D, 2) or ({runs}, D, 2)"
+            )
+        if space.low.ndim > 1 and len(space.low) != runs:
+            raise ValueError(f"x0 must have shape ({space.dim},) or ({runs}, {space.dim})")
+        if space.sides.any() and not self.algorithm._roams:
+            raise ValueError(
+                f"the bounds must be finite for {self.algorithm.preset}; 'aqde' takes infinite ones"
+            )
+
+    def open(
+        self,
+        device: torch.device,
+        dtype: torch.dtype,
+        objective: Objective | None = None,
+        fused: bool = False,
+    ) -> Session:
+        backends.require_dtype(dtype, device)
+        algorithm = self.algorithm
+        runs = checks.whole("runs", self.runs, 1, 2**62)
+        space = self.space(dtype)
+        self._check_space(space, runs)
+
+        def require_room(budget: int) -> None:
+            size = runs * bytes_per_run(algorithm, space, budget, not fused or device.type != "cpu")
+            what = f"{runs:,} runs of {algorithm.population:,} points in {space.dim:,} dimensions"
+            memory.require(
+                size, device, what, "ask for less, or let qtorch.sweep work through the runs in chunks"
+            )
+
+        require_room(1)  # before any array has an entry for each run
+        checks.whole("runs", runs, 1, MAX_RUNS)
+        budget = stopping.budgets(
+            self.limits.max_evals, self.limits.max_generations, runs, algorithm, space.dim
+        )
+        require_room(int(budget.max()))
+        f_opt = objective.f_opt if objective else 0.0
+        request = Request(
+            algorithm=algorithm,
+            settings=algorithm.settings(runs),
+            space=space,
+            seed=self.seed,
+            numbers=np.arange(runs),
+            budget=budget,
+            target=stopping.thresholds(self.limits.target, runs, dtype, self.sign, f_opt),
+            start=None if self.x0 is None else space.start(self.x0, runs),
+            sign=self.sign,
+            tolerance=stopping.tolerance(self.limits.tol, algorithm),
+        )
+        precision.warn(space.lost(), dtype)
+        return Session(request, self.backend, device, objective)

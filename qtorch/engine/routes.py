@@ -1,0 +1,110 @@
+"""How an objective is run: in which dtype, and whether compiled; and which route is more exact."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import torch
+
+from .. import precision, targets
+from ..objectives import Objective
+from ..objectives.written import keeping_random_state
+from . import backends
+from .constraints import Constraint, gather, joined
+from .query import Query
+from .session import Session
+from .stepwise import steps_of
+from .verification import Difference, Kind
+
+
+class Underway(NamedTuple):
+    session: Session
+    steps: Iterator[None]  # that take it to its end
+    evaluated: Objective  # the objective, or what it became with its constraints
+
+
+@dataclass(frozen=True)
+class Route:
+    objective: Objective
+    constraints: list[Constraint]
+    device: torch.device
+    dtype: torch.dtype
+    may_widen: bool  # whether float64 is ours to choose
+    chose_dtype: bool  # whether we did choose it
+    lost: str | None  # what the dtype loses of the objective
+
+    def start(self, query: Query, every_generation: bool) -> Underway:
+        in_kernel = joined(self.objective, self.constraints, query.sign) if query.has_kernel else None
+        session = query.open(self.device, self.dtype, self.objective, fused=in_kernel is not None)
+        functions = [self.objective, *(each.function for each in self.constraints)]
+        with keeping_random_state(any(each.is_derived for each in functions)):
+            self.objective.check(session.batch.runs, session.batch.space.pairs)
+            for each in self.constraints:
+                each.check(session.batch.runs, session.batch.space)
+        lesser_losses = (each.digits_lost(self.dtype) for each in functions)
+        precision.warn(self.lost or next(filter(None, lesser_losses), None), self.dtype)
+        if self.chose_dtype and self.dtype == torch.float64:
+            targets.tell_once(targets.slow_float64(self.device))
+        if in_kernel is not None:
+            return Underway(session, steps_of(session, in_kernel, (), every_generation), in_kernel)
+        can_widen = self.may_widen and session.backend.target is not None
+        widen = partial(query.open, self.device, torch.float64, self.objective) if can_widen else None
+        return Underway(
+            session, steps_of(session, self.objective, self.constraints, True, widen), self.objective
+        )
+
+    def widened(self) -> "Route":
+        return dataclasses.replace(self, dtype=torch.float64, may_widen=False, chose_dtype=True, lost=None)
+
+    def exacter(self, difference: Difference) -> tuple["Route | None", str]:
+        """The route to take after a difference from the user's code, if any; and what to tell them."""
+        if difference.kind is not Kind.FAILURE:
+            if self.may_widen:
+                return self.widened(), "so the search runs in float64; dtype=torch.float64 does so at once"
+            if self.dtype != torch.float64:
+                return None, "so the results are not those of your function; use dtype=torch.float64"
+        if difference.kind is Kind.EDGE:
+            return None, "since it jumps within rounding of that point"
+        constraints = [each.in_python() for each in self.constraints]
+        in_python = dataclasses.replace(self, objective=self.objective.in_python(), constraints=constraints)
+        return in_python, "so the search calls it in Python, which is far slower"
+
+
+def _box_needs_float64(query: Query) -> bool:
+    try:
+        return query.space(torch.float32).lost() is not None
+    except ValueError:  # in float64 it fits, or is refused again
+        return True
+
+
+def first_route(query: Query, objective: Objective, constraints: Any, device: Any, dtype: Any) -> Route:
+    """`device` and `dtype` are the user's, or None."""
+    given = query.bounds, query.x0, *objective.tensors
+    device = backends.device_for(device, *given)
+    widest = backends.widest_dtype(device)
+    usual = backends.dtype_for(dtype, *given, default=widest if objective.wants_float64 else None)
+    if dtype is None and widest == torch.float32:
+        usual = widest
+    space = query.space(torch.float64)
+    gathered = gather(constraints, space)
+    # float64 is ours to choose if nothing asks for a dtype, and none of the user's functions would notice.
+    unasked = dtype is None and backends.dtype_for(None, *given, default=torch.float64) == torch.float64
+    unnoticed = (
+        objective.takes_any_dtype
+        and all(each.takes_any_dtype for each in gathered)
+        and query.algorithm.kernel is not None
+    )
+    with keeping_random_state(objective.is_derived):
+        lost = objective.lost(space.pairs, usual)
+    route = Route(
+        objective=objective,
+        constraints=gathered,
+        device=device,
+        dtype=usual,
+        may_widen=unasked and unnoticed and usual != widest,
+        chose_dtype=usual != backends.dtype_for(dtype, *given),
+        lost=lost,
+    )
+    return route.widened() if route.may_widen and (lost or _box_needs_float64(query)) else route

@@ -1,0 +1,21 @@
+"""What is minimised. Every kind of objective offers the one interface of `Objective`.
+
+| Kind | What the user gives |
+|---|---|
+| `Batched` | A function of points (runs, n, D) |
+| `Pointwise` | A function of one NumPy point |
+| `Fused` | A function of one point, to be compiled into the kernels |
+| `Compiled` | The base of that and of the built-in problems |
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from .base import Evaluated, Evaluator, Fusion, Objective
+from .batched import Batched
+
+__all__ = ["Evaluated", "Evaluator", "Fusion", "Objective", "as_objective"]
+
+
+def as_objective(fun: Callable[..., Any]) -> Objective:
+    return fun if isinstance(fun, Objective) else Batched(fun)
