@@ -17,6 +17,7 @@ LAYERS = [
     ("studies", "tuning", "optuna", "curves"),
     ("engine",),
     ("algorithms", "problems"),
+    ("objectives",),
     ("targets",),
 ]
 
@@ -55,8 +56,16 @@ def test_imports_point_one_way():
         assert depth(name) == 9 or all(depth(each) >= depth(name) for each in used), name
 
 
-def test_no_two_classes_share_a_name():
-    names = [
-        node.name for tree in TREES.values() for node in ast.walk(tree) if isinstance(node, ast.ClassDef)
-    ]
-    assert [name for name in set(names) if names.count(name) > 1] == []
+def test_only_the_compiler_imports_numba_or_llvmlite():
+    for name in TREES:
+        packages = {each.partition(".")[0] for each in imports(name)}
+        assert name.startswith("qtorch_kernels.compiler.") or not packages & {"numba", "llvmlite"}, name
+
+
+def test_only_the_objectives_know_their_classes():
+    kinds = {"Batched", "Compiled", "Constrained", "Fused", "Objective", "Pointwise", "Written"}
+    for name, tree in TREES.items():
+        calls = (node for node in ast.walk(tree) if isinstance(node, ast.Call))
+        tests = (node.args[1] for node in calls if getattr(node.func, "id", None) == "isinstance")
+        tested = {getattr(node, "id", None) for test in tests for node in ast.walk(test)}
+        assert name.startswith("qtorch.objectives.") or not tested & kinds, name

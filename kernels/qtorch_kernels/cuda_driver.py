@@ -12,10 +12,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from ctypes import POINTER, byref, c_char_p, c_int, c_uint, c_void_p
 from functools import cache
-from typing import TYPE_CHECKING, NamedTuple
-
-if TYPE_CHECKING:
-    from .compiler.cuda import Kernel
+from typing import NamedTuple, Protocol
 
 ENTRY = "qtorch_kernel"  # every kernel's symbol
 SIGNATURES: dict[str, list[type]] = {
@@ -44,6 +41,14 @@ ATTRIBUTES = {
 JIT_OPTIONS = {"ERROR_LOG_BUFFER": 5, "ERROR_LOG_BUFFER_SIZE_BYTES": 6}
 _LOG_BYTES = 4096
 _WARP = 32
+
+
+class Kernel(Protocol):
+    @property
+    def identity(self) -> str:
+        """A digest of its code."""
+
+    def ptx(self, capability: int) -> str: ...
 
 
 class Card(NamedTuple):
@@ -124,10 +129,10 @@ FUNCTIONS: dict[tuple[str, int], c_void_p] = {}  # by a kernel's key and a devic
 _loading = threading.Lock()
 
 
-def _load(kernel: "Kernel", index: int) -> c_void_p:
+def _load(kernel: Kernel, index: int) -> c_void_p:
     """The driver compiles the PTX for its GPU, and keeps the result in a cache of its own."""
-    if (kernel.key.name, index) in FUNCTIONS:
-        return FUNCTIONS[kernel.key.name, index]
+    if (kernel.identity, index) in FUNCTIONS:
+        return FUNCTIONS[kernel.identity, index]
     text = kernel.ptx(card(index).capability).encode()
     log = ctypes.create_string_buffer(_LOG_BYTES)
     options = (c_int * 2)(*JIT_OPTIONS.values())
@@ -138,13 +143,13 @@ def _load(kernel: "Kernel", index: int) -> c_void_p:
         status = _library().cuModuleLoadDataEx(byref(module), text, len(options), options, values)
         _check(status, log.value)
         _check(_library().cuModuleGetFunction(byref(function), module, ENTRY.encode()))
-    return FUNCTIONS.setdefault((kernel.key.name, index), function)
+    return FUNCTIONS.setdefault((kernel.identity, index), function)
 
 
 class Call:
     """A kernel on one device, with its arguments packed once. `words` may be changed between launches."""
 
-    def __init__(self, kernel: "Kernel", index: int, words: Iterable[int]) -> None:
+    def __init__(self, kernel: Kernel, index: int, words: Iterable[int]) -> None:
         self.words = array("q", words)
         self._index = index
         self._function = _load(kernel, index)

@@ -77,7 +77,7 @@ class Differences:
         return (first * far - second * near) / (far - near), first - second
 
     def at(self, curves: Array, params: Array, centre: Array, allowance: float = 1e3) -> Slopes:
-        """`centre` holds the values there. A step is tried anew if its error is `allowance` times the best."""
+        """`centre` holds the values there. A step is redone if its error is `allowance` times the best."""
         slopes = np.zeros((*params.shape, centre.shape[1]))
         errors = np.full(params.shape, math.inf)
         first_steps = self._rounding ** (1 / 3) * np.maximum(abs(params), _LEAST_USUAL * self._usual[curves])

@@ -113,7 +113,7 @@ class _Watch(NamedTuple):
 
 def _search(query: Query, route: Route, watch: _Watch) -> Result | Route:
     """The result; or if this route does not give what the user's code gives, a more exact one to try."""
-    session, steps, evaluated = route.start(query, every_generation=watch.callback is not None)
+    session, steps, evaluated, warned = route.start(query, every_generation=watch.callback is not None)
     budget = int(session.request.budget.sum())
     stopped = Status.STOPPED
     told = False
@@ -129,7 +129,8 @@ def _search(query: Query, route: Route, watch: _Watch) -> Result | Route:
         if exacter is not None and not may_restart:
             exacter = None
             consequence = "so the results are not those of your function; use float64, or qtorch.pointwise"
-        checks.warn(f"{difference.text}, {consequence}")
+        if exacter is not None or not warned:
+            checks.warn(f"{difference.text}, {consequence}")
         told = True
         return exacter
 

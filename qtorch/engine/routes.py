@@ -23,6 +23,7 @@ class Underway(NamedTuple):
     session: Session
     steps: Iterator[None]  # that take it to its end
     evaluated: Objective  # the objective, or what it became with its constraints
+    warned: bool  # of a loss of precision
 
 
 @dataclass(frozen=True)
@@ -44,16 +45,18 @@ class Route:
             for each in self.constraints:
                 each.check(session.batch.runs, session.batch.space)
         lesser_losses = (each.digits_lost(self.dtype) for each in functions)
-        precision.warn(self.lost or next(filter(None, lesser_losses), None), self.dtype)
+        loss = self.lost or next(filter(None, lesser_losses), None)
+        precision.warn(loss, self.dtype)
         if self.chose_dtype and self.dtype == torch.float64:
             targets.tell_once(targets.slow_float64(self.device))
         if in_kernel is not None:
-            return Underway(session, steps_of(session, in_kernel, (), every_generation), in_kernel)
+            return Underway(
+                session, steps_of(session, in_kernel, (), every_generation), in_kernel, bool(loss)
+            )
         can_widen = self.may_widen and session.backend.target is not None
         widen = partial(query.open, self.device, torch.float64, self.objective) if can_widen else None
-        return Underway(
-            session, steps_of(session, self.objective, self.constraints, True, widen), self.objective
-        )
+        steps = steps_of(session, self.objective, self.constraints, every_generation=True, widen=widen)
+        return Underway(session, steps, self.objective, bool(loss))
 
     def widened(self) -> "Route":
         return dataclasses.replace(self, dtype=torch.float64, may_widen=False, chose_dtype=True, lost=None)

@@ -195,6 +195,7 @@ class Session:
 
     def give_warnings(self) -> None:
         """Those that were held back, since on a GPU they need a wait."""
+        self._order.follow(self, self._batch, self._stepper, self._first_values)
         self._first_values.judge()
         if isinstance(self._stepper, TorchStepper):
             self._stepper.warn_of_nan()

@@ -132,6 +132,8 @@ def _of_value(batch: Batch, objective: Objective, run: int, like: torch.Tensor) 
     score = float(ledger.best.value[run])
     if score == unknown_score(batch.dtype):
         return None  # an infeasible point that has no value
+    if objective.is_noisy:
+        return None  # a search keeps the rarest of its draws, which a few calls would miss
     point = checks.reals("x", ledger.best.point[run, batch.space.used])
     first_best = abs(float(ledger.trace.history[run, 0]))
     scale = first_best if first_best < unknown_score(batch.dtype) else 0.0

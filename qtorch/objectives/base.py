@@ -45,6 +45,7 @@ class Objective(ABC):
     is_compiled = False
     is_derived = False  # whether its values come from something that we made of the user's code
     allocates = False  # whether compiled code of it makes arrays
+    is_noisy = False  # whether it is known to draw random numbers
 
     @property
     @abstractmethod

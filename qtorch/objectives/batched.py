@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .. import checks
+from ..targets import HOST
 from .base import Evaluated, Evaluator, Floats, Objective
 from .outputs import Caller
 
@@ -31,6 +32,7 @@ class Batched(Objective):
     def as_written(self, point: Floats, run: int, like: Tensor) -> Any:
         """As the only point of the only run, which means something only if it treats all rows alike."""
         try:
-            return self.function(checks.tensor(point[None, None], like.dtype, like.device))
+            output = self.function(checks.tensor(point[None, None], like.dtype, like.device))
+            return checks.tensor(checks.reals("its value", output), like.dtype, HOST)  # as a batch keeps it
         except Exception as error:
             return error

@@ -148,6 +148,7 @@ class Fused(Compiled):
                 )
             self._compilations[key] = identity, made
         self.allocates = made.allocates
+        self.is_noisy = made.draws
         return made.objective
 
     def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> records.Problems:

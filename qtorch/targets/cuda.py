@@ -50,14 +50,14 @@ class _Call:
     def __init__(self, kernel: "Kernel", index: int, own_word: int, *records: Any) -> None:
         self._kernel = kernel
         self._index = index
-        if refusal := _REFUSALS.get((kernel.key.name, index)):
+        if refusal := _REFUSALS.get((kernel.identity, index)):
             raise FunctionError(refusal)
         try:
             self._call = cuda_driver.Call(kernel, index, [own_word, *words(*records)])
         except Exception as error:
             failure = self._failure(error)
             if kernel.key.users and isinstance(error, NotImplementedError):
-                _REFUSALS[kernel.key.name, index] = str(failure)
+                _REFUSALS[kernel.identity, index] = str(failure)
             raise failure from error
         self.words = self._call.words
 

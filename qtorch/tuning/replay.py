@@ -24,7 +24,7 @@ def check(stored: list[Outcome], run: Callable[[Outcome], Outcome]) -> None:
         return
     trial = min(complete, key=lambda each: each.seconds)
     if trial.seconds > max(_QUICK_SECONDS, _SMALL_SHARE * sum(each.seconds for each in stored)):
-        log.warning("qtorch: stored trials take too long to try again, so the objective is unchecked")
+        log.warning("qtorch: stored trials are too slow to try again, so the objective is unchecked")
         return
     values = [each.value or 0.0 for each in complete]
     was = trial.value or 0.0
@@ -40,6 +40,6 @@ def check(stored: list[Outcome], run: Callable[[Outcome], Outcome]) -> None:
             return
     now = f"fails with {first.reason}" if first.value is None else f"gives {first.value:.6g}"
     checks.warn(
-        f"the objective, or its data, has changed: stored trial {trial.number} gave {was:.6g}, and now {now}. "
+        f"the objective, or its data, has changed: trial {trial.number} gave {was:.6g}, and now {now}. "
         "Old and new trials are pooled; to keep them apart, choose another checkpoint"
     )

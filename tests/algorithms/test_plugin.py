@@ -61,3 +61,16 @@ def test_mistakes_are_named():
             qtorch.minimize(sphere, [(0, 1)] * 2, algorithm=algorithm)
     with pytest.raises(ValueError, match="written in torch"):
         qtorch.Optimizer([(0, 1)], algorithm=Flat, backend="kernels")
+
+
+def test_nan_and_a_forgotten_decorator_are_reported():
+    class Careless(qtorch.TorchAlgorithm):
+        population: int = 8
+
+        def ask(self, step):
+            return step.population * torch.nan
+
+    with pytest.warns(RuntimeWarning) as told:
+        qtorch.minimize(lambda x: x.sum(-1), [(0, 1)], algorithm=Careless(), max_generations=3)
+    assert ["population = 8, but runs with 32" in str(each.message) for each in told] == [True, False]
+    assert "Careless.ask returned NaN" in str(told[1].message)

@@ -20,7 +20,7 @@ from qtorch_kernels.records import USERS, Objective
 from support import DTYPES
 
 # In ulps, beside what an ulp of the operands does to the result.
-LOOSER = {"tan": 8, "gammaln": 64, "gamma": 64, "erfc": 16, "ndtr": 16, "power": 8}
+LOOSER = {"gammaln": 64, "gamma": 64, "erfc": 16, "ndtr": 16, "power": 8}
 # Their operands are taken as exact, so a reduction of the argument must be too.
 EXACT_OPERANDS = {"sin", "cos", "fmod", "remainder", "floor_divide"}
 
@@ -106,6 +106,7 @@ def test_every_operation(dtype, use_target):
                 info.eps * np.maximum(abs(wanted), name in ("sin", "cos", "sinc", "gammaln", "logaddexp"))
                 + info.tiny
             )
+            allowed += info.eps * (1 + wanted**2) * (name == "tan")  # as exact as its sine and cosine
             for d in range(operation.arity * (name not in EXACT_OPERANDS)):
                 nudged = exact * (1 + 2 * info.eps * (np.arange(operation.arity) == d))[:, None]
                 allowed += np.nan_to_num(abs(in_numpy(name)(*nudged) - wanted), posinf=0) * (

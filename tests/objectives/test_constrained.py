@@ -31,7 +31,7 @@ LIMITS = [ball.with_data(RADII), qtorch.Equality(level, 1e-3)]
 
 @pytest.mark.parametrize("maximize", [False, True])
 def test_they_are_solved_inside_the_kernel(maximize, monkeypatch):
-    monkeypatch.delattr(stepwise, "_constrained")
+    monkeypatch.delattr(stepwise, "_measured")
     result = qtorch.minimize(
         height.with_data([2.0]), BOX, constraints=LIMITS, runs=6, maximize=maximize, **EXACT
     )

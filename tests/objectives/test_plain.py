@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 import torch
+from scipy import optimize
 from scipy.optimize import rosen
 from torch.testing import assert_close
 
@@ -85,3 +86,41 @@ def test_a_last_axis_of_one_and_masked_values(how):
         lambda x: np.ma.array(sphere(x)[..., None], mask=x[..., :1] < 0), BOX, max_evals=99, **how
     )
     assert same(masked, wanted)
+
+
+def test_a_pointwise_function_loses_no_value_and_makes_none_beyond_the_budgets():
+    values = []
+
+    def simulate(x):
+        if len(values) == 75:
+            raise KeyboardInterrupt
+        values.append(x @ x)
+        return values[-1]
+
+    options = {"algorithm": "de", "seed": 0, "dtype": torch.float64}
+    with pytest.raises(KeyboardInterrupt) as caught:
+        qtorch.minimize(qtorch.pointwise(simulate), [(-1, 1)] * 2, **options)
+    assert (caught.value.partial_result.fun.item(), caught.value.partial_result.nfev.item()) == (
+        min(values),
+        75,
+    )
+    values.clear()
+    found = qtorch.minimize(qtorch.pointwise(simulate), [(-1, 1)] * 2, runs=2, max_evals=[7, 65], **options)
+    assert len(values) == 72 and found.nfev.tolist() == [7, 65]
+    with pytest.raises(ValueError, match=r"must return one number for a point, not shape \(2,\)"):
+        qtorch.minimize(qtorch.pointwise(lambda x: x), [(-1, 1)] * 2, **options)
+
+
+def test_scipys_mixed_constraint_and_callback():
+    seen, calls = [], []
+    mixed = optimize.LinearConstraint([[1, 0], [1, 1]], [0.5, 1], [np.inf, 1])
+    qtorch.minimize(
+        qtorch.pointwise(lambda x: seen.append(x) or x @ x),
+        [(-1, 1)] * 2,
+        constraints=mixed,
+        callback=lambda xk, convergence: calls.append(xk) or convergence > 0.1,
+        seed=0,
+        max_evals=3200,
+    )
+    assert np.min(seen, 0)[0] >= 0.5 and np.ptp(np.sum(seen, 1)) > 0.5
+    assert 10 < len(calls) < 100 and {(type(each), each.shape) for each in calls} == {(np.ndarray, (2,))}

@@ -1,15 +1,21 @@
+import datetime
+import fractions
 import functools
 import json
+import os
 import shutil
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
+from scipy import interpolate, sparse
 from torch import nn
 
 import qtorch
 from qtorch import folders
+from qtorch.fingerprints import fingerprint
 from qtorch.problems import bbob, custom
 from studies.tables import assert_same
 from support import TESTS, Spy, sphere
@@ -87,10 +93,10 @@ def test_comments_counters_and_noise_are_no_change(tmp_path):
     spy, rng = Spy(), np.random.default_rng(0)
     with warnings.catch_warnings(action="error"):
         for runs, text in ((1, ""), (2, "# a comment\n\n"), (3, "")):
-            swept(defined(f"{text}def cost(x): return x.sum(-1)"), tmp_path / "moved", runs=runs)
+            swept(defined(f"{text}def cost(x): return x.abs().sum(-1)"), tmp_path / "moved", runs=runs)
             swept(spy, tmp_path / "counting", runs=runs)
             swept(lambda x: sphere(x) + rng.random(), tmp_path / "noisy", runs=runs).summary()
-    assert sum(x.shape[:2].numel() for x in spy.calls) == 3 * 200
+    assert sum(x.shape[:2].numel() for x in spy.calls if x.shape[1] > 2) == 3 * 200  # the rest are checks
 
 
 def test_an_edit_that_changes_no_stored_value_is_noted_for_good(tmp_path):
@@ -147,3 +153,49 @@ def test_runs_of_two_revisions_are_told_apart(tmp_path, recwarn):
     assert after[after["run"] == 2].groupby("algorithm")["revision"].max().to_dict() == {"aqde": 2, "de": 1}
     with pytest.warns(RuntimeWarning, match="revisions"):
         study.summary()
+
+
+@pytest.mark.parametrize(
+    ("make", "read"),
+    [
+        (lambda k: interpolate.CubicSpline([0, 1, 2], [0, k, 0]), lambda spline: spline(1)),
+        (lambda k: datetime.timedelta(days=k), lambda span: span.days),
+        (lambda k: np.ma.masked_equal([1.0, 2.0], k), np.ma.sum),
+        (lambda k: pd.Series([1.0, 2.0], [k, 3 - k]), lambda series: series[1]),
+        (lambda k: sparse.eye(2).tocsr() * k, lambda matrix: matrix[0, 0]),
+        (lambda k: fractions.Fraction(k, 3), float),
+    ],
+)
+def test_a_fingerprint_sees_into_any_object_that_pickle_does(make, read):
+    def cost(data):
+        return lambda x: sphere(x - float(read(data)))
+
+    assert fingerprint(cost(make(1))) == fingerprint(cost(make(1))) != fingerprint(cost(make(2)))
+
+
+def test_stored_results_are_tried_whatever_the_fingerprint_says(tmp_path, monkeypatch):
+    def cost(x):
+        return sphere(x - float(os.getenv("CENTRE", "0")))
+
+    swept(cost, tmp_path)
+    before = fingerprint(cost)
+    monkeypatch.setenv("CENTRE", "1")
+    assert fingerprint(cost) == before
+    with pytest.raises(ValueError, match="has changed"):
+        swept(cost, tmp_path, runs=3)
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+def test_a_fingerprint_of_an_earlier_release_is_no_sign_of_a_change(noise, tmp_path):
+    rng = np.random.default_rng(0)
+
+    def cost(x):
+        return sphere(x) + noise * torch.from_numpy(rng.random(x.shape[:2]))
+
+    manifest = swept(cost, tmp_path).manifest
+    manifest["problems"][0]["fingerprints"] = ["0123456789abcdef0123"]
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest))
+    with pytest.raises(ValueError, match="has changed"):
+        swept(lambda x: cost(x) + 100, tmp_path, runs=3)
+    with warnings.catch_warnings(action="error"):
+        assert len(swept(cost, tmp_path, runs=3).table()) == 3

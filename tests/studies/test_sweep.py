@@ -48,6 +48,7 @@ def test_hits_are_the_first_evaluations_at_or_below_each_target(backend):
     spy = Spy(lambda x: sphere(x) + 3)
     problem = custom(spy, [(-9, 9)] * 4, name="bowl", f_opt=3)
     table = qtorch.sweep("de", problem, runs=2, max_evals=2000, backend=backend).table("hits")
+    assert spy.calls.pop().shape == (1, 1, 4)  # the check of a returned point
     below = (sphere(spy.points) + 3).numpy()[..., None] <= TARGETS + 3
     np.testing.assert_array_equal(np.stack(table["hits"]), np.where(below.any(1), below.argmax(1) + 1, 0))
     assert 0 < below.any(1).mean() < 1

@@ -1,11 +1,14 @@
 import multiprocessing
 import os
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
 import qtorch
+from qtorch.tuning import executors
 from tuning.searches import SPACE, loss
 
 FATAL = {"lr": 0.5, "drop": 0.125, "width": 9, "act": None}
@@ -50,11 +53,39 @@ def test_a_lost_process():
         check_that_only_its_trial_is_lost(pool)
 
 
+def dying(params):
+    if params == FATAL:
+        with Path(os.environ["DEATHS"]).open("a") as file:
+            file.write("x")
+        os._exit(1)
+    return loss(params)
+
+
+LOCAL = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+
+
 @pytest.mark.exhaustive
-def test_a_lost_worker_of_dask():
-    import dask
+def test_a_lost_worker_of_dask_and_its_own_retries(tmp_path):
     from distributed import Client
 
-    local = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), Client(**local) as client:
+    with Client(env={"DEATHS": str(tmp_path / "deaths")}, **LOCAL) as client:
         check_that_only_its_trial_is_lost(client)
+        found = qtorch.tune(dying, SPACE, max_evals=6, seed=0, first=FATAL, executor=client)
+    assert found.trials["reason"].tolist() == ["WorkerLostError: its worker died"] + [""] * 5
+    assert (tmp_path / "deaths").read_text() == "xx"
+
+
+@pytest.mark.exhaustive
+def test_a_search_ends_when_its_cluster_has_no_worker_left(monkeypatch):
+    from distributed import Client, get_worker
+
+    def desert(params):
+        get_worker().loop.add_callback(get_worker().close, nanny=False, executor_wait=False)
+        time.sleep(3)
+
+    monkeypatch.setattr(executors, "_DESERTED_SECONDS", 1)
+    with (
+        Client(processes=False, protocol="tcp://", **LOCAL) as client,
+        pytest.raises(RuntimeError, match="no worker"),
+    ):
+        qtorch.tune(desert, SPACE, max_evals=6, seed=0, executor=client)

@@ -28,17 +28,17 @@ qtorch.tune(objective, SPACE, max_evals=60, seed=3, checkpoint=sys.argv[1])
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGKILL")
-def test_a_killed_search_resumes_without_repeating_a_trial(tmp_path, caplog):
+def test_a_killed_search_resumes_and_repeats_only_the_trial_that_it_checks(tmp_path, caplog):
     assert subprocess.run([sys.executable, "-c", KILLED, tmp_path], cwd=TESTS).returncode == -9
     with (tmp_path / "trials.jsonl").open("a") as file:
         file.write('{"number": 37, "co')
     calls = []
     resumed = qtorch.tune(lambda p: calls.append(p) or loss(p), SPACE, max_evals=60, checkpoint=tmp_path)
-    assert len(calls) == 23
+    assert len(calls) == 1 + 23
     assert "damaged" in caplog.text
     assert results(resumed).equals(results(qtorch.tune(loss, SPACE, max_evals=60, seed=3)))
     longer = qtorch.tune(lambda p: calls.append(p) or loss(p), SPACE, max_evals=80, checkpoint=tmp_path)
-    assert len(calls) == 43
+    assert len(calls) == 2 + 43
     assert results(longer)[:60].equals(results(resumed))
     for change, cause in [
         ({"seed": 4}, "seed"),
@@ -57,7 +57,7 @@ def learning(p, report):
             break
 
 
-@pytest.mark.parametrize(("version", "options"), [(1, {}), (2, {"epochs": 9})])
+@pytest.mark.parametrize(("version", "options"), [(1, {}), (2, {"epochs": 9}), (3, {"epochs": 9})])
 def test_stored_searches_open_and_go_on(version, options, tmp_path):
     folder = shutil.copytree(TESTS / "data" / f"search-v{version}", tmp_path / "search")
     lines = [json.loads(line) for line in (folder / "trials.jsonl").read_text().splitlines()]

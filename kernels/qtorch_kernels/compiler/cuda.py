@@ -137,6 +137,10 @@ class Kernel:
         self._real = getattr(types, dtype)
         self._warps = warps  # of a block, at the usual population
 
+    @property
+    def identity(self) -> str:
+        return self.key.name
+
     def _launch_bounds(self) -> dict[str, int]:
         """From these the driver derives how many registers a thread may have. Float64 needs more than 128."""
         if self._real == types.float64:

@@ -23,8 +23,9 @@ from ..quaternion import Quaternion, dot, load, store, times
 from .state import CAUCHY, HUBER, MEASURE, POISSON, SCREEN, SOFT_L1, SQUARES, STRETCH, Rules
 
 _LEAST_RATE = 1e-9  # counts; below it the likelihood goes on along a line
-# That line's slope where nothing was counted. It must outweigh what all other points gain by a negative rate.
-_EMPTY_SLOPE = 1e4
+# Where nothing was counted, the deviance is 2·rate down to this rate, and a parabola about 0 below it.
+# That keeps a fit from negative rates, and leaves no kink on which a descent could stick.
+_EMPTY_BEND = 1e-5
 
 
 @device_function
@@ -55,12 +56,10 @@ def _poisson(count: Real, value: Real) -> tuple[Real, Real]:
     rate = maximum(_LEAST_RATE, value)
     excess = (count - rate) / rate
     logarithm = where(excess > -0.5, log1p(maximum(excess, -0.5)), log_normal(count / rate))
-    deviance = (
-        count * logarithm - (count - rate) + (rate - value) * (_EMPTY_SLOPE + count * (1 / _LEAST_RATE))
-    )
-    # For an empty point the weight turns its residual into the deviance's slope.
-    empty_weight = where(value < 0.0, _EMPTY_SLOPE, cast(1.0, value)) / maximum(_LEAST_RATE, abs(value))
-    return 2.0 * deviance, where(count > 0.0, 1.0 / rate, empty_weight)
+    deviance = 2.0 * (count * logarithm - (count - rate) + (rate - value) * count * (1 / _LEAST_RATE))
+    empty_deviance = where(value > _EMPTY_BEND, 2.0 * value, _EMPTY_BEND + value * value * (1 / _EMPTY_BEND))
+    empty_weight = 1.0 / maximum(_EMPTY_BEND, value)  # turns the residual into the deviance's slope
+    return where(count > 0.0, deviance, empty_deviance), where(count > 0.0, 1.0 / rate, empty_weight)
 
 
 @device_function

@@ -31,6 +31,7 @@ from .table import operation
 _DIGIT_BITS = 24  # a digit of 1/π fits float32
 _DIGIT_COUNT = 46  # enough for the largest float64 to keep 53 bits after the point
 _NEAR_OVERFLOW = 1e30
+_OWN_SINE = 1e-30  # a smaller angle is its own sine, and x/π might underflow
 
 
 def _inverse_pi() -> Fraction:
@@ -88,7 +89,7 @@ def _sine_past(whole: Real, fraction: Real) -> Real:
 @operation(lambda value, x: (np.cos(x),))
 def sin(x: Real) -> Real:
     head, tail = _half_turns(x)
-    return _sine_past(rint(head), head - rint(head) + tail)
+    return where(abs(x) < _OWN_SINE, x, _sine_past(rint(head), head - rint(head) + tail))
 
 
 @operation(lambda value, x: (-np.sin(x),))

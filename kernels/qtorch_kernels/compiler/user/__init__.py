@@ -28,15 +28,17 @@ class Compilation(NamedTuple):
     objective: Objective | None  # None if it cannot be compiled
     cause: str  # why not; or why it has no vector code; or nothing
     allocates: bool = False  # whether it makes arrays
+    draws: bool = False  # whether it draws random numbers
 
 
 def _in_mode(function: Any, takes_data: bool, mode: str, dtype: str, identity: Identity) -> Compilation:
     with warnings.catch_warnings(action="ignore", category=NumbaPerformanceWarning):
         objective = objective_of(function, takes_data, mode, identity)
         calls = " ".join(cpu.outside_calls(objective, dtype))
-    if mode == LANES and "random_state" in calls:
+    draws = "random_state" in calls
+    if mode == LANES and draws:
         raise TypeError("it draws random numbers, of which each point needs its own")
-    return Compilation(objective, "", "NRT_MemInfo_alloc" in calls)
+    return Compilation(objective, "", "NRT_MemInfo_alloc" in calls, draws)
 
 
 def _canary() -> Callable[[Any], Any]:
