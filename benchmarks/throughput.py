@@ -26,6 +26,7 @@ OURS = {
     "de, @qtorch.fused objective": ("de", "float32", "fused"),
     "de, torch objective (stepwise)": ("de", "float32", "torch"),
     "de, torch.compile objective (stepwise)": ("de", "float32", "compiled"),
+    "aqde, torch objective (stepwise)": ("aqde", "float32", "torch"),
     "de, torch reference": ("de", "float32", "torch", "torch"),
 }
 PLOTTED = ["qtorch de", "qtorch de, torch objective (stepwise)", *list(PEERS)[1:]]

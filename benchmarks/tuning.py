@@ -1,7 +1,7 @@
-"""How soon a batched search with early stopping matches 100 trials of Optuna's TPE and Hyperband.
+"""How soon a batched search with early stopping, and Optuna's TPE with Hyperband, reach the same loss.
 
-Each minimises the validation loss. Optuna's trials use plain `torch.optim` on one thread, which is fastest
-for networks this small.
+Each minimises the validation loss on one thread, which is fastest for Optuna's networks, as they are small.
+Optuna has 100 trials, and we have the time that those took.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from torch import Tensor, nn
 from torch.nn.functional import cross_entropy, mse_loss
 
 import qtorch
-from common import cores, print_hardware, print_table
+from common import print_hardware, print_table
 from trials import suggested
 
 TRIALS, EPOCHS, STEPS, BATCH = 100, 10, 4, 64  # the steps are those of an epoch
@@ -129,27 +129,33 @@ class Objective:
         ]
 
 
+def seconds_to(bar: float, objective: Objective) -> float:
+    return next((at for at, value, _ in objective.log if value <= bar), math.inf)
+
+
 def race(task: Task, seed: int) -> tuple[float, ...]:
-    """Optuna's seconds, ours as a share of them, and the test loss of each one's choice at that time."""
-    torch.set_num_threads(1)
-    sampler, pruner = (
-        optuna.samplers.TPESampler(seed=seed, multivariate=True),
-        optuna.pruners.HyperbandPruner(1, EPOCHS),
-    )
-    study, theirs = (
-        optuna.create_study(sampler=sampler, pruner=pruner, study_name=str(seed)),
-        Objective(task, seed),
-    )
+    """The columns of the table."""
+    sampler = optuna.samplers.TPESampler(seed=seed, multivariate=True)
+    pruner = optuna.pruners.HyperbandPruner(1, EPOCHS)
+    study = optuna.create_study(sampler=sampler, pruner=pruner, study_name=str(seed))
+    theirs = Objective(task, seed)
     study.optimize(theirs.alone, TRIALS)
-    seconds, (bar, their_test) = time.perf_counter() - theirs.started, min(each[1:] for each in theirs.log)
-    torch.set_num_threads(cores())
-    ours, options = (
-        Objective(task, seed),
-        {"seed": seed, "batched": True, "epochs": EPOCHS, "progress": False},
-    )
+    seconds = time.perf_counter() - theirs.started
+
+    ours = Objective(task, seed)
+    options = {"seed": seed, "batched": True, "epochs": EPOCHS, "progress": False}
     qtorch.tune(ours.together, SPACES[task.optimizer], max_seconds=seconds, **options)
-    reached = next((at for at, value, _ in ours.log if value <= bar), math.inf)
-    return seconds, reached / seconds, their_test, min(each[1:] for each in ours.log if each[0] <= reached)[1]
+
+    their_best, their_test = min(each[1:] for each in theirs.log)
+    our_best, our_test = min((each[1:] for each in ours.log if each[0] <= seconds), default=(math.inf,) * 2)
+    shared = max(their_best, our_best)  # the best loss that both reach
+    return (
+        seconds_to(their_best, theirs),
+        seconds_to(their_best, ours) / seconds_to(their_best, theirs),
+        seconds_to(shared, ours) / seconds_to(shared, theirs),
+        their_test,
+        our_test,
+    )
 
 
 def main() -> None:
@@ -158,12 +164,14 @@ def main() -> None:
     seeds, rows = range(parser.parse_args().seeds), []
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     print_hardware()
+    torch.set_num_threads(1)
     for title, task in tasks().items():
         found = np.array([race(task, seed) for seed in (0, *seeds)][1:])  # the first warms up
-        rows.append(
-            (title, *np.median(found[:, :2], 0).tolist(), *(f"{each:.3f}" for each in found[:, 2:].mean(0)))
-        )
-    print_table(["Task", "Optuna, s", "ours, as a share", "test loss: Optuna", "ours"], rows)
+        times = np.median(found[:, :3], 0).tolist()
+        wins = f"{(found[:, 1] < 1).sum()} of {len(found)}"
+        rows.append((title, *times, wins, *(f"{each:.3f}" for each in found[:, 3:].mean(0))))
+    columns = ["Optuna to its best, s", "ours, as a share", "to the best of both", "we are first"]
+    print_table(["Task", *columns, "test loss: Optuna", "ours"], rows)
 
 
 if __name__ == "__main__":

@@ -229,7 +229,7 @@ class Stacked:
             if trace.tb_frame.f_globals.get("__name__") == "torch.autograd":
                 culprit = f"the backward pass of {type(self.module).__name__}"
             if trace.tb_frame.f_globals.get("__name__") == "torch.utils.checkpoint":
-                culprit = f"the activation checkpoint in {culprit}"
+                culprit = f"the activation checkpoint in {type(self.module).__name__}"
                 break
             if isinstance(layer := trace.tb_frame.f_locals.get("self"), nn.Module) and layer in names:
                 culprit = f"{type(layer).__name__} ({names[layer] or 'the module itself'})"
