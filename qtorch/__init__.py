@@ -2,7 +2,7 @@
 
 import importlib
 
-from . import baselines, convex, problems, quaternion
+from . import baselines, convex, former_names, problems, quaternion
 from .algorithms import BQDE, DE, QDE, QFA, QHS, AdaptiveQDE, TorchAlgorithm
 from .algorithms.plugin import Step
 from .curves.fit import curve_fit
@@ -16,12 +16,14 @@ from .objectives.fused import fused
 from .objectives.pointwise import pointwise
 from .studies.study import Study, load_study
 from .studies.sweep import sweep
-from .tuning.copies import Copies
-from .tuning.fitting import fit_module
+from .training.copies import Copies
+from .training.fitting import fit_module
+from .training.population import Population
 from .tuning.kinds import Choice, Float, Int
-from .tuning.population import Population
 from .tuning.tune import tune
 from .tuning.tuner import Tuner
+
+former_names.register()
 
 __version__ = "0.2.0"
 __all__ = [

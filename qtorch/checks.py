@@ -118,9 +118,11 @@ def flag(name: str, value: Any) -> bool:
 
 def warn(message: str) -> None:
     """A RuntimeWarning that points at the line which called into this package."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("qtorch", "contextlib"):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 

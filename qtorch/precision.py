@@ -20,7 +20,9 @@ _STEPS = 4096  # a range that holds fewer numbers is too coarse to search
 _SHARE = 0.2  # of a table's neighbouring numbers, that may be blurred by chance
 _RUNS_LOOKED_AT = 64
 _VALUES_LOOKED_AT = 16  # of each run
-_lock, _users, _settings = threading.Lock(), [0], ExitStack()
+_lock = threading.Lock()
+_users = [0]
+_settings = ExitStack()
 
 
 def warn(loss: str | None, dtype: torch.dtype) -> None:
@@ -40,7 +42,8 @@ def _rounded(numbers: Floats, dtype: torch.dtype) -> tuple[Floats, Floats]:
 
 
 def _out_of_range(numbers: Floats, dtype: torch.dtype) -> NDArray[np.bool_]:
-    info, sizes = torch.finfo(dtype), abs(numbers)
+    info = torch.finfo(dtype)
+    sizes = abs(numbers)
     return np.asarray(
         ((sizes > 0) & (sizes < _STEPS * info.tiny * info.eps)) | (np.isfinite(sizes) & (sizes > info.max))
     )
@@ -58,7 +61,8 @@ def of_digits(name: str, numbers: Floats, dtype: torch.dtype) -> str | None:
 
 
 def of_bounds(pairs: Floats, dtype: torch.dtype, integer: Any = False) -> str | None:
-    (low, high), name = pairs.T, checks.DTYPES[dtype]
+    low, high = pairs.T
+    name = checks.DTYPES[dtype]
     with np.errstate(all="ignore"):
         step = _rounded(abs(pairs).max(1), dtype)[1]
         coarse = np.where(integer, step >= 1, (low < high) & ~(high - low >= _STEPS * step))
@@ -74,12 +78,14 @@ def of_data(rows: Floats, dtype: torch.dtype) -> str | None:
     """Of a table with a row for each run: many of a row's differences are lost, or its largest is out of
     range.
     """
-    name, rows = checks.DTYPES[dtype], rows[:: math.ceil(len(rows) / _RUNS_LOOKED_AT)]
+    name = checks.DTYPES[dtype]
+    rows = rows[:: math.ceil(len(rows) / _RUNS_LOOKED_AT)]
     if dtype == torch.float64 or not rows.size:
         return None
     with np.errstate(all="ignore"):
         ordered = np.sort(rows)
-        gaps, errors = np.diff(ordered), abs(np.diff(_rounded(ordered, dtype)[0] - ordered))
+        gaps = np.diff(ordered)
+        errors = abs(np.diff(_rounded(ordered, dtype)[0] - ordered))
         blurred = (errors > 0.1 * gaps) | ((errors > 1) & (errors > gaps / 1000) & (ordered[:, 1:] % 1 == 0))
     if blurred.sum() > _SHARE * (gaps > 0).sum():
         row, k = np.argwhere(blurred)[0]
@@ -101,7 +107,8 @@ def of_values(values: Floats, dtype: torch.dtype) -> str | None:
         middle = finite[len(finite) // 2 :][:1]
         if _out_of_range(middle, dtype).any() and _out_of_range(finite[:1], dtype).any():
             return f"the objective's values, such as {middle[0]:.3g}, are outside the range of {name}"
-        spread, step = finite[-1 - len(finite) // 4] - finite[0], _rounded(middle, dtype)[1][0]
+        spread = finite[-1 - len(finite) // 4] - finite[0]
+        step = _rounded(middle, dtype)[1][0]
         whole = step < 1 and (finite % 1 == 0).all() and spread > 256 * step  # counts, which lose nothing
         if len(finite) >= 4 and 1e-13 * abs(middle[0]) < spread < _STEPS * step and not whole:
             return (

@@ -43,7 +43,8 @@ def hamilton(p: Tensor, q: Tensor) -> Tensor:
     Returns:
         (..., 4).
     """
-    (a, b, c, d), (w, x, y, z) = _checked(p, 4).unbind(-1), _checked(q, 4).unbind(-1)
+    a, b, c, d = _checked(p, 4).unbind(-1)
+    w, x, y, z = _checked(q, 4).unbind(-1)
     parts = (
         a * w - b * x - c * y - d * z,
         a * x + b * w + c * z - d * y,

@@ -21,7 +21,9 @@ class Format(NamedTuple):
 
     def upgraded(self, stored: Mapping[str, Any], what: object) -> Stored:
         """A copy in today's format."""
-        found, version, latest = dict(stored), stored.get("version"), self.header["version"]
+        found = dict(stored)
+        version = stored.get("version")
+        latest = self.header["version"]
         if type(version) is not int or not 1 <= version <= latest:
             raise ValueError(f"{what} has format version {version!r}, and this qtorch reads 1 to {latest}")
         try:

@@ -51,7 +51,7 @@ def test_it_replays_pickles_and_outlives_a_lost_trial(algorithm):
         studies[k] = pickle.loads(pickle.dumps(studies[k])) if k else studies[k]
         studies[k].optimize(suggested, 70 if algorithm else 10, catch=ZeroDivisionError)
     assert [trial.params for trial in studies[0].trials] == [trial.params for trial in studies[1].trials]
-    assert not algorithm or studies[0].sampler._source._optimizer.result().nit >= 6
+    assert not algorithm or studies[0].sampler._source._stepper._optimizer.result().nit >= 6
 
 
 def bowl(trial):

@@ -14,10 +14,12 @@ TREES = {
 }
 LAYERS = [
     ("cli",),
-    ("studies", "tuning", "optuna", "curves"),
+    ("training", "optuna"),
+    ("studies", "tuning", "curves"),
     ("engine",),
     ("algorithms", "problems"),
     ("objectives",),
+    ("tracing",),
     ("targets",),
 ]
 

@@ -115,7 +115,8 @@ def power(x: Real, exponent: Real) -> Real:
 @device_function
 def angle(y: Real, x: Real) -> Real:
     """atan2(y, x) for finite y ≥ 0 and x, not both zero."""
-    small, large = minimum(abs(x), y), maximum(abs(x), y)
+    small = minimum(abs(x), y)
+    large = maximum(abs(x), y)
     turned = small > _TAN_EIGHTH * large
     t = where(turned, small - large, small) / where(turned, small + large, large)
     square = t * t

@@ -50,8 +50,10 @@ class _Counter(NamedTuple):
 
 @device_function
 def _round(s: _Counter) -> _Counter:
-    (upper_p, p), (upper_q, q) = wide_product(s.a, MULTIPLIERS[0]), wide_product(s.c, MULTIPLIERS[1])
-    a, c = mixed(upper_q, s.b, s.first_key), mixed(upper_p, s.d, s.second_key)
+    upper_p, p = wide_product(s.a, MULTIPLIERS[0])
+    upper_q, q = wide_product(s.c, MULTIPLIERS[1])
+    a = mixed(upper_q, s.b, s.first_key)
+    c = mixed(upper_p, s.d, s.second_key)
     return _Counter(a, q, c, p, s.first_key + KEY_STEPS[0], s.second_key + KEY_STEPS[1])
 
 
@@ -63,8 +65,11 @@ def _five_rounds(s: _Counter) -> _Counter:
 @device_function
 def draw(stream: Stream, individual: Index, number: int) -> tuple[Word, Word, Word, Word]:
     """Four independent 32-bit words."""
-    a, seed = cast(cast(individual, np.uint32), np.uint64), stream.seed
-    b, c, d = cast(number, a), cast(stream.generation, a), cast(stream.run, a)
+    a = cast(cast(individual, np.uint32), np.uint64)
+    seed = stream.seed
+    b = cast(number, a)
+    c = cast(stream.generation, a)
+    d = cast(stream.run, a)
     s = _five_rounds(
         _five_rounds(_Counter(a, b, c, d, afresh(seed & LOW_WORD), afresh(seed >> 32 & LOW_WORD)))
     )
@@ -82,7 +87,8 @@ def unit(word: Word, like: Any) -> Real:
 @device_function
 def normals(first: Word, second: Word, like: Any) -> tuple[Real, Real]:
     """Two independent standard normal numbers (Box and Muller)."""
-    radius, turn = sqrt(abs(2.0 * log_normal(1.0 - unit(first, like)))), 2.0 * unit(second, like)
+    radius = sqrt(abs(2.0 * log_normal(1.0 - unit(first, like))))
+    turn = 2.0 * unit(second, like)
     return radius * cospi(turn), radius * sinpi(turn)
 
 

@@ -1,8 +1,9 @@
 """A run's books: its best point, its counts, its history, the hits of each level, and whether it goes on."""
 
-from typing import Any, NamedTuple
+from types import EllipsisType
+from typing import NamedTuple
 
-from .lanes import Mask, Real, Rows, device_function, section, uniform, upto
+from .lanes import Index, Mask, Real, Rows, device_function, section, uniform, upto
 from .records import Books, Job, Ledger
 from .scores import Scores, Standing, standing
 
@@ -30,18 +31,18 @@ def history_slot(generation: int) -> int:
 
 
 @device_function
-def champion(ledger: Ledger, row: Any) -> Standing:
+def champion(ledger: Ledger, row: int | Index | EllipsisType) -> Standing:
     return Standing(ledger.best.violation[row], ledger.best.value[row])
 
 
 @device_function
-def has_reached(ledger: Ledger, row: Any) -> Mask:
+def has_reached(ledger: Ledger, row: int | Index | EllipsisType) -> Mask:
     """The host calls this and `is_running` too, on tensors."""
     return (ledger.best.violation[row] == 0.0) & (ledger.best.value[row] <= ledger.given.target[row])
 
 
 @device_function
-def is_running(ledger: Ledger, row: Any) -> Mask:
+def is_running(ledger: Ledger, row: int | Index | EllipsisType) -> Mask:
     counts = ledger.counts
     return (
         ~has_reached(ledger, row)
@@ -53,7 +54,8 @@ def is_running(ledger: Ledger, row: Any) -> Mask:
 @device_function
 def _levels_reached(books: Books, value: Real) -> int:
     """Levels are for runs without constraints."""
-    level, end = 0, books.level_count
+    level = 0
+    end = books.level_count
     while level < end:
         middle = (level + end) >> 1
         if uniform(value <= books.levels[middle]):
@@ -66,13 +68,16 @@ def _levels_reached(books: Books, value: Real) -> int:
 @device_function
 def book(job: Job, ledger: Ledger, row: int, entry: Entry, scores: Scores, points: Rows) -> None:
     """For one thread."""
-    books, counts, trace, width = job.books, ledger.counts, ledger.trace, len(points)
+    books = job.books
+    counts = ledger.counts
+    trace = ledger.trace
+    width = len(points)
     if entry.improved:
-        found, k = standing(scores, entry.best), entry.first
+        found = standing(scores, entry.best)
         hits = section(trace.hits, row * books.level_count, books.level_count)
-        for level in upto(
-            _levels_reached(books, ledger.best.value[row]), _levels_reached(books, found.value)
-        ):
+        levels_before = _levels_reached(books, ledger.best.value[row])
+        k = entry.first  # of the first point that reaches a level. The levels fall, so it only moves on
+        for level in upto(levels_before, _levels_reached(books, found.value)):
             while uniform(scores.values[k] > books.levels[level]):
                 k += 1
             hits[level] = counts.evaluations[row] + k - entry.first + 1
@@ -85,10 +90,7 @@ def book(job: Job, ledger: Ledger, row: int, entry: Entry, scores: Scores, point
             for d in upto(0 if counts.failures[row] else width):
                 section(trace.failed_point, row * width, width)[d] = points[d, k]
             counts.failures[row] += 1
-    section(trace.history, row * books.slots, books.slots)[history_slot(entry.generation)] = (
-        ledger.best.value[row]
-    )
-    counts.generation[row], counts.evaluations[row] = (
-        entry.generation + 1,
-        counts.evaluations[row] + entry.size,
-    )
+    history = section(trace.history, row * books.slots, books.slots)
+    history[history_slot(entry.generation)] = ledger.best.value[row]
+    counts.generation[row] = entry.generation + 1
+    counts.evaluations[row] += entry.size

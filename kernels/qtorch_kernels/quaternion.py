@@ -72,7 +72,9 @@ def hamilton(p: Quaternion, q: Quaternion) -> Quaternion:
 def sandwich(r: Quaternion, q: Quaternion) -> Quaternion:
     """r q r̄, expanded so that a zero real part stays exactly zero."""
     vector_norm = r.x * r.x + r.y * r.y + r.z * r.z
-    keep, along, across = r.w * r.w - vector_norm, 2.0 * (r.x * q.x + r.y * q.y + r.z * q.z), 2.0 * r.w
+    keep = r.w * r.w - vector_norm
+    along = 2.0 * (r.x * q.x + r.y * q.y + r.z * q.z)
+    across = 2.0 * r.w
     return Quaternion(
         (r.w * r.w + vector_norm) * q.w,
         keep * q.x + along * r.x + across * (r.y * q.z - r.z * q.y),
@@ -91,19 +93,24 @@ def _direction(q: Quaternion) -> Quaternion:
 @device_function
 def rotor_between(p: Quaternion, q: Quaternion, share: Real) -> Quaternion:
     """cos(share·θ) + sin(share·θ)·n, where θ about n turns Im p into Im q; 1 if there is no such n."""
-    a, b = _direction(p), _direction(q)
+    a = _direction(p)
+    b = _direction(q)
     x, y, z = a.y * b.z - a.z * b.y, a.z * b.x - a.x * b.z, a.x * b.y - a.y * b.x
-    sine, cosine = sqrt(x * x + y * y + z * z), a.x * b.x + a.y * b.y + a.z * b.z
+    sine = sqrt(x * x + y * y + z * z)
+    cosine = a.x * b.x + a.y * b.y + a.z * b.z
     turns = sine > PARALLEL * epsilon(sine) * abs(cosine)
     if uniform(share == 0.5):  # the default needs no trigonometry
         length = sqrt(x * x + y * y + z * z + cosine * cosine)
         wide = length + abs(cosine)
-        near, far = where(cosine < 0.0, sine, wide), where(cosine < 0.0, wide, sine)
+        near = where(cosine < 0.0, sine, wide)
+        far = where(cosine < 0.0, wide, sine)
         inverse = 1.0 / (sine * sqrt(2.0 * length * wide))
-        w, reach = near * sine * inverse, far * inverse
+        w = near * sine * inverse
+        reach = far * inverse
     else:
         phase = share * (1 / math.pi) * angle(sine, cosine)
-        w, reach = cospi(phase), sinpi(phase) / sine
+        w = cospi(phase)
+        reach = sinpi(phase) / sine
     reach = where(turns, reach, 0.0)
     return Quaternion(where(turns, w, 1.0), reach * x, reach * y, reach * z)
 
@@ -111,7 +118,8 @@ def rotor_between(p: Quaternion, q: Quaternion, share: Real) -> Quaternion:
 @device_function
 def random_rotor(u: Real, v: Real, w: Real) -> Quaternion:
     """Uniform on the unit sphere, from three numbers uniform in [0, 1) (Shoemake, 1992)."""
-    inner, outer = sqrt(1.0 - u), sqrt(u)
+    inner = sqrt(1.0 - u)
+    outer = sqrt(u)
     return Quaternion(
         inner * cospi(2.0 * v), inner * sinpi(2.0 * v), outer * cospi(2.0 * w), outer * sinpi(2.0 * w)
     )

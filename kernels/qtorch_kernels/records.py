@@ -7,17 +7,18 @@ zero by its bounds, and objectives never see it.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .lanes import Ints, Layout, Reals, Rows
+from .lanes import Ints, Layout, Opened, Reals, Rows
 from .philox import Stream
-from .scores import Scores
+from .scores import Scores, Vectors
 
-PROPOSE, EVALUATE, SELECT, CONCLUDE = 1, 2, 4, 8
+PROPOSE, EVALUATE, SELECT, CONCLUDE = (1 << bit for bit in range(4))  # the phases of a generation
 FUSED = PROPOSE | EVALUATE | SELECT | CONCLUDE
 USERS = "user_"  # starts the name of an objective that is made of a user's code
 NOTHING, WORK_AREA, BOTH = range(3)  # what a CUDA block has in shared memory; the other is the run's state
 MAX_THREADS = 256  # of a CUDA block
-CONTINUOUS, INTEGER, UNIT_QUATERNION = 0, 1, 2  # a unit quaternion is marked on its first coordinate
-OPEN_LOW, OPEN_HIGH = 1, 2  # bits for the sides of a box that points may pass
+CONTINUOUS, INTEGER, UNIT_QUATERNION = range(3)  # a unit quaternion is marked on its first coordinate
+OPEN_LOW = 1  # bits for the sides of a box that points may pass
+OPEN_HIGH = 2
 
 
 class Launch(NamedTuple):
@@ -39,7 +40,9 @@ class Shape(NamedTuple):
     genes: int = 1  # numbers for each variable
     snaps: int = 0  # whether any coordinate is not CONTINUOUS
     scratch: int = 0  # whether the objective needs any
-    vector: int = 0  # entries in an evaluation's vector
+    constraints: int = 0  # these three are the lengths of an evaluation's vectors
+    objectives: int = 0
+    gradient: int = 0
 
 
 class Box(NamedTuple):
@@ -144,7 +147,7 @@ class Sample(NamedTuple):
 
 class Quota(NamedTuple):
     batch: int
-    size: int  # points that the budget allows in this generation
+    size: int  # points in this generation, if the budget or the algorithm allows fewer
     budget: int
 
 
@@ -165,7 +168,7 @@ class Run(NamedTuple):
     quota: Quota
     span: tuple[int, int]  # the lanes of this task
     best: Reals
-    state: Any  # the algorithm's layout; for its members use read_block and write_block
+    state: Opened  # the algorithm's layout; for its members use read_block and write_block
     trial: Rows
     scores: Scores
     terms: Terms
@@ -202,6 +205,9 @@ class Method(NamedTuple):
     state: Layout  # it starts with `members`, (width, capacity)
     steps: tuple[Callable[..., None], ...]  # as its driver describes them
     points: int = 1  # that a generation evaluates for each individual
+    # If not 0, a generation may have as few points as this. The state's COUNT `wanted` then says how many
+    # the next one has, with 0 for all. Only the driver of generations heeds it.
+    fewest: int = 0
 
 
 class Routine(NamedTuple):
@@ -209,9 +215,7 @@ class Routine(NamedTuple):
 
     name: str
     record: Any  # its one argument
-    build: Callable[
-        ..., Callable[..., None]
-    ]  # (evaluate): a function of the record, the launcher's address and a task
+    build: Callable[..., Callable[..., None]]  # (evaluate): a function of (record, launcher's address, task)
 
 
 class Objective(NamedTuple):
@@ -220,7 +224,7 @@ class Objective(NamedTuple):
     scratch: bool = False  # whether it needs any
     cached: bool = True  # whether its name changes with its code, so that it can be kept on disk
     foreign: bool = False  # whether it is a user's, whose cost is unknown
-    vector: int = 0  # constraint values that it gives
+    vectors: Vectors = Vectors()  # that it gives beside the value
     record: Any = Sample  # what it is called with
     held: Any = None  # the owner of memory that its code reads by address
 

@@ -7,10 +7,13 @@ import numpy as np
 
 from .lanes import (
     Fields,
+    Index,
     Mask,
+    Opened,
     Real,
     Reals,
     Rows,
+    Tile,
     all_lanes,
     cast,
     device_function,
@@ -22,7 +25,7 @@ from .lanes import (
     where,
 )
 
-_NOWHERE = 2**30
+_NOWHERE = 2**30  # a position past all others
 
 
 class Scores(NamedTuple):
@@ -31,29 +34,51 @@ class Scores(NamedTuple):
     values: Reals
     violations: Reals
     failed: Reals  # 1 where a compiled objective raised
-    vector: Rows  # the constraints' values
+    constraints: Rows  # their values
+    objectives: Rows  # their values, where there are several
+    gradient: Rows  # of the value, with a row for each padded coordinate
+
+
+class Vectors(NamedTuple):
+    """The rows that each of the last three has. Most objectives give none."""
+
+    constraints: int = 0
+    objectives: int = 0
+    gradient: int = 0
 
 
 def evaluation_fields(shape: Any) -> Fields:
     """What a work area starts with: scores, the trials, and the points that the objective sees of them."""
-    rows = dict.fromkeys(("values", "violations", "failed"), shape.stride)
-    points = {
+    numbers = dict.fromkeys(("values", "violations", "failed"), shape.stride)
+    rows = {
         "trial": shape.width,
         "snapped": shape.width * shape.snaps,
         "scratch": 2 * shape.width * shape.scratch,
+        # The vectors come last, so that the others stay in place when the host learns their lengths.
+        "constraints": shape.constraints,
+        "objectives": shape.objectives,
+        "gradient": shape.gradient,
     }
-    return rows | {name: (count, shape.stride) for name, count in (points | {"vector": shape.vector}).items()}
+    return numbers | {name: (count, shape.stride) for name, count in rows.items()}
 
 
 @device_function
-def scores_in(work: Any) -> Scores:
-    return Scores(work.values, work.violations, work.failed, work.vector)
+def scores_in(work: Opened) -> Scores:
+    return Scores(work.values, work.violations, work.failed, work.constraints, work.objectives, work.gradient)
+
+
+@device_function
+def with_numbers(scores: Scores, values: Reals, violations: Reals, failed: Reals) -> Scores:
+    """The same vectors beside other tables."""
+    return Scores(values, violations, failed, scores.constraints, scores.objectives, scores.gradient)
 
 
 @device_function
 def clear(scores: Scores, count: int) -> None:
     for tile in lanes(0, count):
-        scores.values[tile], scores.violations[tile], scores.failed[tile] = 0.0, 0.0, 0.0
+        scores.values[tile] = 0.0
+        scores.violations[tile] = 0.0
+        scores.failed[tile] = 0.0
 
 
 class Standing(NamedTuple):
@@ -70,7 +95,7 @@ def standing_of(value: Real, violation: Real, counts: Mask | bool) -> Standing:
 
 
 @device_function
-def standing(among: Any, at: Any) -> Standing:
+def standing(among: Scores | Opened, at: Tile | Index | int) -> Standing:
     """Of scores or of a population, at a tile, an index per lane, or one position."""
     return Standing(among.violations[at], among.values[at])
 
@@ -87,11 +112,12 @@ def better(a: Standing, b: Standing) -> Standing:
 
 
 @device_function
-def best_of(among: Any, count: int) -> Standing:
+def best_of(among: Scores | Opened, count: int) -> Standing:
     """In each lane, the best standing that it meets."""
     best = Standing(cast(math.inf, among.values), cast(math.inf, among.values))
     for tile in all_lanes(count):
-        inside, (violation, value) = lane(tile) < count, standing(among, tile)
+        inside = lane(tile) < count
+        violation, value = standing(among, tile)
         best = better(Standing(where(inside, violation, math.inf), where(inside, value, math.inf)), best)
     return best
 
@@ -103,7 +129,7 @@ def best_in_tile(found: Standing) -> Standing:
 
 
 @device_function
-def first_as_good(among: Any, count: int, bar: Standing) -> int:
+def first_as_good(among: Scores | Opened, count: int, bar: Standing) -> int:
     """The first position that `bar` does not beat."""
     found = cast(_NOWHERE, np.int32)
     for tile in all_lanes(count):
@@ -112,5 +138,5 @@ def first_as_good(among: Any, count: int, bar: Standing) -> int:
 
 
 @device_function
-def first_best(among: Any, count: int) -> int:
+def first_best(among: Scores | Opened, count: int) -> int:
     return first_as_good(among, count, best_in_tile(best_of(among, count)))

@@ -55,7 +55,8 @@ def has_reference(algorithm: Algorithm) -> bool:
 
 def restored(entry: Any) -> Algorithm | None:
     """From a stored `preset` and `settings`; None for a user's own. Damaged ones raise a ValueError."""
-    preset, settings = entry.get("preset"), entry.get("settings")
+    preset = entry.get("preset")
+    settings = entry.get("settings")
     if not isinstance(preset, str) or not isinstance(settings, dict):
         raise ValueError("an algorithm needs a preset and settings")
     checks.whole("population", settings.get("population"), 4, MAX_POPULATION)
@@ -80,6 +81,7 @@ def label(algorithm: Algorithm) -> str:
         name = algorithm.family if isinstance(algorithm, TorchAlgorithm) else algorithm.preset
         usual = {field.name: field.default for field in dataclasses.fields(algorithm)}
     else:
-        name, usual = algorithm.preset, PRESETS[algorithm.preset].describe()
+        name = algorithm.preset
+        usual = PRESETS[algorithm.preset].describe()
     changed = [f"{key}={value}" for key, value in algorithm.describe().items() if value != usual.get(key)]
     return f"{name}({', '.join(changed)})" if changed else name

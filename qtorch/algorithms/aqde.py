@@ -14,6 +14,7 @@ from qtorch_kernels.algorithms.aqde.state import (
     HISTORY,
     KINDS,
     LOCAL,
+    MOST_COUNTED,
     SPENT,
     WIDE,
 )
@@ -22,6 +23,7 @@ from qtorch_kernels.lanes import STRIDE_UNIT
 from .base import Algorithm, padded
 
 _LARGEST_POPULATION = 512  # that restarts grow to
+_POPULATION_PER_COORDINATE = 32  # and no further in few dimensions, which keeps their state small
 _LARGEST_COORDINATES = 2**17  # in it, which keeps a run's state to a few megabytes
 
 
@@ -42,7 +44,9 @@ class AdaptiveQDE(Algorithm):
 
     name = "aqde"
     kernel = aqde.AQDE
-    _revision, _restarts, _roams = 2, True, True
+    _revision = 2
+    _restarts = True
+    _roams = True
     _kinds: ClassVar[Sequence[int]] = range(KINDS)  # of episode
 
     def __post_init__(self) -> None:
@@ -52,7 +56,10 @@ class AdaptiveQDE(Algorithm):
         object.__setattr__(self, "quaternions", bool(self.quaternions))
 
     def capacity(self, dim: int) -> int:
-        largest = max(self.population, min(_LARGEST_POPULATION, 32 * dim, _LARGEST_COORDINATES // dim))
+        largest = max(
+            self.population,
+            min(_LARGEST_POPULATION, _POPULATION_PER_COORDINATE * dim, _LARGEST_COORDINATES // dim),
+        )
         return 2 * (padded(largest) + STRIDE_UNIT)  # a window's last tile may reach past the population
 
     def _positions(self, dim: int) -> dict[str, int]:
@@ -62,7 +69,7 @@ class AdaptiveQDE(Algorithm):
             "breadth": windows + 1,
             "cursor": windows,
             "oldest": HISTORY,
-            "episodes": 21,
+            "episodes": MOST_COUNTED + 1,
         }
         rank = min(dim, FULL_MATRIX_WIDTH) + 1
         return counts | {"kind": KINDS, "record_kind": KINDS, "phase": SPENT, "axis": dim, "rank": rank}
@@ -75,13 +82,18 @@ class AdaptiveQDE(Algorithm):
 class StrategyAlone(AdaptiveQDE):
     """The default's evolution strategy, with its restarts."""
 
-    name, _revision, _kinds = "aqde-es", 1, (LOCAL, WIDE)
+    name = "aqde-es"
+    _revision = 1
+    _kinds = (LOCAL, WIDE)
 
 
 class DifferentialAlone(AdaptiveQDE):
     """The default's DE, with its restarts."""
 
-    name, _revision, _roams, _kinds = "aqde-de", 1, False, (DIFFERENTIAL,)
+    name = "aqde-de"
+    _revision = 1
+    _roams = False
+    _kinds = (DIFFERENTIAL,)
 
 
 class Unrefined(AdaptiveQDE):

@@ -14,7 +14,8 @@ from qtorch_kernels.algorithms import genes, harmony
 from .base import Algorithm, Setting
 from .genes import MAPPINGS, check_mapping
 
-_RATE, _BANDWIDTH = (0.0, 1.0), (1e-30, 1.0)
+_RATE = (0.0, 1.0)
+_BANDWIDTH = (1e-30, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

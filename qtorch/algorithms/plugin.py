@@ -41,7 +41,8 @@ class Step:
     state: dict[str, Tensor]
 
     def __init__(self, now: Generation, **fields: Any) -> None:
-        self._now, self._draws = now, 0
+        self._now = now
+        self._draws = 0
         self.low, self.high, self.best, self.population = (
             each.flatten(-2)[..., now.used].clone() for each in (now.low, now.high, now.best, now.population)
         )

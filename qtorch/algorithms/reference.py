@@ -38,7 +38,8 @@ class Generation(NamedTuple):
         )
         keys = [self.seed & philox.LOW_WORD, self.seed >> 32]
         for _ in range(philox.ROUNDS):
-            p, q = a * philox.MULTIPLIERS[0], c * philox.MULTIPLIERS[1]
+            p = a * philox.MULTIPLIERS[0]
+            q = c * philox.MULTIPLIERS[1]
             a, b, c, d = (
                 word & philox.LOW_WORD for word in ((q >> 32) ^ b ^ keys[0], q, (p >> 32) ^ d ^ keys[1], p)
             )
@@ -57,7 +58,8 @@ class Generation(NamedTuple):
 
     def donors(self, choices: int) -> tuple[list[Tensor], Tensor]:
         """Three distinct individuals other than the target, and one of `choices` that crossover must take."""
-        words, size = self.draw(self.indices(1))[:, :, 0], self.population.shape[1]
+        words = self.draw(self.indices(1))[:, :, 0]
+        size = self.population.shape[1]
         taken = self.indices(size).expand_as(words[..., 0])[..., None]
         for k in range(3):
             index = words[..., k] * (size - 1 - k) >> 32
@@ -88,10 +90,13 @@ def uniform_start(now: Generation) -> Tensor:
 
 def _polar_start(now: Generation) -> Tensor:
     u = now.uniform(now.indices(len(now.low)))
-    turn, height, around = math.pi * (4 * u[..., 0] - 2), 2 * u[..., 1] - 1, 2 * math.pi * u[..., 2]
+    turn = math.pi * (4 * u[..., 0] - 2)
+    height = 2 * u[..., 1] - 1
+    around = 2 * math.pi * u[..., 2]
     ring = turn.sin() * ((1 - height) * (1 + height)).sqrt()
     q = torch.stack((turn.cos(), ring * around.cos(), ring * around.sin(), turn.sin() * height), -1)
-    holds, half = ((now.low <= -1) & (now.high >= 1)).flatten()[now.used].all(), (now.high - now.low) / 2
+    holds = ((now.low <= -1) & (now.high >= 1)).flatten()[now.used].all()
+    half = (now.high - now.low) / 2
     return now.clip(torch.where(holds, q, now.low + half + half * q))
 
 
@@ -116,7 +121,8 @@ def _rotor_between(p: Tensor, q: Tensor, share: Tensor) -> Tensor:
     info = torch.finfo(p.dtype)
     a, b = (v[..., 1:] / v[..., 1:].abs().amax(-1, keepdim=True).clamp(min=info.tiny) for v in (p, q))
     normal = torch.linalg.cross(a, b)
-    sine, cosine = normal.norm(dim=-1, keepdim=True), (a * b).sum(-1, keepdim=True)
+    sine = normal.norm(dim=-1, keepdim=True)
+    cosine = (a * b).sum(-1, keepdim=True)
     turns = sine > PARALLEL * info.eps * cosine.abs()
     acute = (sine / cosine.abs()).atan()  # the last bit of torch's atan2 depends on the tensor's size
     angle = torch.where(turns, share * torch.where(cosine < 0, math.pi - acute, acute), 0)
@@ -124,20 +130,22 @@ def _rotor_between(p: Tensor, q: Tensor, share: Tensor) -> Tensor:
 
 
 def _random_rotor(u: Tensor) -> Tensor:
-    inner, outer, v, w = (
-        (1 - u[..., 0]).sqrt(),
-        u[..., 0].sqrt(),
-        2 * math.pi * u[..., 1],
-        2 * math.pi * u[..., 2],
-    )
+    inner = (1 - u[..., 0]).sqrt()
+    outer = u[..., 0].sqrt()
+    v = 2 * math.pi * u[..., 1]
+    w = 2 * math.pi * u[..., 2]
     return torch.stack((inner * v.cos(), inner * v.sin(), outer * w.cos(), outer * w.sin()), -1)
 
 
 def propose_qde(now: Generation, settings: Any) -> Tensor:
-    blocks, alpha = len(now.low), _each(settings.alpha)
+    blocks = len(now.low)
+    alpha = _each(settings.alpha)
     (r1, r2, r3), forced = now.donors(blocks)
     pivot = torch.where(_each(settings.pivot) == qde.BEST, now.best[:, None], 0)
-    q1, q2, q3, u = r1 - pivot, r2 - pivot, r3 - pivot, now.uniform(2 + 2 * now.indices(blocks))
+    q1 = r1 - pivot
+    q2 = r2 - pivot
+    q3 = r3 - pivot
+    u = now.uniform(2 + 2 * now.indices(blocks))
     rotor = alpha * _rotor_between(q1, q2, _each(settings.beta))
     mutants = {
         qde.ESD: r3 + alpha * (r2 - r1),

@@ -28,7 +28,8 @@ class _Store(argparse.Action):
     """A list that is given again is joined. Of another option the last value counts, and we say so."""
 
     def __call__(self, parser: Any, options: Any, value: Any, flag: str | None = None) -> None:
-        given, earlier = vars(options).setdefault("given", set()), getattr(options, self.dest)
+        given = vars(options).setdefault("given", set())
+        earlier = getattr(options, self.dest)
         if self.dest in given and isinstance(value, list):
             value = earlier + value if self.type is values.bounds else list(dict.fromkeys(earlier + value))
         elif self.dest in given and value != earlier:

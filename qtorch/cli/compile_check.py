@@ -85,7 +85,8 @@ def run(architectures: list[str], names: list[str] | None) -> int:
     print(
         f"{'kernel':30}{'arch':8}registers  spilled bytes  float64 ops  shared bytes  occupancy", flush=True
     )
-    failed, work = False, partial(_rows, sorted(architectures, key=lambda each: int(each[3:])))
+    failed = False
+    work = partial(_rows, sorted(architectures, key=lambda each: int(each[3:])))
     with ProcessPoolExecutor(
         min(len(jobs), os.cpu_count() or 1), multiprocessing.get_context("spawn")
     ) as pool:

@@ -76,7 +76,8 @@ def configure(parser: ArgumentParser) -> None:
 def _own_problems(options: Namespace) -> list[Any]:
     if options.bounds is None:
         raise ValueError("--problem needs --bounds, such as --bounds=-5:5")
-    fun, pairs = values.imported(options.problem), options.bounds
+    fun = values.imported(options.problem)
+    pairs = options.bounds
     dims = [checks.whole("dim", dim, 1, 2**24) for dim in options.dims or [len(pairs)]]
     if len(pairs) > 1 and dims != [len(pairs)]:
         raise ValueError(
@@ -91,13 +92,15 @@ def _own_problems(options: Namespace) -> list[Any]:
 def _problems(options: Namespace) -> list[Any]:
     if options.problem and options.suite:
         raise ValueError("give --suite or --problem, not both")
-    suite, dims = "" if options.problem else options.suite or "bbob", options.dims or [3]
+    suite = "" if options.problem else options.suite or "bbob"
+    dims = options.dims or [3]
     for name in {name for names in _SUITE_OPTIONS.values() for name in names} - set(_SUITE_OPTIONS[suite]):
         if getattr(options, name) is not None:
             raise ValueError(
                 f"--{name.replace('_', '-')} does not apply to {f'--suite {suite}' if suite else '--problem'}"
             )
-    instances, count = options.instances or [1], 1 if not suite else len(options.functions or CLASSICS)
+    instances = options.instances or [1]
+    count = 1 if not suite else len(options.functions or CLASSICS)
     size = count * len(instances) * sum(2000 + 200 * dim for dim in dims)
     memory.require(size, None, f"these problems, in up to {max(dims):,} dimensions,")
     if not suite:

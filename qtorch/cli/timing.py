@@ -12,7 +12,9 @@ from .. import checks, problems
 from ..engine.minimize import minimize
 from ..engine.result import Result
 
-RUNS, GENERATIONS, DIM = (1024, 16_384), 100, 16
+RUNS = (1024, 16_384)
+GENERATIONS = 100
+DIM = 16
 _LARGEST_GAP = 1e-3
 
 
@@ -29,7 +31,8 @@ def _rate(search: Callable[..., Result], **options: Any) -> float:
 
 def run(device: torch.device, names: list[str]) -> bool:
     """Returns whether the device's results are the CPU's. If its kernels fail, nothing stands in for them."""
-    problem, healthy = problems.classic("rastrigin", DIM), True
+    problem = problems.classic("rastrigin", DIM)
+    healthy = True
     print(
         f"\nRastrigin at D {DIM}, {GENERATIONS} generations. The gap is the median relative one to the CPU's "
         "best values, after two generations.\n\n"

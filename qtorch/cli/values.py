@@ -68,7 +68,8 @@ def counts(text: str) -> list[int]:
     for word in _numbers(text):
         if not (match := re.fullmatch(r"[fF]?(\d{1,18})(?:\s*(?:-|\.\.)\s*[fF]?(\d{1,18}))?", word)):
             raise ArgumentTypeError(f"expected whole numbers or ranges such as 1-5,8, not {word!r}")
-        first, last = int(match[1]), int(match[2] or match[1])
+        first = int(match[1])
+        last = int(match[2] or match[1])
         if not 0 <= last - first < _LONGEST_RANGE - len(found):
             raise ArgumentTypeError(f"the range {word} {'runs backwards' if last < first else 'is too long'}")
         found += range(first, last + 1)

@@ -19,7 +19,8 @@ from .scaling import Side, evened, natural_rho
 from .terms import Term
 from .updates import Pick, Update, term_of, update_for
 
-_LARGEST_CHANGE, _RHO_RANGE = 10.0, 1e10
+_LARGEST_CHANGE = 10.0
+_RHO_RANGE = 1e10
 _NEAR_ONE = 100.0  # within this factor of its natural size, ρ starts at 1
 
 
@@ -129,16 +130,15 @@ def _residuals(
 
     They are compared at the natural ρ where that is stricter, or a ρ far from it would pass any point.
     """
-    left, (before, right) = (
-        first.forward(new.q),
-        (each.p if c is None else c - second.forward(each.p) for each in (old, new)),
-    )
+    left = first.forward(new.q)
+    before, right = (each.p if c is None else c - second.forward(each.p) for each in (old, new))
     size = length(left).maximum(length(right))
     size = size if c is None else size.maximum(length(c))
     # How far q's optimality condition is from holding with the new dual variable. Without relaxation
     # it is ρ‖Aᴴ B (p − p_before)‖.
     dual = new.rho * length(first.backward(new.u - old.u - left + before))
-    soft, hard = new.rho.minimum(new.natural), new.rho.maximum(new.natural)
+    soft = new.rho.minimum(new.natural)
+    hard = new.rho.maximum(new.natural)
     dual_scale = (new.rho * length(first.backward(new.u))).maximum(
         floor * soft * length(first.backward(right))
     )
@@ -162,34 +162,36 @@ def _iterate(
     first: Update, second: Update, c: Tensor | None, state: _State, shape: torch.Size, options: Options
 ) -> Solution:
     adapt, relaxation, max_iter, check_every = _settings(options)
-    tol, recorder, first_rho = tolerance(options.get("tol"), state.q.dtype), Recorder(state.rho), state.rho
+    tol = tolerance(options.get("tol"), state.q.dtype)
+    recorder = Recorder(state.rho)
+    first_rho = state.rho
     floor = min(1.0, max(1e-3, 100 * torch.finfo(state.q.dtype).eps / max(tol, 1e-300)))
     answers = [torch.empty_like(each) for each in state[:3]]
-    converged, iterations, next_change = (
-        torch.zeros_like(state.rows, dtype=torch.bool),
-        torch.zeros_like(state.rows),
-        10,
-    )
+    converged = torch.zeros_like(state.rows, dtype=torch.bool)
+    iterations = torch.zeros_like(state.rows)
+    next_change = 10
     for iteration in range(1, max_iter + 1):
-        measure, old = iteration % check_every == 0 or iteration == max_iter, state
+        measure = iteration % check_every == 0 or iteration == max_iter
+        old = state
         state, slack = _step(first, second, c, old, relaxation, measure)
         if not measure:
             continue
-        found, rows = _residuals(first, second, c, old, state, floor), state.rows
-        objective, dual = first.term(state.q) + second.term(state.p), found.dual + slack
+        found = _residuals(first, second, c, old, state, floor)
+        rows = state.rows
+        objective = first.term(state.q) + second.term(state.p)
+        dual = found.dual + slack
         recorder.record(iteration, rows, objective, found.primal, dual, state.rho)
         sound = (found.primal + dual + objective + found.primal_scale + found.dual_scale).isfinite()
         solved = (found.primal <= tol * found.primal_scale) & (dual <= tol * found.dual_scale) & sound
         if solved.any():
-            multiplier, (x, sign) = (
-                state.u * state.rho[:, None, None],
-                (state.p, -1) if c is None else (state.q, 1),
-            )
+            multiplier = state.u * state.rho[:, None, None]
+            x, sign = (state.p, -1) if c is None else (state.q, 1)
             solved &= first.is_settled(x, multiplier, objective, tol)
             solved &= second.is_settled(state.p, sign * multiplier, objective, tol)
         stops = solved | ~sound | (iteration == max_iter)
         if adapt and iteration >= next_change:  # ever more rarely, so that ρ settles
-            rebalanced, next_change = _rebalanced(second, state, first_rho[rows]), int(1.3 * iteration)
+            rebalanced = _rebalanced(second, state, first_rho[rows])
+            next_change = int(1.3 * iteration)
         else:
             rebalanced = state
         if stops.any():
@@ -197,9 +199,12 @@ def _iterate(
                 answers, (state.q, state.p, state.u * state.rho[:, None, None]), strict=True
             ):
                 answer[rows[stops]] = value[stops]
-            converged[rows[stops]], iterations[rows[stops]] = solved[stops], iteration
+            converged[rows[stops]] = solved[stops]
+            iterations[rows[stops]] = iteration
             pick = _picker(rows.shape, (~stops).nonzero()[:, 0])
-            first, second, c = first.picked(pick), second.picked(pick), None if c is None else pick(c, 2)
+            first = first.picked(pick)
+            second = second.picked(pick)
+            c = None if c is None else pick(c, 2)
             rebalanced = _State(*(each[~stops] for each in rebalanced))
         state = rebalanced
         if not len(state.rows):
@@ -244,7 +249,8 @@ def _solve(
                 f"{name} takes vectors of {term._size} entries, and the constraint gives it {size}"
             )
     warm = options.get("warm_start")
-    start, rho = _first_vectors(warm, sizes, not coupling), options.get("rho")
+    start = _first_vectors(warm, sizes, not coupling)
+    rho = options.get("rho")
     given = warm.rho if rho is None and isinstance(warm, Solution) else rho
     rho = amounts("rho", 1.0 if given is None else given, positive=True)
     shapes = {
@@ -266,7 +272,8 @@ def _solve(
         )
         for name, size, unit in zip(("q", "p", "dual"), sizes, units, strict=True)
     )
-    c, rho = None if c is None else c * units[2], rho.to(like.dtype).to(like.device).expand(shape)
+    c = None if c is None else c * units[2]
+    rho = rho.to(like.dtype).to(like.device).expand(shape)
     natural = natural_rho((one, two), (q, p), c).expand(shape)
     if given is None:
         rho = torch.where(natural.log().abs() > math.log(_NEAR_ONE), natural, rho)
@@ -293,10 +300,13 @@ def admm(f: Any, g: Any, a: Any, b: Any, c: Any, **options: Unpack[Options]) -> 
     Returns:
         A `Solution`.
     """
-    a, b, c = operator_of("a", a), operator_of("b", b), data("c", c, 2)
+    a = operator_of("a", a)
+    b = operator_of("b", b)
+    c = data("c", c, 2)
     for name, operator in (("a", a), ("b", b)):
         same_length("c", c, operator.shape[-2], f"the rows of {name} number")
-    coupling, sizes = {"A": a._matrix, "B": b._matrix, "c": c}, (a.shape[-1], b.shape[-1], c.shape[-2])
+    coupling = {"A": a._matrix, "B": b._matrix, "c": c}
+    sizes = (a.shape[-1], b.shape[-1], c.shape[-2])
     return _solve(term_of("f", f), term_of("g", g), coupling, sizes, options)
 
 
@@ -310,7 +320,9 @@ def proximal_admm(f: Any, g: Any, **options: Unpack[Options]) -> Solution:
     Returns:
         A `Solution`.
     """
-    f, g, warm = term_of("f", f), term_of("g", g), options.get("warm_start")
+    f = term_of("f", f)
+    g = term_of("g", g)
+    warm = options.get("warm_start")
     size = f._size or g._size
     if size is None:
         if warm is None:

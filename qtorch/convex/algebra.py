@@ -84,7 +84,8 @@ def inner(q: Tensor, p: Tensor) -> Tensor:
     Returns:
         (...).
     """
-    q, p = shaped("q", q, 2), shaped("p", p, 2)
+    q = shaped("q", q, 2)
+    p = shaped("p", p, 2)
     same_length("p", p, q.shape[-2], "q has")
     return (q * p).sum((-2, -1))
 

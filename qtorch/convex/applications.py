@@ -54,7 +54,8 @@ def least_squares(
 
 def _on_support(rows: Tensor, p: Tensor) -> Tensor:
     """The nearest point to p with the same zeros at which these real rows give zero."""
-    flat, support = p.flatten(-2), p.any(-1, keepdim=True).expand_as(p).flatten(-2).to(p.dtype)
+    flat = p.flatten(-2)
+    support = p.any(-1, keepdim=True).expand_as(p).flatten(-2).to(p.dtype)
     gram = torch.stack([times(rows, support * rows[..., k, :]) for k in range(rows.shape[-2])], -1)
     weights = times(torch.linalg.pinv(gram.nan_to_num(0, 0, 0), hermitian=True), times(rows, flat))
     return (flat - support * times(rows.mT, weights)).view(p.shape)
@@ -78,7 +79,8 @@ def basis_pursuit(
         A `Solution`.
     """
     dictionary, y = alike(data("the dictionary", dictionary, 3), data("y", y, 2))
-    operator, sparsity = WidelyLinear(dictionary), L1(beta)
+    operator = WidelyLinear(dictionary)
+    sparsity = L1(beta)
     rows = system(operator, y, ("the dictionary", "y"))[0][..., ::4, :]
     real = Affine._of_rows(rows, rows.new_zeros(rows.shape[-2])) if pure else None
     fit = LeastSquares(operator, y, real)
@@ -86,7 +88,8 @@ def basis_pursuit(
     q = solution.p
     if real is not None:
         # p is sparse and all but feasible. Make it feasible, and keep its zeros unless that costs more.
-        sparse, dense = _on_support(rows, q), real.project(q)
+        sparse = _on_support(rows, q)
+        dense = real.project(q)
         noise = 100 * torch.finfo(q.dtype).eps * torch.linalg.matrix_norm(rows) * q.abs().amax((-2, -1))
         feasible = times(rows, sparse.flatten(-2)).abs().amax(-1) <= noise
         keeps = feasible & (fit(sparse) + sparsity(sparse) <= fit(dense) + sparsity(dense))

@@ -83,8 +83,11 @@ def descend(
     A problem stops once its gradient is `tol` times its first and its `doubt`, if any, is at most 1.
     """
     gradient = gradient_of(q)
-    size, tiny = length(gradient), torch.finfo(q.dtype).tiny
-    goal, growth, iterations = tol * size, torch.ones_like(size), torch.zeros_like(size, dtype=torch.int64)
+    size = length(gradient)
+    tiny = torch.finfo(q.dtype).tiny
+    goal = tol * size
+    growth = torch.ones_like(size)
+    iterations = torch.zeros_like(size, dtype=torch.int64)
     if step is None:
         span = length(q).where(length(q) > 0, 1)
         reach = torch.finfo(q.dtype).eps ** 0.5 * span
@@ -101,8 +104,12 @@ def descend(
         if step is None:
             safe = (length(moved - q) / (2 * length(following - gradient))).nan_to_num(math.inf, math.inf)
             chosen = torch.where(going, safe.minimum((1 + growth).sqrt() * rate), rate)
-            growth, rate = chosen / rate, chosen
-        q, gradient, size, iterations = moved, following, length(following), iterations + going
+            growth = chosen / rate
+            rate = chosen
+        q = moved
+        gradient = following
+        size = length(following)
+        iterations = iterations + going
         # Rounding may keep a gradient from its goal, so now and then every problem is looked at.
         hopeful = (
             going
@@ -111,10 +118,8 @@ def descend(
         )
         if doubt is not None and hopeful.any():
             too_far = doubt(q)
-            goal, hopeful = (
-                torch.where(hopeful, size / too_far.clamp(2, 1 / max(tol, 1e-3)), goal),
-                hopeful & (too_far <= 1),
-            )
+            goal = torch.where(hopeful, size / too_far.clamp(2, 1 / max(tol, 1e-3)), goal)
+            hopeful = hopeful & (too_far <= 1)
         done = done | hopeful
     return Descent(q, size, done, iterations)
 
@@ -136,14 +141,16 @@ def gradient_descent(
     Returns:
         A tuple with `q`, `gradient_norm`, `converged` and `iterations`.
     """
-    start, gradient_of = data("q", q, 2), partial(hr_gradient, f)
+    start = data("q", q, 2)
+    gradient_of = partial(hr_gradient, f)
     limit = tolerance(tol, start.dtype)
 
     def doubt(x: Tensor) -> Tensor:
         """An entry's size is the less of its modulus and the way that it has come, as far as rounding
         allows.
         """
-        modulus, way = entries(x), entries(x - start)
+        modulus = entries(x)
+        way = entries(x - start)
         least = torch.finfo(x.dtype).eps / max(limit, 1e-30) * way
         return excess(gradient_of, x, modulus.minimum(way).maximum(least), torch.zeros_like(x), limit / 10)
 
@@ -188,7 +195,8 @@ def kkt(
         A tuple with by how much `stationarity`, `equality`, `inequality`, `dual_sign` and `complementarity`
         fail, and `satisfied`; each (...).
     """
-    q, functions = data("q", q, 2), [inequalities] if callable(inequalities) else list(inequalities)
+    q = data("q", q, 2)
+    functions = [inequalities] if callable(inequalities) else list(inequalities)
     batch = q.shape[:-2]
 
     def limits(x: Tensor) -> Tensor:
@@ -208,7 +216,8 @@ def kkt(
     if (operator is None) != (b is None) or (operator is None and dual is not None):
         raise ValueError("an equality needs both `operator` and `b`, and `dual` needs an equality")
     if operator is None:
-        matrix, b = q.new_zeros(4, q.shape[-2] * 4), q.new_zeros(1, 4)
+        matrix = q.new_zeros(4, q.shape[-2] * 4)
+        b = q.new_zeros(1, 4)
     else:
         matrix, b = (each.to(q) for each in system(operator, b, ("the operator", "b")))
         same_length("q", q, matrix.shape[-1] // 4, "the operator takes")

@@ -93,7 +93,8 @@ class Affine(Set):
 
     @in_full()
     def _factorise(self, matrix: Tensor, b: Tensor) -> None:
-        self._size, self._equations = matrix.shape[-1] // 4, (matrix, b)
+        self._size = matrix.shape[-1] // 4
+        self._equations = (matrix, b)
         sizes = torch.linalg.vector_norm(
             matrix, dim=-1
         )  # rows of any scale count alike, but not those of rounding
@@ -103,7 +104,8 @@ class Affine(Set):
             sizes.amax(-1, keepdim=True),
         )
         sizes = torch.where(sizes > 0, sizes, 1)
-        matrix, b = matrix / sizes[..., None], b / sizes
+        matrix = matrix / sizes[..., None]
+        b = b / sizes
         left, values, self._basis = singular(matrix)
         self._coordinates = torch.where(values > 0, times(left.mT, b) / values, 0)
         missed = (times(matrix, times(self._basis.mT, self._coordinates)) - b).norm(dim=-1)
@@ -141,10 +143,13 @@ class LeastSquares(Misfit):
 
         Coordinate c moves by (pull − curvature·c) / (curvature + give·ρ).
         """
-        matrix, y, fixed = self._matrix, self._y.flatten(-2), self._subject_to
+        matrix = self._matrix
+        y = self._y.flatten(-2)
+        fixed = self._subject_to
         scale = torch.linalg.matrix_norm(matrix)
         if fixed is not None:
-            rows, coordinates = fixed._basis.to(matrix), fixed._coordinates.to(matrix)
+            rows = fixed._basis.to(matrix)
+            coordinates = fixed._coordinates.to(matrix)
             joint_shape(
                 {
                     "the data": self._y.shape[:-2],
@@ -153,7 +158,8 @@ class LeastSquares(Misfit):
                 }
             )
             across = matrix @ rows.mT
-            matrix, y = matrix - across @ rows, y - times(across, coordinates)
+            matrix = matrix - across @ rows
+            y = y - times(across, coordinates)
         left, values, basis = singular(matrix, scale)
         factors = basis, values * times(left.mT, y), values.square(), torch.ones_like(values)
         if fixed is None:

@@ -10,7 +10,8 @@ from .operators import column_sizes, scaled
 from .quadratic import Misfit
 from .terms import Term
 
-_UNEVEN, _ROUNDS = 8.0, 4
+_UNEVEN = 8.0
+_ROUNDS = 4
 
 
 class Side(NamedTuple):
@@ -47,7 +48,8 @@ def evened(first: Side, second: Side) -> tuple[Side, Side, Tensor | None]:
         if units is None or any(each.units is None for each in new):
             return first, second, None
         return new[0], new[1], 1 / units
-    matrices, rows = (first.matrix, second.matrix), first.matrix.new_ones(first.matrix.shape[-2] // 4)
+    matrices = (first.matrix, second.matrix)
+    rows = first.matrix.new_ones(first.matrix.shape[-2] // 4)
     for _ in range(_ROUNDS):
         weighted = [scaled(each.mT, rows).mT for each in matrices]
         columns = [

@@ -8,7 +8,8 @@ from torch import Tensor
 from .algebra import inner, length
 
 Gradient = Callable[[Tensor], Tensor]
-_PROBES, _NEWTON_STEPS = 3, 50
+_PROBES = 3
+_NEWTON_STEPS = 50
 
 
 def entries(q: Tensor) -> Tensor:
@@ -38,19 +39,19 @@ def response(curvature: Gradient, sizes: Tensor) -> Tensor:
 def newton_distance(curvature: Gradient, gradient: Tensor, noise: Tensor) -> Tensor:
     """The length of Newton's step, by conjugate gradients. It shows a slow direction behind a fast one."""
     noise = noise.maximum(30 * torch.finfo(gradient.dtype).eps ** (2 / 3) * length(gradient))
-    step, residual, direction, going = (
-        torch.zeros_like(gradient),
-        gradient,
-        gradient,
-        length(gradient) > noise,
-    )
+    step = torch.zeros_like(gradient)
+    residual = gradient
+    direction = gradient
+    going = length(gradient) > noise
     for _ in range(min(_NEWTON_STEPS, 8 * gradient.shape[-2])):
         if not going.any():
             break
-        bent, before = curvature(direction), inner(residual, residual)
+        bent = curvature(direction)
+        before = inner(residual, residual)
         going = going & (inner(direction, bent) > 0)
         rate = torch.where(going, before / inner(direction, bent), 0)[..., None, None]
-        step, residual = step + rate * direction, residual - rate * bent.nan_to_num()
+        step = step + rate * direction
+        residual = residual - rate * bent.nan_to_num()
         going = going & (length(residual) > noise)
         direction = (
             residual + torch.where(going, inner(residual, residual) / before, 0)[..., None, None] * direction
@@ -60,9 +61,11 @@ def newton_distance(curvature: Gradient, gradient: Tensor, noise: Tensor) -> Ten
 
 def excess(gradient_of: Gradient, q: Tensor, sizes: Tensor, pull: Tensor, tol: float) -> Tensor:
     """At most 1 where ∇f(q) + pull is what moving each entry by `tol` times its size would cause."""
-    gradient, eps = gradient_of(q), torch.finfo(q.dtype).eps
+    gradient = gradient_of(q)
+    eps = torch.finfo(q.dtype).eps
     curvature = curvature_at(gradient_of, q, gradient, length(sizes).maximum(length(q)))
-    scale, left = response(curvature, sizes) + entries(pull), gradient + pull
+    scale = response(curvature, sizes) + entries(pull)
+    left = gradient + pull
     noise = 30 * eps * (response(curvature, entries(q)) + entries(pull))
     by_entry = (entries(left) / (10 * tol * scale + noise)).nan_to_num(0.0).amax((-2, -1))
     free = length(pull) <= tol * length(scale)  # otherwise a constraint may hold q where f is flat

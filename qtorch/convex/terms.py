@@ -155,7 +155,8 @@ class Cone(Set):
 
     def project(self, v: Tensor) -> Tensor:
         v = self._checked(v)
-        real, reach = v[..., :1], torch.linalg.vector_norm(v[..., 1:], dim=-1, keepdim=True)
+        real = v[..., :1]
+        reach = torch.linalg.vector_norm(v[..., 1:], dim=-1, keepdim=True)
         edge = ((real + reach) / 2).clamp(min=0)
         shrink = torch.where(reach > edge, edge / reach.clamp(min=torch.finfo(v.dtype).tiny), 1)
         return torch.cat((real.maximum(edge), v[..., 1:] * shrink), -1)
@@ -172,14 +173,13 @@ class Ball(Set):
     _axes: ClassVar = {"radius": 0, "center": 2}
 
     def __init__(self, radius: Any = 1.0, center: Any = None) -> None:
-        self.radius, self.center = (
-            amounts("radius", radius),
-            None if center is None else data("center", center, 2),
-        )
+        self.radius = amounts("radius", radius)
+        self.center = None if center is None else data("center", center, 2)
         self._size = None if self.center is None else self.center.shape[-2]
 
     def project(self, v: Tensor) -> Tensor:
         v = self._checked(v)
         center = 0 if self.center is None else self.center.to(v)
-        distance, radius = length(v - center)[..., None, None], spread(self.radius, v)
+        distance = length(v - center)[..., None, None]
+        radius = spread(self.radius, v)
         return torch.where(distance > radius, center + (v - center) * (radius / distance), v)

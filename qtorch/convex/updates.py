@@ -28,7 +28,9 @@ class Update:
     _axes: ClassVar[dict[str, int]] = {"matrix": 2, "curvature": 0}
 
     def __init__(self, term: Term, matrix: Tensor | None) -> None:
-        self.term, self.matrix, self.curvature = term, matrix, None
+        self.term = term
+        self.matrix = matrix
+        self.curvature = None
         if matrix is not None:
             squares = torch.linalg.matrix_norm(matrix, 2).square()
             self.curvature = torch.where(squares > 0, squares, 1)
@@ -68,7 +70,8 @@ class Quadratic(Update):
 
     def __init__(self, term: Term, matrix: Tensor) -> None:
         super().__init__(term, matrix)
-        rows, pull = matrix[..., :0, :], matrix.new_zeros(matrix.shape[-1])
+        rows = matrix[..., :0, :]
+        pull = matrix.new_zeros(matrix.shape[-1])
         if isinstance(term, LeastSquares):
             rows = term._matrix.to(matrix)
             pull = times(rows.mT, term._y.flatten(-2).to(matrix))
@@ -82,7 +85,8 @@ class Quadratic(Update):
         reached = matrix @ whitened.mT
         shares, turn = torch.linalg.eigh(reached.mT @ reached)
         whole = shares > 1 - 100 * torch.finfo(shares.dtype).eps
-        self.shares, self.directions = shares.clamp(min=0).masked_fill(whole, 1), turn.mT @ whitened
+        self.shares = shares.clamp(min=0).masked_fill(whole, 1)
+        self.directions = turn.mT @ whitened
         self.pull = times(self.directions, pull)
 
     def __call__(self, v: Tensor, rho: Tensor, x: Tensor, measure: bool) -> tuple[Tensor, Tensor | float]:
@@ -148,15 +152,19 @@ class Whole(Term):
     _axes: ClassVar = {"_rows": 0}
 
     def __init__(self, term: Any, shape: torch.Size, start: Tensor) -> None:
-        self._term, self._shape, self._last = term, shape, start.clone()
+        self._term = term
+        self._shape = shape
+        self._last = start.clone()
         self._rows = torch.arange(len(start), device=start.device).view(shape)
 
     def _on_all(self, method: Callable[..., Tensor], x: Tensor, *rho: Tensor) -> Tensor:
-        rows, count = self._rows.flatten(), len(self._last)
+        rows = self._rows.flatten()
+        count = len(self._last)
         self._last[rows] = x
         rhos = (each.new_ones(count).index_copy(0, rows, each).view(self._shape) for each in rho)
         given = self._last.clone().view(*self._shape, *x.shape[1:])
-        found, wanted = method(given, *rhos), self._shape if method is self._term else given.shape
+        found = method(given, *rhos)
+        wanted = self._shape if method is self._term else given.shape
         if not isinstance(found, Tensor) or found.shape != wanted:
             got = tuple(found.shape) if isinstance(found, Tensor) else type(found).__name__
             raise ValueError(

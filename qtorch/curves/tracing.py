@@ -1,24 +1,20 @@
 """Compiles a model by calling it with symbols."""
 
 import math
-import types
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qtorch_kernels.contents import Rebinder, plain_function
 from qtorch_kernels.curves import models
 from qtorch_kernels.records import Objective
 
-from .. import checks
-from ..fingerprints import UsersCode
-from . import derivatives
+from .. import checks, tracing
+from ..tracing import Graph, Symbol, UntraceableError
 from .arrays import Array
 from .data import Curves
 from .differences import Slopes
 from .model import Model
-from .symbols import Graph, Symbol, UntraceableError, call
 
 _MOST_NODES = 5000  # more would take minutes to compile
 
@@ -46,7 +42,7 @@ class Replayed:
 
     def _evaluated(self, outputs: list[Symbol], rows: Array, params: Array) -> Array:
         inputs = None if self._x is None else self._x[rows].swapaxes(0, 1)
-        found = derivatives.evaluated(self._traced.graph, outputs, params.T[..., None], inputs)
+        found = tracing.evaluated(self._traced.graph, outputs, params.T[..., None], inputs)
         return np.stack([np.broadcast_to(each, (len(rows), self._points)) for each in found], 1)
 
     def values(self, rows: Array, params: Array) -> Array:
@@ -55,49 +51,6 @@ class Replayed:
     def slopes(self, rows: Array, params: Array, values: Array, finest: bool = False) -> Slopes:
         slopes = self._evaluated(self._traced.outputs[1:], rows, params)
         return Slopes(slopes, np.full(params.shape, np.finfo(float).eps))
-
-
-class _Variables(tuple[Symbol, ...]):
-    """The rows of an x that differs for each curve."""
-
-    def __getitem__(self, key: Any) -> Any:
-        whole = isinstance(key, tuple) and all(each in (Ellipsis, slice(None)) for each in key[1:])
-        return super().__getitem__(key[0] if whole else key)
-
-
-def _on_symbols(function: Callable[..., Any]) -> Callable[..., Any]:
-    name = function.__name__
-    name = "IEEE's remainder" if function is math.remainder else name  # NumPy's is another
-    return lambda *given: call(name, *given) if Symbol in map(type, given) else function(*given)
-
-
-def _unconverted(function: Callable[..., Any]) -> Callable[..., Any]:
-    def convert(value: Any, *given: Any, **named: Any) -> Any:
-        return value if isinstance(value, Symbol | _Variables) else function(value, *given, **named)
-
-    convert.__dict__["dtype"] = np.dtype(float)  # so that `float` still names a dtype
-    return convert
-
-
-def _module(module: types.ModuleType) -> Any:
-    return types.SimpleNamespace(
-        **{name: _STAND_INS.get(id(each), each) for name, each in vars(module).items()}
-    )
-
-
-_STAND_INS: dict[int, Any] = {
-    id(each): _on_symbols(each) for each in (*vars(math).values(), max, min) if callable(each)
-}
-_STAND_INS |= {id(each): _unconverted(each) for each in (float, np.asarray, np.array, np.atleast_1d)}
-_STAND_INS |= {id(each): _module(each) for each in (math, np)}
-
-
-def _adopted(function: Any) -> Any:
-    """A copy of a user's function, and of its helpers, in which `math`, `float` and the like take symbols."""
-    function = plain_function(function)
-    if not isinstance(function, types.FunctionType):
-        return function
-    return Rebinder(function, lambda value: _STAND_INS.get(id(value), value), UsersCode()).root
 
 
 def _recorded(model: Model, symbolic_x: bool) -> tuple[Graph, Symbol]:
@@ -113,17 +66,17 @@ def _recorded(model: Model, symbolic_x: bool) -> tuple[Graph, Symbol]:
     def traced(function: Callable[..., Any]) -> Symbol:
         x: object = model.argument(model.reading.argument(None)) if not symbolic_x else graph.node("input", 0)
         if symbolic_x and variables:
-            x = _Variables(graph.node("input", k) for k in range(variables[0]))
+            x = tracing.Variables(graph.node("input", k) for k in range(variables[0]))
         return graph.of(function(x, *params))
 
     try:
         output = traced(model.function)
     except Exception:
-        output = traced(_adopted(model.function))
+        output = traced(tracing.adopted(model.function))
     own_x = model.sample.x if model.sample.x is not None else model.reading.argument(None)
     inputs = np.atleast_2d(own_x) if symbolic_x else None
     for probe in model.probes:  # a trace misses what is done in place, or at random
-        (found,) = derivatives.evaluated(graph, [output], probe.params, inputs)
+        (found,) = tracing.evaluated(graph, [output], probe.params, inputs)
         if not model.agrees(found, probe.values):
             raise UntraceableError("its trace gives other values than it does")
     return graph, output
@@ -140,7 +93,7 @@ def is_pointwise(model: Model) -> bool:
 
 def trace(model: Model) -> Traced:
     graph, output = _recorded(model, symbolic_x=not model.reading.shared)
-    gradient = derivatives.slopes(graph, output, len(model.data.names))
+    gradient = tracing.slopes(graph, output, len(model.data.names))
     if len(graph.nodes) > _MOST_NODES:
         raise UntraceableError(f"with its slopes it has over {_MOST_NODES:,} operations")
     outputs = [output, *gradient]
@@ -148,7 +101,7 @@ def trace(model: Model) -> Traced:
     return Traced(
         objective=models.traced(graph.nodes, [each.position for each in outputs], len(graph.scalars)),
         constants=np.concatenate([graph.scalars, *columns, [0.0]]),
-        linear=derivatives.linear(graph, gradient),
+        linear=tracing.linear(graph, gradient),
         variables=0 if model.reading.shared else math.prod(model.reading.variables or ()),
         graph=graph,
         outputs=outputs,

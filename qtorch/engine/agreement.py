@@ -28,7 +28,8 @@ def generation_gap(algorithm: Any, dim: int, dtype: torch.dtype, device: Any, ru
     gaps.append(points - kernels.ask().cpu())
     for optimizer in (reference, kernels):
         optimizer.tell(_bowl(points))
-    ours, theirs = kernels.result(), reference.result()
+    ours = kernels.result()
+    theirs = reference.result()
     gaps += [
         kernels.population.cpu() - reference.population,
         ours.x.cpu() - theirs.x,

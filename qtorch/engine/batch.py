@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from qtorch_kernels.algorithms.sampling import RANDOM
@@ -24,6 +25,7 @@ from qtorch_kernels.records import (
     Shape,
     Trace,
 )
+from qtorch_kernels.scores import Vectors
 
 from .. import checks
 from ..algorithms.base import Algorithm, padded
@@ -31,6 +33,7 @@ from ..targets.base import Program, Target
 from .space import Array, Space
 
 _CACHE_LINE = 64  # bytes
+_LEDGER_BYTES = 128  # of a run's single numbers
 _UNREAD = Problems(0, 0, 0, 0)
 
 
@@ -62,16 +65,20 @@ def method_of(algorithm: Algorithm) -> Method:
     return algorithm.kernel or RANDOM
 
 
-def history_slots(budget: int, batch: int) -> int:
-    return history_slot((budget - 1) // batch) + 1
+def history_slots(budget: int, algorithm: Algorithm) -> int:
+    """For as many generations as the budget can last."""
+    fewest = min(method_of(algorithm).fewest or algorithm.batch, algorithm.batch)
+    return history_slot((budget - 1) // fewest) + 1
 
 
 def bytes_per_run(algorithm: Algorithm, space: Space, budget: int, with_work: bool) -> int:
     """State and history, and if asked the work area with the copies of it that an objective gets."""
-    method, shape = method_of(algorithm), shape_of(algorithm, space)._replace(snaps=1, scratch=1)
+    method = method_of(algorithm)
+    shape = shape_of(algorithm, space)._replace(snaps=1, scratch=1)
     work = method.driver.work.size(shape) // method.driver.runs_per_task if with_work else 0
-    entries = method.state.size(shape) + 3 * history_slots(budget, algorithm.batch) + 4 * space.width + work
-    return int(entries) * space.dtype.itemsize + 128
+    history = 3 * history_slots(budget, algorithm)  # a result makes two copies
+    points = 4 * space.width  # the first, the best, a failed one, and a result's
+    return int(method.state.size(shape) + history + points + work) * space.dtype.itemsize + _LEDGER_BYTES
 
 
 def unknown_score(dtype: torch.dtype) -> float:
@@ -85,7 +92,14 @@ class Evaluation(NamedTuple):
     values: Tensor
     violations: Tensor | None = None
     failed: Tensor | None = None
-    vector: Tensor | None = None  # (runs, n, m)
+    constraints: Tensor | None = None  # these three are (runs, n, m)
+    objectives: Tensor | None = None
+    gradient: Tensor | None = None
+
+    @property
+    def vectors(self) -> Vectors:
+        given = self.constraints, self.objectives, self.gradient
+        return Vectors._make(0 if each is None else each.shape[-1] for each in given)
 
 
 def _zeros(shape: tuple[int, int], dtype: torch.dtype, device: torch.device) -> Tensor:
@@ -98,14 +112,14 @@ def _zeros(shape: tuple[int, int], dtype: torch.dtype, device: torch.device) -> 
 
 class Batch:
     def __init__(self, request: Request, device: torch.device, target: Target | None) -> None:
-        algorithm, space, runs = request.algorithm, request.space, len(request.numbers)
-        self.algorithm, self.space, self.runs, self.device, self.dtype = (
-            algorithm,
-            space,
-            runs,
-            device,
-            space.dtype,
-        )
+        algorithm = request.algorithm
+        space = request.space
+        runs = len(request.numbers)
+        self.algorithm = algorithm
+        self.space = space
+        self.runs = runs
+        self.device = device
+        self.dtype = space.dtype
         shape = shape_of(algorithm, space)
         self._interleaved = target is None or target.interleaved(shape.capacity)
         state_size = padded(self.method.state.size(shape))
@@ -114,24 +128,25 @@ class Batch:
                 f"{algorithm.population:,} points in {space.dim:,} dimensions are too many for one run"
             )
 
-        def reals(array: Any) -> Tensor:
+        def reals(array: ArrayLike) -> Tensor:
             return checks.tensor(array, self.dtype, device)
 
-        def ints(array: Any) -> Tensor:
+        def ints(array: ArrayLike) -> Tensor:
             return checks.tensor(array, torch.int64, device)
 
         def filled(value: float, *sizes: int) -> Tensor:
             dtype = self.dtype if isinstance(value, float) else torch.int64
             return torch.full((runs, *sizes), value, dtype=dtype, device=device)
 
-        slots = history_slots(max(int(request.budget.max()), request.horizon), algorithm.batch)
-        odd, step = space.snaps or space.sides.any(), space.width * (space.low.ndim > 1)
+        slots = history_slots(max(int(request.budget.max()), request.horizon), algorithm)
+        odd = space.snaps or space.sides.any()
+        step = space.width * (space.low.ndim > 1)
         tables = reals(space.low), reals(space.high), ints(space.kinds), ints(space.sides)
         box = Box(space.dim, space.offset, *tables, int(odd), step)
         books = Books(request.sign, slots, reals(request.levels), len(request.levels))
         has_start = request.start is not None
         self.job = Job(request.seed, runs, algorithm.batch, state_size, has_start, shape, box, books)
-        start = reals(request.start if has_start else [])
+        start = reals([] if request.start is None else request.start)
         self.ledger = Ledger(
             _zeros((runs, state_size), self.dtype, device),
             Given(
@@ -152,24 +167,29 @@ class Batch:
         self.own: dict[str, Tensor] = {}  # the state of a TorchAlgorithm
         self.skipped: Tensor | int = 0  # of each run's evaluations, those that the objective was spared
         self.has_target = not np.isnan(request.target).all()
-        self.may_end_early = self.has_target or not math.isnan(request.tolerance)
+        # Whether the host cannot tell from its own counts how much of the budgets is left.
+        self.may_end_early = self.has_target or not math.isnan(request.tolerance) or bool(self.method.fewest)
 
     @property
     def method(self) -> Method:
         """Not an attribute, since device code cannot be pickled."""
         return method_of(self.algorithm)
 
-    def program(self, objective: Objective | None, problems: Problems = _UNREAD, vector: int = 0) -> Program:
-        shape = self.job.shape._replace(
-            scratch=bool(objective and objective.scratch), vector=objective.vector if objective else vector
-        )
-        job, dtype = self.job._replace(shape=shape), checks.DTYPES[self.dtype]
+    def program(
+        self, objective: Objective | None, problems: Problems = _UNREAD, vectors: Vectors | None = None
+    ) -> Program:
+        """`vectors` are those that the host will give, if there is no objective."""
+        vectors = objective.vectors if objective else vectors or Vectors()
+        shape = self.job.shape._replace(scratch=bool(objective and objective.scratch), **vectors._asdict())
+        job = self.job._replace(shape=shape)
+        dtype = checks.DTYPES[self.dtype]
         return Program(self.method, objective, dtype, job, self.ledger, problems, self.settings)
 
     @property
     def state(self) -> dict[str, Tensor]:
         """Views of its fields. That of the `members` is (runs, capacity, blocks, 4), on every target."""
-        fields, capacity = self.method.state.views(self.ledger.state, self.job.shape), self.job.shape.capacity
+        fields = self.method.state.views(self.ledger.state, self.job.shape)
+        capacity = self.job.shape.capacity
         if self._interleaved:
             return fields | {"members": fields["members"].view(self.runs, -1, capacity, 4).transpose(1, 2)}
         return fields | {"members": fields["members"].view(self.runs, -1, 4, capacity).permute(0, 3, 1, 2)}
@@ -177,3 +197,11 @@ class Batch:
     def left(self) -> Tensor:
         """The evaluations that each run has yet to make."""
         return (self.ledger.given.budget - self.ledger.counts.evaluations).mul_(is_running(self.ledger, ...))
+
+    def sizes(self) -> Tensor:
+        """The points that count in each run's next generation."""
+        sizes = self.left().clamp_(max=self.job.batch)
+        if not self.method.fewest:
+            return sizes
+        wanted = self.state["wanted"].long()
+        return torch.where(wanted == 0, sizes, sizes.minimum(wanted.clamp(min=self.method.fewest)))

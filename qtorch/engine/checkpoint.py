@@ -28,7 +28,9 @@ def _identity(batch: Batch) -> dict[str, Any]:
 
 
 def _views(batch: Batch) -> dict[str, Any]:
-    counts, best, notes = batch.ledger.counts, batch.ledger.best, batch.state
+    counts = batch.ledger.counts
+    best = batch.ledger.best
+    notes = batch.state
     books = {name: getattr(counts, name) for name in ("generation", "evaluations", "improved", "repeats")}
     books |= {f"best_{name}": tensor for name, tensor in best._asdict().items()}
     return {"members": notes.pop("members"), "notes": notes, **books, "history": batch.ledger.trace.history}
@@ -65,14 +67,16 @@ def _damage(batch: Batch, state: Mapping[str, Any]) -> str | None:
     views = _views(batch)
     tensors = _by_name(state, views)
     for name, ours in _by_name(views, views).items():
-        theirs, axes = tensors[name], slice(1 if name == "history" else None)
+        theirs = tensors[name]
+        axes = slice(1 if name == "history" else None)
         if not isinstance(theirs, Tensor) or (theirs.ndim, theirs.shape[axes], theirs.dtype) != (
             ours.ndim,
             ours.shape[axes],
             ours.dtype,
         ):
             return f"{name} is missing or has the wrong shape or dtype"
-    generation, evaluations = state["generation"], state["evaluations"].to(state["generation"].device)
+    generation = state["generation"]
+    evaluations = state["evaluations"].to(state["generation"].device)
     counted = (
         (generation >= 0) & (generation <= evaluations) & (generation <= 2**32 + 1) & (evaluations < 2**60)
     )
@@ -84,7 +88,8 @@ def _damage(batch: Batch, state: Mapping[str, Any]) -> str | None:
     for name, end in batch.algorithm._positions(batch.space.dim).items():
         if not ((tensors[f"notes.{name}"] >= 0) & (tensors[f"notes.{name}"] < end)).all():
             return f"notes.{name} is out of range"
-    best, (low, high) = state["best_point"].cpu().numpy(), batch.space.limits()
+    best = state["best_point"].cpu().numpy()
+    low, high = batch.space.limits()
     inside = (low - 1e-6 * abs(low) <= best) & (best <= high + 1e-6 * abs(high))
     if not inside[(evaluations > 0).cpu().numpy()].all():
         return "best_point lies outside the bounds"
@@ -119,7 +124,8 @@ def checked(batch: Batch, given: Any) -> dict[str, Any]:
 def load(batch: Batch, state: Mapping[str, Any]) -> None:
     """Fill a fresh batch from a checked state."""
     views = _views(batch)
-    slots, stored = min(batch.job.books.slots, state["history"].shape[1]), _by_name(state, views)
+    slots = min(batch.job.books.slots, state["history"].shape[1])
+    stored = _by_name(state, views)
     for name, tensor in _by_name(views, views).items():
         part = (..., slice(slots)) if name == "history" else ...
         tensor[part].copy_(stored[name].detach()[part])

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from qtorch_kernels.records import CONCLUDE, FUSED, PROPOSE, SELECT, Objective, Problems
+from qtorch_kernels.scores import Vectors
 
 from ..targets import Target, paced
 from .batch import Batch, Evaluation
@@ -50,36 +51,47 @@ class FusedStepper:
 
         Where one generation of all tasks would take too long, a launch takes some of them.
         """
-        tasks, size, untried = self._program.tasks, self._first_size, True
+        tasks = self._program.tasks
+        size = self._first_size
+        untried = True
         while self.batch.left().any():
-            steps, first, slowest = 1 if one_by_one else min(max(1, size // tasks), _MOST_STEPS), 0, 0.0
+            steps = 1 if one_by_one else min(max(1, size // tasks), _MOST_STEPS)
+            first = 0
+            slowest = 0.0
             while first < tasks:
                 count = min(tasks, max(size, self._target.wave))
-                slowest = max(slowest, seconds := self._timed(steps, first, min(count, tasks - first)))
+                seconds = self._timed(steps, first, min(count, tasks - first))
+                slowest = max(slowest, seconds)
                 first += count
                 if untried and first < tasks:  # later a quick launch may only mean that its runs have ended
                     size = paced(count, seconds)
                 if not one_by_one or first >= tasks:
                     yield
-            size, untried = paced(count * steps, slowest), False
+            size = paced(count * steps, slowest)
+            untried = False
 
 
 class KernelStepper:
     """`propose` leaves the points in `points`, and `accept` takes their scores."""
 
     def __init__(self, batch: Batch, target: Target) -> None:
-        self.batch, self._target = batch, target
-        self._open(0)
-        self._fill(
-            self._points, batch.ledger.best.point[:, None, batch.space.used]
-        )  # for runs that have stopped
+        self.batch = batch
+        self._target = target
+        self._open(Vectors())
+        best_points = batch.ledger.best.point[:, None, batch.space.used]
+        self._fill(self._points, best_points)  # for runs that have stopped
 
-    def _open(self, vector: int) -> None:
-        batch, program = self.batch, self.batch.program(None, vector=vector)
+    def _open(self, vectors: Vectors) -> None:
+        batch = self.batch
+        program = batch.program(None, vectors=vectors)
+        self._vectors = vectors
         self.work = batch.ledger.state.new_zeros(program.tasks, program.work_size)
-        self._parts, self._launch = self._target.parts(program), self._target.launcher(program, self.work)
-        fields, driver = batch.method.driver.work.views(self.work, program.job.shape), batch.method.driver
-        self._tasks, self._packed = program.tasks, driver.runs_per_task > 1
+        self._parts = self._target.parts(program)
+        self._launch = self._target.launcher(program, self.work)
+        fields = batch.method.driver.work.views(self.work, program.job.shape)
+        driver = batch.method.driver
+        self._tasks = program.tasks
+        self._packed = driver.runs_per_task > 1
 
         def by_run(field: Tensor) -> Tensor:
             """(tasks, runs in each, batch, ...), without the second axis if each task is one run."""
@@ -91,7 +103,8 @@ class KernelStepper:
 
     def _fill(self, lanes: Tensor, given: Tensor) -> None:
         """Write (runs, n, ...) into the first n points of each run."""
-        axis, count = 1 + self._packed, given.shape[1]
+        axis = 1 + self._packed
+        count = given.shape[1]
         if self._packed:
             if missing := lanes.shape[0] * lanes.shape[1] - len(given):
                 given = torch.cat((given, given[-1:].expand(missing, *given.shape[1:])))
@@ -107,9 +120,9 @@ class KernelStepper:
         self._launch(PROPOSE, 1, 0, self._tasks, self._parts)
 
     def accept(self, evaluation: Evaluation) -> None:
-        if evaluation.vector is not None and evaluation.vector.shape[-1] != self._scores[-1].shape[-1]:
-            earlier = self.work  # the vector comes last in it
-            self._open(evaluation.vector.shape[-1])
+        if any(evaluation.vectors) and evaluation.vectors != self._vectors:
+            earlier = self.work  # the vectors come last in it
+            self._open(evaluation.vectors)
             kept = min(earlier.shape[1], self.work.shape[1])
             self.work[:, :kept] = earlier[:, :kept]
         for lanes, given in zip(self._scores, evaluation, strict=True):
@@ -117,7 +130,8 @@ class KernelStepper:
                 self._fill(lanes, given)
         if evaluation.violations is None:  # the kernel leaves its standings there
             self._scores[1].zero_()
-        for phases, parts in (
-            [(SELECT, self._parts), (CONCLUDE, 1)] if self._parts > 1 else [(SELECT | CONCLUDE, 1)]
-        ):
-            self._launch(phases, 1, 0, self._tasks, parts)
+        if self._parts > 1:  # concluding needs the whole run
+            self._launch(SELECT, 1, 0, self._tasks, self._parts)
+            self._launch(CONCLUDE, 1, 0, self._tasks, 1)
+        else:
+            self._launch(SELECT | CONCLUDE, 1, 0, self._tasks, 1)

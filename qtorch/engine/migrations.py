@@ -1,6 +1,7 @@
 """The steps from each released format of checkpoints to the next. They use nothing that may change."""
 
 import math
+import zlib
 
 import torch
 
@@ -15,10 +16,14 @@ _AQDE_HEADER = (
 def _first_layout(state: Stored) -> dict[str, tuple[int, ...]]:
     """The fields in version 1's flat `notes`."""
     _, capacity, blocks, _ = state["members"].shape
-    width, population, row = 4 * blocks, state["population"], (capacity,)
-    genes, room = width * (4 if "mapping" in state["settings"] else 1), capacity // 2
+    width = 4 * blocks
+    population = state["population"]
+    row = (capacity,)
+    genes = width * (4 if "mapping" in state["settings"] else 1)
+    room = capacity // 2
     if state["algorithm"] == "aqde" and "quaternions" in state["settings"]:
-        stride, padded = -(-population // 32) * 32, -(-width // 32) * 32
+        stride = -(-population // 32) * 32
+        padded = -(-width // 32) * 32
         return {
             **dict.fromkeys(_AQDE_HEADER, ()),
             **{"spent": (3,), "episodes": (3,), "mean_f": (6,), "mean_cr": (6,), "unused": (31,)},
@@ -41,28 +46,20 @@ def _first_layout(state: Stored) -> dict[str, tuple[int, ...]]:
 
 def _with_refinement(notes: Stored, state: Stored) -> Stored:
     """aqde's episode goes on as it was, and its next ones may be of the new kinds."""
-    f, mean, zeros = notes["f"], notes["mean"].clone(), notes["f"].new_zeros
-    runs, anchor = len(f), zeros(mean.shape)
+    f = notes["f"]
+    mean = notes["mean"].clone()
+    zeros = notes["f"].new_zeros
+    runs = len(f)
+    anchor = zeros(mean.shape)
     for d, kind in enumerate(state["integrality"]):
         if kind == 2:  # a unit quaternion, whose mean is now a turn away from an anchor
             block = mean[:, d : d + 4]
             anchor[:, d : d + 4] = torch.nn.functional.normalize(block + 1e-9 * (block == 0))
             block.zero_()
-    numbers = [
-        "narrow",
-        "rank",
-        "step",
-        "steps",
-        "reach",
-        "arm",
-        "height",
-        "doubt",
-        "patience",
-        "phase",
-        "axis",
-        "gained",
-        "noisy",
-    ]
+    numbers = (
+        "narrow", "rank", "step", "steps", "reach", "arm", "height", "doubt", "patience", "phase", "axis",
+        "gained", "noisy",
+    )  # fmt: skip
     return (
         notes
         | {name: zeros(runs) for name in numbers}
@@ -85,7 +82,9 @@ def _with_refinement(notes: Stored, state: Stored) -> Stored:
 
 def _name_the_notes(state: Stored) -> Stored:
     """Version 2 holds the notes by field, and counts how often a run has found its best again."""
-    flat, notes, start = state["notes"], {}, 0
+    flat = state["notes"]
+    notes = {}
+    start = 0
     for name, sizes in _first_layout(state).items():
         notes[name] = flat[:, start : start + math.prod(sizes)].reshape(len(flat), *sizes)
         start += math.prod(sizes)
@@ -94,9 +93,41 @@ def _name_the_notes(state: Stored) -> Stored:
     return state | {"notes": notes, "repeats": torch.zeros_like(state["generation"]), "checksum": None}
 
 
-def _with_unknown_constraints(state: Stored) -> Stored:
-    """Version 3 holds a fingerprint of the constraints."""
-    return state | {"constraints": None}
+_NEWTON_NAMES = {
+    "taken": "last_step",
+    "stride": "update_step",
+    "secant": "update_factor",
+    "mirror": "householder",
+    "step": "step_kind",
+    "reach": "step_length",
+    "arm": "spacing",
+    "height": "mean_value",
+    "doubt": "refusals",
+}
+_SECOND_TENSORS = (
+    "members", "generation", "evaluations", "improved", "repeats", "best_value", "best_violation",
+    "best_point", "history",
+)  # fmt: skip
 
 
-CHECKPOINT = Format("checkpoint", (_name_the_notes, _with_unknown_constraints))
+def _second_checksum(state: Stored) -> int:
+    tensors = {name: state[name] for name in _SECOND_TENSORS}
+    tensors |= {f"notes.{name}": tensor for name, tensor in state["notes"].items()}
+    total = zlib.crc32(str(state["seed"]).encode())
+    for name in sorted(tensors):
+        total = zlib.crc32(tensors[name].detach().cpu().contiguous().numpy(), total)
+    return total
+
+
+def _rename_newtons_notes(state: Stored) -> Stored:
+    """Version 3 holds a fingerprint of the constraints, and has other names for aqde's BFGS."""
+    state = state | {"constraints": None}
+    if state.get("algorithm") != "aqde":
+        return state
+    # The checksum goes by the order of the names. One that is wrong stays, so that it is reported.
+    is_sound = state.get("checksum") == _second_checksum(state)
+    notes = {_NEWTON_NAMES.get(name, name): tensor for name, tensor in state["notes"].items()}
+    return state | {"notes": notes, "checksum": None if is_sound else state.get("checksum")}
+
+
+CHECKPOINT = Format("checkpoint", (_name_the_notes, _rename_newtons_notes))

@@ -114,7 +114,8 @@ class Result:
 
 
 def result_of(batch: Batch, backend: str, device: torch.device, f_opt: float, stopped: Status) -> Result:
-    (_, given, counts, best, trace), sign = batch.ledger, batch.job.books.sign
+    _, given, counts, best, trace = batch.ledger
+    sign = batch.job.books.sign
     status = torch.full_like(given.budget, Status.TARGET_MISSED if batch.has_target else Status.BUDGET_SPENT)
     if not batch.has_target:
         status.masked_fill_(counts.repeats >= REPEATS, Status.CONVERGED)

@@ -49,14 +49,16 @@ class Space:
 
     def __init__(self, bounds: Any, integrality: Any, dtype: torch.dtype, x0: Any = None) -> None:
         self.given, starts = pairs_of(bounds, x0, integrality)
-        self.dtype, self.dim = dtype, self.given.shape[-2]
+        self.dtype = dtype
+        self.dim = self.given.shape[-2]
         self.offset = int(self.dim == 3)  # three coordinates are a pure quaternion
         self.width = -(-self.dim // 4) * 4
         self.used = slice(self.offset, self.offset + self.dim)
         low, high = np.moveaxis(self.given, -1, 0)
         self._refuse(~((low < np.inf) & (high > -np.inf)), "must be finite, or -inf for low and inf for high")
         self._refuse(low > high, "have low > high")
-        integer, sides = self._integers(integrality), OPEN_LOW * np.isinf(low) + OPEN_HIGH * np.isinf(high)
+        integer = self._integers(integrality)
+        sides = OPEN_LOW * np.isinf(low) + OPEN_HIGH * np.isinf(high)
         self._refuse((sides > 0) & (x0 is None), "must be finite unless there is an x0")
         self._refuse((sides > 0) & integer, "must be finite for an integer")
         first = sides.reshape(-1, self.dim)[0]
@@ -64,10 +66,8 @@ class Space:
         if sides.any():
             points = self._checked(x0, len(low) if low.ndim > 1 else None)
             reach = _FRAME * np.maximum(abs(points), 1)
-            low, high = (
-                np.where(np.isinf(low), points - reach, low),
-                np.where(np.isinf(high), points + reach, high),
-            )
+            low = np.where(np.isinf(low), points - reach, low)
+            high = np.where(np.isinf(high), points + reach, high)
         self.pairs, self.sides = np.stack((low, high), -1).reshape(-1, self.dim, 2)[0], self.pad(first)
         kinds = np.where(integer, INTEGER, CONTINUOUS)
         for start in starts:
@@ -77,7 +77,8 @@ class Space:
                 )
             kinds[start] = UNIT_QUATERNION
         self.low, self.high = map(self.pad, self._in_dtype(low, high, integer))
-        self.kinds, self.snaps = self.pad(kinds), bool(kinds.any())
+        self.kinds = self.pad(kinds)
+        self.snaps = bool(kinds.any())
 
     def lost(self) -> str | None:
         """What the dtype loses of the box."""
@@ -108,7 +109,8 @@ class Space:
         )
         low, high = np.where(integer, np.ceil(low) - 0.5, low), np.where(integer, np.floor(high) + 0.5, high)
         with np.errstate(over="ignore", invalid="ignore"):
-            inner_low, inner_high = low.astype(name), high.astype(name)
+            inner_low = low.astype(name)
+            inner_high = high.astype(name)
             self._refuse(~np.isfinite(inner_high - inner_low), f"or their width overflow {name}")
         inner_low = np.where((inner_low < low) & (low < high), np.nextafter(inner_low, np.inf), inner_low)
         inner_high = np.where(
@@ -131,10 +133,8 @@ class Space:
     def probes(self, count: int) -> Array:
         """Points of the first run's box that are always the same."""
         low, high = self.pairs.T
-        points, kinds = (
-            low + np.random.default_rng(0).random((count, self.dim)) * (high - low),
-            self.kinds[self.used],
-        )
+        points = low + np.random.default_rng(0).random((count, self.dim)) * (high - low)
+        kinds = self.kinds[self.used]
         for start in np.flatnonzero(kinds == UNIT_QUATERNION):
             points[:, start : start + 4] /= np.linalg.norm(
                 points[:, start : start + 4], axis=1, keepdims=True
@@ -142,7 +142,8 @@ class Space:
         return np.where(kinds == INTEGER, points.round().clip(np.ceil(low), np.floor(high)), points)
 
     def _checked(self, x0: Any, runs: int | None) -> Array:
-        points, name = checks.reals("x0", x0), checks.DTYPES[self.dtype]
+        points = checks.reals("x0", x0)
+        name = checks.DTYPES[self.dtype]
         if points.shape not in ((self.dim,), (runs or points.size // self.dim, self.dim)):
             raise ValueError(
                 f"x0 must have shape ({self.dim},) or ({runs or 'runs'}, {self.dim}), not {points.shape}"

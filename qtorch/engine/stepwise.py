@@ -65,7 +65,7 @@ def _points_that_count(
     violations, vector = measure(outputs, session.points())
     guarding = (each.guarding(output) for each, output in zip(constraints, outputs, strict=True))
     guarded = measure(guarding, session.points()).violations
-    counted = np.arange(points.shape[1]) < session.batch.left().cpu().numpy()[:, None]
+    counted = np.arange(points.shape[1]) < session.batch.sizes().cpu().numpy()[:, None]
     feasible = np.ones_like(counted) if guarded is None else (guarded == 0).cpu().numpy()
 
     found = evaluate(points, counted & feasible)

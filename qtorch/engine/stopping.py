@@ -70,7 +70,8 @@ def thresholds(target: Any, runs: int, dtype: torch.dtype, sign: int, f_opt: flo
     """The kernel's score at or below which a run has reached its target."""
     if target is None:
         return np.full(runs, np.nan)
-    wanted, name = checks.per_run("target", target, runs), checks.DTYPES[dtype]
+    wanted = checks.per_run("target", target, runs)
+    name = checks.DTYPES[dtype]
     if np.isnan(wanted).any():
         raise ValueError("target must not be NaN")
     scores = sign * (wanted - f_opt)

@@ -32,7 +32,9 @@ def first_best(found: Standing) -> Tensor:
 
 class TorchStepper:
     def __init__(self, batch: Batch) -> None:
-        self.batch, job, self._started = batch, batch.job, bool(batch.ledger.counts.generation.any())
+        self.batch = batch
+        job = batch.job
+        self._started = bool(batch.ledger.counts.generation.any())
         self._population, self._values, self._violations = (
             batch.state[name][:, : job.batch] for name in ("members", "values", "violations")
         )
@@ -84,7 +86,9 @@ class TorchStepper:
         return now.clip(trial.unflatten(-1, (-1, 4)))
 
     def propose(self) -> None:
-        batch, job, ledger = self.batch, self.batch.job, self.batch.ledger
+        batch = self.batch
+        job = self.batch.job
+        ledger = self.batch.ledger
         low, high, best = (
             each.unflatten(-1, (-1, 4)) for each in (job.box.low, job.box.high, ledger.best.point)
         )
@@ -107,7 +111,8 @@ class TorchStepper:
         _assign(self._snapped, batch.left() > 0, self._snap(self._trial))
 
     def accept(self, evaluation: Evaluation) -> None:
-        job, count = self.batch.job, self.batch.left().clamp(max=self.batch.job.batch)
+        job = self.batch.job
+        count = self.batch.sizes()
         first = (self.batch.ledger.counts.generation == 0) & (count > 0)
         within = torch.arange(job.batch, device=count.device) < count[:, None]
         value, violation, failed = scores = self._values.new_zeros(3, *within.shape)
@@ -133,8 +138,11 @@ class TorchStepper:
 
     def _book(self, found: Standing, failed: Tensor, count: Tensor, first: Tensor) -> None:
         """The plain twin of the kernels' `book`."""
-        ledger, position = self.batch.ledger, first_best(found)
-        counts, best, trace = ledger.counts, ledger.best, ledger.trace
+        ledger = self.batch.ledger
+        position = first_best(found)
+        counts = ledger.counts
+        best = ledger.best
+        trace = ledger.trace
         leading = Standing(*(each.gather(1, position[:, None])[:, 0] for each in found))
         improved = beats(leading, champion(ledger, ...)) | first
         if self.batch.job.books.level_count:

@@ -2,6 +2,7 @@
 
 import threading
 import zlib
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from .. import checks
-from ..tuning import proposals
+from ..algorithms import Algorithm
+from ..tuning.stepper import POPULATION, sized
 from ..tuning.surrogate import OPENING, Surrogate
 from .reading import Distributions, code_of, evidence_in, leaders, searched, trials_of, value_at
-from .stepping import Stepping, near_the_best
+from .retracing import Retracing, near_the_best
+from .stepping import Stepping
 
 
 class Sampler(BaseSampler):
@@ -31,16 +34,18 @@ class Sampler(BaseSampler):
         ValueError: An argument is not valid, or the study has several objectives.
     """
 
-    def __init__(self, *, seed: int | None = None, algorithm: Any = None, startup: int | None = None) -> None:
-        self._algorithm = None if algorithm is None else proposals.sized(algorithm, proposals.POPULATION)
+    def __init__(
+        self, *, seed: int | None = None, algorithm: str | Algorithm | None = None, startup: int | None = None
+    ) -> None:
+        self._algorithm = None if algorithm is None else sized(algorithm, POPULATION)
         usual = OPENING if algorithm is None else 2 * OPENING
         self._startup = checks.whole("startup", usual if startup is None else startup, 1)
-        self._seed, self._lock = checks.seed_or_new(seed), threading.RLock()
+        self._seed = checks.seed_or_new(seed)
+        self._lock = threading.RLock()
         self._key: Any = None  # the study and the space that the rest is for
         self._source: Any = None
-        self._handed: dict[
-            int, dict[str, Any]
-        ] = {}  # a trial shows its parameters only once it asks for them
+        # The parameters of running trials, each of which shows them only once it asks for them.
+        self._handed: dict[int, dict[str, Any]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_lock": None}
@@ -49,6 +54,8 @@ class Sampler(BaseSampler):
         if "_random" in state:  # as a sampler that had no model was pickled
             seed = int(state["_random"].integers(2**53))
             state = vars(Sampler(seed=seed, algorithm=state["_algorithm"], startup=state["_startup"]))
+        if isinstance(state["_source"], Stepping):  # it is retraced from the study
+            state = state | {"_key": None, "_source": None}
         vars(self).update(state, _lock=threading.RLock())
 
     def _random(self, number: int, name: str = "") -> np.random.Generator:
@@ -77,12 +84,12 @@ class Sampler(BaseSampler):
             if not self._algorithm:
                 return self._modelled(study, trials, search_space, key, trial.number)
             if self._key != (key, search_space):
-                self._source = Stepping(study, trials, search_space, self._algorithm, self._startup)
+                self._source = Retracing(study, trials, search_space, self._algorithm, self._startup)
                 self._key = key, search_space
             return dict(self._source.take(study, trials, trial.number))
 
     def _modelled(
-        self, study: Study, trials: list[FrozenTrial], given: Distributions, key: Any, number: int
+        self, study: Study, trials: list[FrozenTrial], given: Distributions, key: Hashable, number: int
     ) -> dict[str, Any]:
         finished = [each for each in trials if each.state.is_finished() and each.params]
         running = [each for each in trials if each.state == TrialState.RUNNING]
@@ -92,7 +99,8 @@ class Sampler(BaseSampler):
             [code for code, each in zip(codes, finished, strict=True) if each.state == TrialState.COMPLETE],
         )
         if self._key != (key, space.describe()):
-            self._key, self._source = (key, space.describe()), Surrogate(space)
+            self._key = (key, space.describe())
+            self._source = Surrogate(space)
         self._handed = {each.number: self._handed.get(each.number, {}) | each.params for each in running}
         codes += [code_of(params, given) for params in self._handed.values() if params]
         rows = np.reshape(list(map(space.row, codes)), (-1, len(given)))

@@ -56,14 +56,13 @@ def _gallagher(recipe: Recipe, count: int, seed: int) -> None:
 
 
 def recipe_of(function: int, dim: int, instance: int) -> Recipe:
-    seed, ramp = seed_of(function, instance), np.arange(dim) / (dim - 1)
+    seed = seed_of(function, instance)
+    ramp = np.arange(dim) / (dim - 1)
     penalty = 10 / dim if function == 16 else _PENALTIES.get(function, 0.0)
     recipe = Recipe(coco_random.optimum(dim, seed), penalty, np.ones(dim), SKEWS.get(function, 0.0) * ramp)
-    rosenbrock_scale, even, leading = (
-        max(1.0, math.sqrt(dim) / 8),
-        np.arange(dim) % 2 == 0,
-        np.arange(dim) == 0,
-    )
+    rosenbrock_scale = max(1.0, math.sqrt(dim) / 8)
+    even = np.arange(dim) % 2 == 0
+    leading = np.arange(dim) == 0
 
     def outer() -> Array:
         return coco_random.rotation(dim, seed + _OTHER_ROTATION)
@@ -82,34 +81,45 @@ def recipe_of(function: int, dim: int, instance: int) -> Recipe:
             recipe.above = np.where(even, 10, 1) * recipe.below
         case 5:
             recipe.optimum = 5 * np.sign(recipe.optimum)
-            recipe.above, recipe.below = (recipe.optimum < 0) * 10**ramp, (recipe.optimum > 0) * -(10**ramp)
+            recipe.above = (recipe.optimum < 0) * 10**ramp
+            recipe.below = (recipe.optimum > 0) * -(10**ramp)
         case 6:
             recipe.first = _product(outer(), inner(10))
-            recipe.above, recipe.below = (
-                np.where(recipe.optimum > 0, 100.0, 1),
-                np.where(recipe.optimum < 0, 100.0, 1),
-            )
+            recipe.above = np.where(recipe.optimum > 0, 100.0, 1)
+            recipe.below = np.where(recipe.optimum < 0, 100.0, 1)
         case 7:
-            recipe.first, recipe.second, recipe.above = inner(10), outer(), 10**ramp
+            recipe.first = inner(10)
+            recipe.second = outer()
+            recipe.above = 10**ramp
         case 8:
-            recipe.optimum, recipe.above = 0.75 * recipe.optimum, np.full(dim, rosenbrock_scale)
+            recipe.optimum = 0.75 * recipe.optimum
+            recipe.above = np.full(dim, rosenbrock_scale)
         case 9 | 19:
-            recipe.first, recipe.optimum = rosenbrock_scale * inner(), inner().sum(0) * 0.5 / rosenbrock_scale
+            recipe.first = rosenbrock_scale * inner()
+            recipe.optimum = inner().sum(0) * 0.5 / rosenbrock_scale
         case 10:
-            recipe.first, recipe.above = outer(), 1e3**ramp
+            recipe.first = outer()
+            recipe.above = 1e3**ramp
         case 11:
-            recipe.first, recipe.above = outer(), np.where(leading, 1e3, 1)
+            recipe.first = outer()
+            recipe.above = np.where(leading, 1e3, 1)
         case 12:
             recipe.optimum = coco_random.optimum(dim, seed + _OTHER_ROTATION)
-            recipe.first, recipe.second, recipe.above = outer(), outer(), np.where(leading, 1, 1e3)
+            recipe.first = outer()
+            recipe.second = outer()
+            recipe.above = np.where(leading, 1, 1e3)
         case 13:
-            recipe.first, recipe.above = _product(outer(), inner(10)), np.where(leading, 0, 100.0)
+            recipe.first = _product(outer(), inner(10))
+            recipe.above = np.where(leading, 0, 100.0)
         case 14:
-            recipe.first, recipe.extra = outer(), 2 + 4 * ramp
+            recipe.first = outer()
+            recipe.extra = 2 + 4 * ramp
         case 15 | 16:
-            recipe.first, recipe.second = outer(), _product(outer(), inner(10 if function == 15 else 0.01))
+            recipe.first = outer()
+            recipe.second = _product(outer(), inner(10 if function == 15 else 0.01))
         case 17 | 18:
-            recipe.first, recipe.second = outer(), inner(10 if function == 17 else 1000)
+            recipe.first = outer()
+            recipe.second = inner(10 if function == 17 else 1000)
         case 20:
             signs = np.where(coco_random.uniform(dim, seed) < 0.5, -1.0, 1.0)
             recipe.optimum = signs * 4.2096874637 / 2
@@ -120,6 +130,7 @@ def recipe_of(function: int, dim: int, instance: int) -> Recipe:
             recipe.first = _product(outer(), inner(100))
         case 24:
             signs = np.where(coco_random.normal(dim, seed) < 0, -1.0, 1.0)
-            recipe.optimum, recipe.extra = 1.25 * signs, 2 * signs
+            recipe.optimum = 1.25 * signs
+            recipe.extra = 2 * signs
             recipe.first = _product(outer(), inner(100)) * recipe.extra
     return recipe

@@ -35,7 +35,10 @@ class Bbob(Builtin):
     domain = (-5.0, 5.0)
 
     def __init__(self, function: int, dim: int, instance: int, centered: bool) -> None:
-        self.function, self.dim, self.instance, self.centered = function, dim, instance, centered
+        self.function = function
+        self.dim = dim
+        self.instance = instance
+        self.centered = centered
         self.name = f"bbob-f{function:02}{'-centered' if centered else ''}"
         self.group = next(group for group, last in GROUPS.items() if function <= last)
         self.f_opt = coco_random.optimal_value(seed_of(function, instance))
@@ -65,7 +68,8 @@ class Bbob(Builtin):
         return np.zeros(self.dim) if self.centered and self.function in _CENTRED else self._recipe.optimum
 
     def table(self, dtype: torch.dtype) -> Array:
-        recipe, optimum = self._recipe, self.optimum()
+        recipe = self._recipe
+        optimum = self.optimum()
         parts = kernels.Instance(
             penalty=[recipe.penalty],
             optimum=optimum,

@@ -31,7 +31,9 @@ def _about(reach: float) -> tuple[float, float]:
     return -reach, reach
 
 
-_PLANE, _CHAIN, _TANG = (2, 2), (2, _MAX_DIM), kernels.TANG_OPTIMUM
+_PLANE = (2, 2)
+_CHAIN = (2, _MAX_DIM)
+_TANG = kernels.TANG_OPTIMUM
 CLASSICS = {
     "sphere": Formula(SPHERE, _about(5.12), objective=CLASSIC),
     "rastrigin": Formula(RASTRIGIN, _about(5.12), objective=CLASSIC),
@@ -64,7 +66,8 @@ def _michalewicz(dim: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     ridge = (np.floor(number / 4 - 0.5) + np.array([0, 1])).clip(0, number - 1)
     x = math.pi * np.sqrt((ridge + 0.5) / number)
     for _ in range(8):  # Newton's method on the term's logarithm
-        phase, rate = number * x * x / math.pi, 2 * number * x / math.pi
+        phase = number * x * x / math.pi
+        rate = 2 * number * x / math.pi
         slope = 1 / np.tan(x) + 20 * rate / np.tan(phase)
         x -= slope / (20 * rate / x / np.tan(phase) - 20 * (rate / np.sin(phase)) ** 2 - np.sin(x) ** -2)
     heights = np.sin(x) * np.sin(number * x * x / math.pi) ** 20
@@ -78,14 +81,19 @@ class Classic(Builtin):
         self._formula = formula = CLASSICS[function]
         options = [f"shift={shift}"] * bool(shift) + [f"domain={domain}"] * (domain != formula.domain)
         self.name = self.group = f"{function}({', '.join(options)})" if options else function
-        self.objective, self.dim, self.domain = formula.objective, dim, domain
+        self.objective = formula.objective
+        self.dim = dim
+        self.domain = domain
         require_room([self])
         self.f_opt = formula.least + dim * formula.least_per_coordinate
-        home, self._extra = np.broadcast_to(formula.optimum, dim), np.zeros(0)
+        home = np.broadcast_to(formula.optimum, dim)
+        self._extra = np.zeros(0)
         if function == "michalewicz":
             home, depths = _michalewicz(dim)
-            self.f_opt, self._extra = -float(depths.sum()), np.concatenate((home, depths))
-        (low, high), step = domain, shift * (domain[1] - domain[0])
+            self.f_opt = -float(depths.sum())
+            self._extra = np.concatenate((home, depths))
+        low, high = domain
+        step = shift * (domain[1] - domain[0])
         self._optimum = np.where((low <= home + step) & (home + step <= high), home + step, home - step)
         if not ((low <= self._optimum) & (self._optimum <= high)).all():
             raise ValueError(f"the optimum of {self.name} lies outside its domain")
@@ -117,10 +125,8 @@ def classic(name: str, dim: int, shift: float = 0.0, *, domain: Any = None) -> C
     Raises:
         ValueError: An argument is not valid, or the optimum lies outside the domain.
     """
-    formula, share = (
-        CLASSICS[name := checks.one_of("function", str(name).strip().lower(), CLASSICS)],
-        checks.reals("shift", shift),
-    )
+    formula = CLASSICS[name := checks.one_of("function", str(name).strip().lower(), CLASSICS)]
+    share = checks.reals("shift", shift)
     if share.ndim or not abs(share) <= 0.5:
         raise ValueError(
             f"shift must be a number in [-0.5, 0.5], to keep the optimum in the box, not {shift}"

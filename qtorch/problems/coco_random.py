@@ -12,15 +12,19 @@ _MODULUS = 2**31 - 1
 
 def uniform(count: int, seed: int) -> Array:
     """Park and Miller's generator behind a shuffle of 32 slots."""
-    state, warm_up = max(1, abs(seed)), []
+    state = max(1, abs(seed))
+    warm_up = []
     for _ in range(40):
         state = state * 16807 % _MODULUS
         warm_up.append(state)
-    slots, numbers = warm_up[:7:-1], []
+    slots = warm_up[:7:-1]
+    numbers = []
     drawn = slots[0]
     for _ in range(count):
-        state, slot = state * 16807 % _MODULUS, drawn // 67108865
-        drawn, slots[slot] = slots[slot], state
+        state = state * 16807 % _MODULUS
+        slot = drawn // 67108865
+        drawn = slots[slot]
+        slots[slot] = state
         numbers.append(drawn / _MODULUS or 1e-99)
     return np.array(numbers)
 

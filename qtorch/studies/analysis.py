@@ -12,11 +12,9 @@ from .. import algorithms, checks
 from ..engine.space import Array
 from .statistics import Comparison, tied
 
-METRICS, TREATMENTS, BLOCKS = (
-    ("error", "last_improvement"),
-    ("algorithm", "mutation", "init"),
-    ("problems", "runs"),
-)
+METRICS = ("error", "last_improvement")
+TREATMENTS = ("algorithm", "mutation", "init")
+BLOCKS = ("problems", "runs")
 
 
 class TooFewError(ValueError):
@@ -70,7 +68,8 @@ def _without_noise(manifest: dict[str, Any], entries: list[Any], scores: Array, 
     offsets = [
         abs(entry["f_opt"]) * ("bounds_sha256" in entry) for entry in entries
     ]  # rounding came before it
-    sizes, eps = abs(scores), np.finfo(manifest["dtype"]).eps
+    sizes = abs(scores)
+    eps = np.finfo(manifest["dtype"]).eps
     rounding = 4 * eps * (sizes + np.reshape(offsets, (-1, *[1] * (scores.ndim - 2))))
     return tied(scores, np.maximum(rounding, np.minimum(floor, 1e-6 * sizes)))
 
@@ -92,7 +91,8 @@ def _arms(manifest: dict[str, Any], by: str) -> dict[str, dict[str, int]]:
     arms: dict[str, dict[str, int]] = {}
     for position, entry in enumerate(manifest["algorithms"]):
         if entry["preset"] in algorithms.QDE_VARIANTS:
-            settings, usual = entry["settings"], algorithms.QDE_VARIANTS[entry["preset"]].describe()
+            settings = entry["settings"]
+            usual = algorithms.QDE_VARIANTS[entry["preset"]].describe()
             rest = {
                 name: value
                 for name, value in settings.items()

@@ -19,7 +19,8 @@ FUNCTIONS = (
     "ackley-pairs",
     "xin-she-yang",
 )  # optimum at the origin
-SHIFT, THRESHOLD = 0.1, 10.0
+SHIFT = 0.1
+THRESHOLD = 10.0
 _ASIDE = 0.2  # how far the off-centre box is moved, as a share of its width
 
 

@@ -75,8 +75,10 @@ def cut(
     kind = "cuda" if remote_gpus or device.type == "cuda" else "cpu"
     makers = []
     for algorithms, problems in _groups(plan):
-        algorithm, problem = listed[algorithms[0]], plan.problems[problems[0]]
-        space, budget = Space(problem.box(), None, plan.dtype), plan.budget(algorithm, problem.dim)
+        algorithm = listed[algorithms[0]]
+        problem = plan.problems[problems[0]]
+        space = Space(problem.box(), None, plan.dtype)
+        budget = plan.budget(algorithm, problem.dim)
         size = bytes_per_run(algorithm, space, budget, True) + 16 * len(TARGETS)
         memory.require(
             size, device, f"one run of {algorithm.population:,} points in {space.dim:,} dimensions"
@@ -101,14 +103,16 @@ def _maker(plan: Plan, space: Space, algorithms: Array, problems: Array, flat: A
         p, a, run = np.unravel_index(flat, (len(problems), len(algorithms), plan.runs))
         listed = list(plan.algorithms.values())
         used, problem = np.unique(problems[p], return_inverse=True)
-        first, leading = listed[algorithms[0]], plan.problems[used[0]]
+        first = listed[algorithms[0]]
+        leading = plan.problems[used[0]]
         settings = {
             name: np.zeros(len(run), values.dtype) for name, values in first.settings(plan.runs).items()
         }
         for index in np.unique(a):
             for name, values in listed[algorithms[index]].settings(plan.runs).items():
                 settings[name][a == index] = values[run[a == index]]
-        budget, no_target = np.full(len(run), plan.budget(first, space.dim)), np.full(len(run), np.nan)
+        budget = np.full(len(run), plan.budget(first, space.dim))
+        no_target = np.full(len(run), np.nan)
         levels = stopping.round_down(TARGETS + leading.offset, plan.dtype)
         request = Request(first, settings, space, plan.seed, run, budget, no_target, levels=levels)
         return Chunk(

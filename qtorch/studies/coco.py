@@ -33,7 +33,8 @@ def _trial(targets: Array, hits: Array, nfev: int, error: float, f_opt: float) -
 
 def export(study: Results, folder: Path) -> list[Path]:
     """One folder for each algorithm. Centred problems are not COCO's, and are left out."""
-    manifest, targets = study.manifest, np.array(study.manifest["targets"])
+    manifest = study.manifest
+    targets = np.array(study.manifest["targets"])
     numbers = [
         re.fullmatch(r"bbob-f(\d\d)", entry["name"]) if "bounds_sha256" not in entry else None
         for entry in manifest["problems"]

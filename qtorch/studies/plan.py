@@ -66,7 +66,8 @@ def labelled(given: Any, grid: Mapping[str, Any] | None) -> dict[str, Algorithm]
             ]
     if not entries:
         raise ValueError("a sweep needs at least one algorithm")
-    known, values = [field for _, each in entries for field in each.describe()], dict[str, list[Any]]()
+    known = [field for _, each in entries for field in each.describe()]
+    values = dict[str, list[Any]]()
     spellings = {"np": "population"} | {field.lower(): field for field in known}  # as the papers write them
     for given_name, listed in (grid or {}).items():
         name = given_name if given_name in known else spellings.get(str(given_name).lower(), given_name)

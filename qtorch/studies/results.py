@@ -29,14 +29,17 @@ class Results:
     def __init__(
         self, manifest: dict[str, Any], path: Path | None, parts: "Sequence[Path | pa.Table]"
     ) -> None:
-        self.manifest, self.path, self._parts = manifest, path, parts
+        self.manifest = manifest
+        self.path = path
+        self._parts = parts
         self._shape = len(manifest["algorithms"]), len(manifest["problems"]), manifest["runs"]
         self._cubes: dict[str, Array] = {}
 
     @cached_property
     def _caveats(self) -> list[str]:
         """What whoever reads a summary of it must know."""
-        missing, total = int(np.isnan(self._cube("error")).sum()), math.prod(self._shape)
+        missing = int(np.isnan(self._cube("error")).sum())
+        total = math.prod(self._shape)
         unfinished = f"This study is not finished: {missing:,} runs are missing, of {total:,}."
         return [unfinished] * bool(missing) + list(self.manifest["notes"])
 

@@ -33,14 +33,13 @@ def _without_fingerprints(entry: Manifest) -> Manifest:
 
 def _joined(plan: Plan, stored: Manifest, done: Array) -> Plan:
     """A ValueError says why they are different studies. What has no stored run is no obstacle."""
-    ours, listed = plan.describe(), {}
+    ours = plan.describe()
+    listed = {}
     for name in _FIXED:
         if stored[name] != ours[name]:
             raise ValueError(f"its {name} is {stored[name]}, not {ours[name]}")
-    described, asked = (
-        {storage.key_of(each): each for each in ours["problems"]},
-        {key_of(each): each for each in plan.problems},
-    )
+    described = {storage.key_of(each): each for each in ours["problems"]}
+    asked = {key_of(each): each for each in plan.problems}
     for entry, has_runs in zip(stored["problems"], done.sum((0, 2)), strict=True):
         name, dim, instance = key = storage.key_of(entry)
         if has_runs and key not in asked:
@@ -60,7 +59,8 @@ def _joined(plan: Plan, stored: Manifest, done: Array) -> Plan:
             ):
                 raise ValueError(f"its {label} has other settings")
     order = dict.fromkeys([*(key for key in map(storage.key_of, stored["problems"]) if key in asked), *asked])
-    problems, runs = [asked[key] for key in order], max(plan.runs, stored["runs"])
+    problems = [asked[key] for key in order]
+    runs = max(plan.runs, stored["runs"])
     return dataclasses.replace(plan, algorithms=listed | plan.algorithms, problems=problems, runs=runs)
 
 
@@ -131,7 +131,8 @@ def resume(plan: Plan, folder: Path, device: torch.device) -> tuple[Plan, Manife
         return plan, manifest, np.zeros(storage.shape_of(manifest), bool)
     try:
         plan = _joined(plan, stored, before)
-        manifest, sources = plan.describe() | {"notes": stored["notes"]}, []
+        manifest = plan.describe() | {"notes": stored["notes"]}
+        sources = []
         for kind, key, axes in (
             ("algorithms", itemgetter("label"), (1, 2)),
             ("problems", storage.key_of, (0, 2)),

@@ -93,7 +93,8 @@ class Comparison:
         return float(stats.norm.isf(self.alpha / (2 * (len(self.ranks) - 1)))) * self._spread
 
     def _pairwise(self, pvalues: Array) -> pd.DataFrame:
-        matrix, (rows, columns) = np.ones((len(self.ranks),) * 2), np.triu_indices(len(self.ranks), 1)
+        matrix = np.ones((len(self.ranks),) * 2)
+        rows, columns = np.triu_indices(len(self.ranks), 1)
         matrix[rows, columns] = matrix[columns, rows] = pvalues
         return pd.DataFrame(matrix, self.ranks.index, self.ranks.index)
 

@@ -16,7 +16,8 @@ from .. import algorithms, checks, folders, memory
 from ..engine.space import Array
 from ..versions import Format, Stored
 
-MANIFEST, PARTS = "manifest.json", "runs"
+MANIFEST = "manifest.json"
+PARTS = "runs"
 KEYS = ["algorithm", "problem", "dim", "instance", "run"]
 
 
@@ -50,7 +51,8 @@ def key_of(problem: Mapping[str, Any]) -> tuple[str, int, int]:
 def _is_sound(manifest: Any) -> bool:
     if not folders.has(manifest, _FIELDS | dict.fromkeys(_LISTS, list)):
         return False
-    listed, problems = manifest["algorithms"], manifest["problems"]
+    listed = manifest["algorithms"]
+    problems = manifest["problems"]
     return (
         all(isinstance(each, kind) for name, kind in _LISTS.items() for each in manifest[name])
         and all(

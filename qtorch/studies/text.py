@@ -54,7 +54,8 @@ def distinct(table: pd.DataFrame, style: str = "g") -> pd.DataFrame:
         digits = dict.fromkeys(ordered, 3)
         for low, high in itertools.pairwise(ordered):
             needed = next((k for k in range(3, _MOST_DIGITS) if shown(low, k) != shown(high, k)), 3)
-            digits[low], digits[high] = max(digits[low], needed), needed
+            digits[low] = max(digits[low], needed)
+            digits[high] = needed
         return [shown(each, digits[each]) if each in digits else number(each) for each in values]
 
     columns = {k: column(table.iloc[:, k]) for k in range(table.shape[1])}
@@ -118,7 +119,8 @@ def to_latex(table: pd.DataFrame, caveat: str = "") -> str:
 
 
 def to_html(table: pd.DataFrame, mark_least: bool) -> str:
-    (header, *body), least = _rows(distinct(table)), table.eq(table.min(numeric_only=True)) & mark_least
+    header, *body = _rows(distinct(table))
+    least = table.eq(table.min(numeric_only=True)) & mark_least
 
     def cell(text: str, marked: bool) -> str:
         return f"<td{' class=best' * bool(marked)}>{html.escape(text)}</td>"

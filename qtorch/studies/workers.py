@@ -28,7 +28,8 @@ def on_devices(makers: Makers, devices: Sequence[torch.device], backend: str, ad
     idle: queue.SimpleQueue[torch.device] = queue.SimpleQueue()
     for device in devices:
         idle.put(device)
-    stopping, lock = threading.Event(), threading.Lock()
+    stopping = threading.Event()
+    lock = threading.Lock()
 
     def checked(runs: int) -> None:
         if stopping.is_set():
@@ -37,7 +38,8 @@ def on_devices(makers: Makers, devices: Sequence[torch.device], backend: str, ad
             advance(runs)
 
     def work(make: Callable[[], Chunk]) -> Any:
-        chunk, device = make(), idle.get()
+        chunk = make()
+        device = idle.get()
         try:
             return compute(chunk, device, backend, checked)
         finally:
@@ -106,7 +108,8 @@ def on_cluster(makers: Makers, client: Any, device: Any, backend: str, advance: 
     """Dask runs a chunk again if its worker dies. Only a few are out at once, so memory stays flat."""
     from distributed import as_completed as arrivals
 
-    waiting, flying = iter(makers), arrivals(loop=client.loop)
+    waiting = iter(makers)
+    flying = arrivals(loop=client.loop)
 
     def refill() -> None:
         for make in itertools.islice(waiting, max(0, 2 * slots(client) - flying.count())):

@@ -54,11 +54,9 @@ class CpuTarget(Target):
         return 1 if program.tasks >= 4 * threads else min(threads, shape.stride // STRIDE_UNIT)
 
     def launcher(self, program: Program, work: torch.Tensor) -> Launcher:
-        entry, shape, slots = (
-            compiler.cpu.advance(program.method, program.dtype),
-            program.job.shape,
-            len(work),
-        )
+        entry = compiler.cpu.advance(program.method, program.dtype)
+        shape = program.job.shape
+        slots = len(work)
         objective = compiler.cpu.objective(program.objective, program.dtype) if program.objective else 0
         fixed = list(
             words(work, program.work_size, program.job, program.ledger, program.problems, program.settings)
@@ -80,7 +78,8 @@ class CpuTarget(Target):
     def each(
         self, routine: Routine, objective: Objective, dtype: str, record: Any, tasks: int, effort: int
     ) -> None:
-        threads, held = _threads_for(4 * tasks * STRIDE_UNIT * effort), record if objective.foreign else None
+        threads = _threads_for(4 * tasks * STRIDE_UNIT * effort)
+        held = record if objective.foreign else None
         entry = compiler.cpu.each(routine, dtype)
         _share(
             entry,

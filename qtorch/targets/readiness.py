@@ -44,7 +44,8 @@ def why_torch_sees_no_gpu() -> str | None:
     """None if it sees one, or the machine has none."""
     if torch.cuda.is_available() or (gpu := installed_gpu()) is None:
         return None
-    cuda, driver = _major(torch.version.cuda), _major(gpu.driver)
+    cuda = _major(torch.version.cuda)
+    driver = _major(gpu.driver)
     if not driver:
         return "nvidia-smi is installed but gets no answer from a GPU; reinstall NVIDIA's driver, or restart"
     if not cuda:

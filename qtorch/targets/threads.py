@@ -27,10 +27,8 @@ def _openmp() -> Any:
         parallel = ctypes.CDLL(torch._C.__file__).GOMP_parallel  # found among the libraries that torch loaded
     except (OSError, AttributeError):
         return None
-    parallel.argtypes, parallel.restype = (
-        [ctypes.c_void_p, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint],
-        None,
-    )
+    parallel.argtypes = [ctypes.c_void_p, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint]
+    parallel.restype = None
     return parallel
 
 
@@ -41,7 +39,8 @@ class _Pool:
     """
 
     def __init__(self) -> None:
-        self._jobs, self._idle = SimpleQueue[tuple[Callable[[], Any], Future[None]]](), threading.Semaphore(0)
+        self._jobs = SimpleQueue[tuple[Callable[[], Any], Future[None]]]()
+        self._idle = threading.Semaphore(0)
 
     def _serve(self) -> None:
         while True:

@@ -12,8 +12,8 @@ from typing import Any
 
 from .casualties import DeathError
 from .halving import Progress
-from .proposals import POPULATION
 from .running import TrialFunction, run_apart
+from .stepper import POPULATION
 from .trials import Outcome, Trial
 from .tuner import Tuner, outcome_of
 

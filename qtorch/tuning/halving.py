@@ -11,7 +11,8 @@ from dataclasses import dataclass, field
 
 from .. import checks
 
-_FACTOR, _WINNERS = 3, 3
+_FACTOR = 3
+_WINNERS = 3
 
 
 @dataclass
@@ -26,13 +27,15 @@ class Halving:
     """No trial waits for another, so it suits any order. Trials that report together are judged together."""
 
     def __init__(self, epochs: int, grace: int | None, sign: int) -> None:
-        self.epochs, self._sign = checks.whole("epochs", epochs, 1), sign
+        self.epochs = checks.whole("epochs", epochs, 1)
+        self._sign = sign
         usual = max(1, round(self.epochs / _FACTOR**2), min(_FACTOR, self.epochs // _FACTOR))
         rung = checks.whole("grace", usual if grace is None else grace, 1)
         self._rungs: dict[int, list[float]] = {}
         self._winners: list[list[float]] = []  # their curves, with lower being better
         while rung < self.epochs and (not self._rungs or 2 * rung <= self.epochs):  # a late one saves little
-            self._rungs[rung], rung = [], rung * _FACTOR
+            self._rungs[rung] = []
+            rung = rung * _FACTOR
 
     def add(self, curve: Sequence[float], known: int = 0) -> None:
         """Take note of a curve, after its first so many epochs."""

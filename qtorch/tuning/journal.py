@@ -16,7 +16,8 @@ from .surrogate import OPENING
 from .trials import Outcome
 
 FORMAT = Format("search", (lambda plan: plan | {"options": {}}, lambda plan: plan | {"epochs": None}))
-MANIFEST, TRIALS = "search.json", "trials.jsonl"
+MANIFEST = "search.json"
+TRIALS = "trials.jsonl"
 # A digest of code holds for one version of Python, and for one way of making it.
 _PYTHON = f"{sys.implementation.cache_tag} contents"
 _COUNT = range(1, 2**62 + 1)
@@ -53,7 +54,8 @@ def _outcome(entry: Any, space: SearchSpace) -> Outcome | None:
     """None if the entry is damaged."""
     if not (folders.has(entry, _LINE) and space.holds(entry["code"])):
         return None
-    curve, stopped = entry.get("curve", []), entry.get("stopped", False)
+    curve = entry.get("curve", [])
+    stopped = entry.get("stopped", False)
     if not (isinstance(curve, list) and isinstance(stopped, bool)) or (stopped and not curve):
         return None
     numbers = (entry["value"], entry["seconds"], *curve)
@@ -77,8 +79,11 @@ def _line(outcome: Outcome) -> bytes:
 
 class Journal:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self._folder, self._size, self.held = Path(folder).expanduser().absolute(), 0, False
-        self.manifest, self._amended = self._folder / MANIFEST, dict[str, Any]()
+        self._folder = Path(folder).expanduser().absolute()
+        self._size = 0
+        self.held = False
+        self.manifest = self._folder / MANIFEST
+        self._amended = dict[str, Any]()
 
     def claimed(self) -> AbstractContextManager[None]:
         return nullcontext() if self.held else folders.claimed(self._folder / MANIFEST, "search", "search")
@@ -87,7 +92,9 @@ class Journal:
         self, plan: dict[str, Any], fixed: list[str], space: SearchSpace
     ) -> tuple[dict[str, Any], list[Outcome]]:
         """The stored plan, which must agree with this one in `fixed`, and the finished trials."""
-        manifest, trials, digests = self.manifest, self._folder / TRIALS, space.digests()
+        manifest = self.manifest
+        trials = self._folder / TRIALS
+        digests = space.digests()
         with self.claimed():
             if not manifest.exists():
                 folders.write_manifest(manifest, FORMAT, plan | {"options": {_PYTHON: digests}})
@@ -109,7 +116,8 @@ class Journal:
                     f"{manifest} holds a different search: the options of {changed} have changed"
                 )
             text = trials.read_bytes() if trials.exists() else b""
-        self._size, found = len(text), {}
+        self._size = len(text)
+        found = {}
         for position, line in enumerate(text.removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
             try:
                 outcome = _outcome(folders.parsed(line), space)

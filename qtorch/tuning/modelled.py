@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .proposals import latin_hypercube
 from .roster import Roster
 from .space import SearchSpace
+from .stepper import latin_hypercube
 from .surrogate import Evidence, Surrogate, projected
 from .trials import Code, Outcome
 
@@ -42,8 +42,11 @@ def importance(space: SearchSpace, outcomes: list[Outcome], sign: int) -> Any:
 
 class Modelled:
     def __init__(self, space: SearchSpace, plan: dict[str, Any], population: int) -> None:
-        self._space, self._plan, self._population = space, plan, population
-        self._surrogate, self._rows = Surrogate(space), dict[int, list[float]]()
+        self._space = space
+        self._plan = plan
+        self._population = population
+        self._surrogate = Surrogate(space)
+        self._rows = dict[int, list[float]]()
         self._design = latin_hypercube(np.random.default_rng(plan["seed"]), plan["opening"], len(space.kinds))
 
     def _table(self, trials: Iterable[tuple[int, Code]]) -> Any:
@@ -68,7 +71,8 @@ class Modelled:
         """So many, or the rest of a generation, which is then what it was before a crash."""
         number = next(roster.free())
         if count is None:
-            start, size = number - number % self._population, self._population
+            start = number - number % self._population
+            size = self._population
             count = len(list(takewhile(lambda each: each < start + size, roster.free())))
             if roster.waiting and number == start:
                 return []

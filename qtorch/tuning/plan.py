@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from .. import algorithms, checks, memory
 from ..algorithms import Algorithm
-from . import proposals
+from . import stepper
 from .journal import Journal
 from .space import SearchSpace
 from .surrogate import OPENING
@@ -30,7 +30,7 @@ def fresh(
     if algorithm is None:
         opening = max(OPENING, min(population, budget))
     else:
-        algorithm = proposals.sized(algorithm, checks.whole("population", population, 4))
+        algorithm = stepper.sized(algorithm, checks.whole("population", population, 4))
         opening = algorithm.opening * max(1, round(_OPENING_SHARE * budget / algorithm.opening))
     plan = {"seed": checks.seed_or_new(seed), "opening": opening, "budget": budget, "maximize": maximize}
     return Start(plan | {"algorithm": _described(algorithm), "space": space.describe()}, algorithm, [])
@@ -70,6 +70,7 @@ def resumed(start: Start, journal: Journal, space: SearchSpace, seeded: bool) ->
 
 
 def require_room(start: Start) -> None:
-    opening, budget = start.plan["opening"], start.plan["budget"]
+    opening = start.plan["opening"]
+    budget = start.plan["budget"]
     memory.require(8 * budget, None, f"the values of {budget:,} trials", "give max_seconds, and no max_evals")
     memory.require(32 * opening * len(start.plan["space"]), None, f"an opening of {opening:,} trials")

@@ -50,7 +50,8 @@ def _curves(axes: Axes, outcomes: list[Outcome], sign: int) -> None:
 
 def draw(space: SearchSpace, outcomes: list[Outcome], sign: int, importance: Any) -> Figure:
     values = np.array([np.nan if each.value is None else each.value for each in outcomes])
-    states, order = np.array([each.state for each in outcomes], str), np.arange(len(outcomes))
+    states = np.array([each.state for each in outcomes], str)
+    order = np.arange(len(outcomes))
     learned = any(each.curve for each in outcomes)
     count = 2 + len(space.kinds) + learned
     figure = Figure(figsize=(3.4 * _PER_ROW, 2.8 * (rows := -(-count // _PER_ROW))), layout="constrained")
@@ -64,7 +65,8 @@ def draw(space: SearchSpace, outcomes: list[Outcome], sign: int, importance: Any
         axes.sharey(first)
         _scatter(axes, name, np.array([each.code.get(name, np.nan) for each in outcomes]), values, states)
         _scale(axes, kind)
-    bars, ranks = panels[len(space.kinds)], np.argsort(importance)
+    bars = panels[len(space.kinds)]
+    ranks = np.argsort(importance)
     bars.barh(range(len(ranks)), np.nan_to_num(importance[ranks]))
     bars.set_yticks(range(len(ranks)), [list(space.kinds)[k] for k in ranks], parse_math=False)
     bars.set_xlabel("importance")

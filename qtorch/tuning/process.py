@@ -15,8 +15,12 @@ from ..engine.space import Array
 _OFFSETS = np.array([1e3, 10, 3, 1, 0.3, 0.1, 0.03])
 # The priors are normal, on the logarithms of the inverse squared lengths and of the noise's share.
 _WEIGHT, _WEIGHT_SPREAD = 1.5, 1.2  # the first for one hyperparameter
-_NOISE, _NOISE_SPREAD, _LEAST_NOISE = -7.0, 4.0, -20.0
-_STEPS, _LONGEST_STEP, _ENOUGH = 12, 2.0, 0.05
+_NOISE = -7.0
+_NOISE_SPREAD = 4.0
+_LEAST_NOISE = -20.0
+_STEPS = 12
+_LONGEST_STEP = 2.0
+_ENOUGH = 0.05
 
 
 class Scales(NamedTuple):
@@ -45,7 +49,8 @@ def _excess(values: Array) -> Array:
 
 def features(rows: Array, options: Sequence[int], weights: Array) -> Tensor:
     """Points whose distances are the kernel's. `options` has the count of each choice, and 0 for a number."""
-    counts, roots = np.array(options), np.sqrt(weights)
+    counts = np.array(options)
+    roots = np.sqrt(weights)
     columns = [np.nan_to_num(rows[:, counts == 0] - 0.5) * roots[counts == 0]]
     for d in np.flatnonzero(counts):
         columns.append(
@@ -75,10 +80,12 @@ def fitted(rows: Array, options: Sequence[int], values: Array, warp: bool = True
 
     def assess(logs: Array) -> tuple[float, int, Array]:
         """The negative log posterior at its best warp, that warp, and Newton's step."""
-        weights, noise = torch.from_numpy(np.exp(logs[:-1])), math.exp(logs[-1])
+        weights = torch.from_numpy(np.exp(logs[:-1]))
+        noise = math.exp(logs[-1])
         kernel, decay = _matern(weights @ squares)
         half = _inverse(kernel, noise)
-        inverse, ones = half.T @ half, half.sum(1)
+        inverse = half.T @ half
+        ones = half.sum(1)
         white = half @ targets
         white -= ones[:, None] * (ones @ white / (ones @ ones))  # less the most likely mean
         variances = white.square().mean(0) + 1e-300
@@ -94,14 +101,18 @@ def fitted(rows: Array, options: Sequence[int], values: Array, warp: bool = True
         step = np.linalg.solve(curvature + np.diag(precision + 0.1), -slope - precision * (logs - centre))
         return float(losses[best]) + precision @ (logs - centre) ** 2 / 2, best, step
 
-    logs, share = centre, 1.0
+    logs = centre
+    share = 1.0
     loss, best, step = assess(logs)
     for _ in range(_STEPS):
         tried = (logs + share * step.clip(-_LONGEST_STEP, _LONGEST_STEP)).clip(_LEAST_NOISE, 12)
         if not (found := assess(tried))[0] < loss:
             share /= 3
             continue
-        gain, logs, share, (loss, best, step) = loss - found[0], tried, 1.0, found
+        gain = loss - found[0]
+        logs = tried
+        share = 1.0
+        loss, best, step = found
         if gain < _ENOUGH:
             break
     logs = coarse(logs)
@@ -112,12 +123,15 @@ class Process:
     """The belief about warped values, given some."""
 
     def __init__(self, rows: Array, options: Sequence[int], values: Array, scales: Scales) -> None:
-        self._options, self.scales, self._points = options, scales, features(rows, options, scales.weights)
+        self._options = options
+        self.scales = scales
+        self._points = features(rows, options, scales.weights)
         targets = torch.from_numpy(
             values if scales.offset is None else np.log(_excess(values) + scales.offset)
         )
         self._half = _inverse(self.kernel(self._points, self._points), scales.noise)
-        ones, white = self._half.sum(1), self._half @ targets
+        ones = self._half.sum(1)
+        white = self._half @ targets
         self._mean = float(ones @ white / (ones @ ones))
         self._white = white - self._mean * ones
         self.spread = math.sqrt(float(self._white.square().mean())) + 1e-100

@@ -10,8 +10,11 @@ class Roster:
     """Trials are numbered from 0, and no two are equal."""
 
     def __init__(self, space: SearchSpace, limit: int, stored: Iterable[Outcome]) -> None:
-        self._space, self.limit, self._unused = space, limit, 0
-        self.outcomes, self.waiting = {each.number: each for each in stored}, dict[int, Code]()
+        self._space = space
+        self.limit = limit
+        self._unused = 0
+        self.outcomes = {each.number: each for each in stored}
+        self.waiting = dict[int, Code]()
         self._keys = {space.key(each.code) for each in self.outcomes.values()}
 
     def __contains__(self, code: Code) -> bool:
@@ -26,7 +29,8 @@ class Roster:
 
     def enter(self, codes: Iterable[Code]) -> bool:
         """Whether any was new, and found room."""
-        before, numbers = len(self.waiting), self.free()
+        before = len(self.waiting)
+        numbers = self.free()
         for code in codes:
             if code not in self and (number := next(numbers, None)) is not None:
                 self.waiting[number] = code

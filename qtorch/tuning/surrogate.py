@@ -14,7 +14,10 @@ from .space import SearchSpace
 
 OPENING = 8  # trials that are spread over the whole space before the model is used
 _MOST_TRIALS = 160  # that the model sees, so that a proposal's cost has a ceiling
-_CANDIDATES, _ROUNDS, _PER_ROUND, _PARENTS = 512, 4, 128, 6
+_CANDIDATES = 512
+_ROUNDS = 4
+_PER_ROUND = 128
+_PARENTS = 6
 _SHORTEST, _LONGEST = 0.002, 0.3  # steps to candidates, as shares of a range
 _FAILURE = 8.0  # against −1 for a success, so that a search keeps to the sound side of an edge
 
@@ -36,7 +39,8 @@ def projected(finals: Sequence[float | None], curves: Sequence[Mapping[int, floa
     A stopped trial is taken to go on as the complete ones did, but to end no better than their median.
     """
     values = np.array(finals, float)
-    complete, gains = np.flatnonzero(np.isfinite(values)).tolist(), dict[int, float]()
+    complete = np.flatnonzero(np.isfinite(values)).tolist()
+    gains = dict[int, float]()
     floor = np.median(values[complete]) if len(complete) else -math.inf
     for k in np.flatnonzero(np.isnan(values)).tolist():
         if curves[k]:
@@ -60,7 +64,8 @@ def _abridged(evidence: Evidence) -> Evidence:
     """The best trials, the latest, and some from all ranks."""
     if (count := len(evidence.rows)) <= _MOST_TRIALS:
         return evidence
-    order, part = _ranking(evidence), _MOST_TRIALS // 4
+    order = _ranking(evidence)
+    part = _MOST_TRIALS // 4
     spaced = np.linspace(2 * part, count - 1, part).astype(int)
     return evidence.only(np.unique([*order[: 2 * part], *order[spaced], *range(count - part, count)]))
 
@@ -93,7 +98,8 @@ class Surrogate:
     """A proposal depends on its arguments alone, so a search that is resumed goes on as it would have."""
 
     def __init__(self, space: SearchSpace) -> None:
-        self._space, self._fits = space, dict[str, tuple[bytes, Scales]]()
+        self._space = space
+        self._fits = dict[str, tuple[bytes, Scales]]()
         self._options = [len(getattr(kind, "options", ())) for kind in space.kinds.values()]
 
     def process(self, evidence: Evidence, about: str = "values") -> Process:
@@ -120,7 +126,8 @@ class Surrogate:
     def _near(self, parents: Array, count: int, weights: Array, random: np.random.Generator) -> Array:
         """Some hyperparameters of each take a step of a random scale, or are drawn anew."""
         rows = parents[random.integers(len(parents), size=count)]
-        dim, anew = rows.shape[1], random.random(rows.shape)
+        dim = rows.shape[1]
+        anew = random.random(rows.shape)
         reach = (np.median(weights) / weights).clip(0.25, 16) ** 0.5
         steps = np.exp(random.uniform(math.log(_SHORTEST), math.log(_LONGEST), (count, 1))) * reach
         grain = np.array([0.7 / kind._count for kind in self._space.kinds.values()])
@@ -131,20 +138,23 @@ class Surrogate:
 
     def propose(self, evidence: Evidence, pending: Array, count: int, random: np.random.Generator) -> Array:
         """Up to so many rows that are neither finished nor pending."""
-        taken, dim = _marks(np.concatenate((evidence.rows, pending))), len(self._options)
+        taken = _marks(np.concatenate((evidence.rows, pending)))
+        dim = len(self._options)
 
         def unseen(shares: Array) -> Array:
             nonlocal taken
             rows = self._space.snapped(shares)
             marks, first = np.unique(_marks(rows), return_index=True)
-            kept, taken = first[~np.isin(marks, taken)], np.append(taken, marks)
+            kept = first[~np.isin(marks, taken)]
+            taken = np.append(taken, marks)
             return np.asarray(rows[np.sort(kept)])
 
         anywhere = unseen(random.random((_CANDIDATES // 2 + 4 * max(0, count - 64), dim)))
         sound = np.isfinite(evidence.values)
         if len(np.unique(evidence.values[sound])) < (2 if evidence.excess is None else 1):
             return anywhere[:count]
-        model, seen = self.process(evidence), _abridged(evidence.only(sound))
+        model = self.process(evidence)
+        seen = _abridged(evidence.only(sound))
         hazards = {"excess": seen.excess is not None, "failures": not sound.all()}
         limits = [self.process(evidence, name) for name, present in hazards.items() if present]
         met = np.full(len(seen.rows), True) if seen.excess is None else seen.excess <= 0
@@ -159,15 +169,14 @@ class Surrogate:
             scores = _log_improvement(best - means, _doubt(model, 1 - factors.square().sum(1))) + chances
             return _Candidates(torch.from_numpy(rows), points, means, factors, chances, coarse(scores))
 
-        leaders, weights = seen.rows[_ranking(seen)[:_PARENTS]], model.scales.weights
+        leaders = seen.rows[_ranking(seen)[:_PARENTS]]
+        weights = model.scales.weights
         pools = [
             assessed(np.concatenate((anywhere, unseen(self._near(leaders, _CANDIDATES, weights, random)))))
         ]
         for _ in range(_ROUNDS if len(pools[0].rows) else 0):
-            rows, scores = (
-                torch.cat([each.rows for each in pools]),
-                torch.cat([each.scores for each in pools]),
-            )
+            rows = torch.cat([each.rows for each in pools])
+            scores = torch.cat([each.scores for each in pools])
             parents = rows[scores.topk(min(_PARENTS, len(rows))).indices].numpy()
             pools.append(assessed(unseen(self._near(parents, _PER_ROUND, weights, random))))
         pending = pending[-_MOST_TRIALS:]
@@ -184,11 +193,9 @@ def _batch(model: Process, pool: _Candidates, best: float, pending: int, count: 
 
     The belief has no noise, or the picks would crowd together.
     """
-    variances, size, picks = (
-        1 - pool.factors.square().sum(1),
-        min(pending + count, len(pool.rows)),
-        list[int](),
-    )
+    variances = 1 - pool.factors.square().sum(1)
+    size = min(pending + count, len(pool.rows))
+    picks = list[int]()
     believed = variances.new_zeros(min(size, 2 * _MOST_TRIALS), len(variances))
     while len(picks) < size:
         pick = known = len(picks)

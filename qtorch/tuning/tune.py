@@ -10,7 +10,7 @@ from typing import Any
 
 from .. import algorithms, checks
 from ..engine.watching import progress_bar, with_partial_result
-from . import executors, proposals, replay
+from . import executors, replay, stepper
 from .casualties import Casualties
 from .halving import Halving
 from .running import Batches, TrialFunction, in_turn, run_apart
@@ -20,7 +20,9 @@ from .tuner import TRIALS, Tuner
 
 # A batch costs much the same whatever its size, so a batched search has few generations. Each has some
 # room to spare, because repeated points are no trials.
-_GENERATIONS, _SPARE, _LARGEST_BATCH = 4, 2, 64
+_GENERATIONS = 4
+_SPARE = 2
+_LARGEST_BATCH = 64
 
 
 @contextmanager
@@ -54,8 +56,8 @@ def _population(algorithm: Any, batched: bool, max_evals: Any, workers: int) -> 
         share = (
             checks.whole("max_evals", TRIALS if max_evals is None else max_evals, 1) // _GENERATIONS + _SPARE
         )
-        return min(max(share, proposals.POPULATION), _LARGEST_BATCH)
-    return workers if algorithm is None else max(workers, proposals.POPULATION)
+        return min(max(share, stepper.POPULATION), _LARGEST_BATCH)
+    return workers if algorithm is None else max(workers, stepper.POPULATION)
 
 
 def tune(

@@ -12,9 +12,9 @@ import numpy as np
 
 from .. import algorithms, checks
 from ..engine import stopping
-from . import plan, proposals
+from . import plan, stepper
 from .casualties import Casualties
-from .evolution import Evolution
+from .generations import Evolution
 from .halving import Halving, Progress
 from .journal import Journal
 from .modelled import Modelled
@@ -63,7 +63,8 @@ class Tuner:
         checkpoint: str | os.PathLike[str] | None = None,
         retry_failed: bool = False,
     ) -> None:
-        searched, self._sign = SearchSpace(space), -1 if checks.flag("maximize", maximize) else 1
+        searched = SearchSpace(space)
+        self._sign = -1 if checks.flag("maximize", maximize) else 1
         self._deadline = time.perf_counter() + stopping.limit("max_seconds", max_seconds)
         budget = int(
             min(checks.whole("max_evals", TRIALS if max_evals is None else max_evals, 1), searched.size)
@@ -74,7 +75,7 @@ class Tuner:
         if epochs is None and grace is not None:
             raise ValueError("grace applies only with epochs")
         self._halving = None if epochs is None else Halving(epochs, grace, self._sign)
-        population = checks.whole("population", proposals.POPULATION if population is None else population, 1)
+        population = checks.whole("population", stepper.POPULATION if population is None else population, 1)
         given = [first] if isinstance(first, Mapping) else list(first)
         shares = np.random.default_rng(0).random((len(given), len(searched.kinds)))
         codes = [searched.code(row, settings) for row, settings in zip(shares, given, strict=True)]
@@ -86,16 +87,15 @@ class Tuner:
             start = plan.resumed(start, self._journal, searched, seed is not None)
         plan.require_room(start)
         self._space = SearchSpace({name: space[name] for name in start.plan["space"]})  # in the stored order
-        self._seed, self._enough = (
-            start.plan["seed"],
-            min(start.algorithm.opening if start.algorithm else OPENING, limit),
-        )
+        self._seed = start.plan["seed"]
+        self._enough = min(start.algorithm.opening if start.algorithm else OPENING, limit)
         self._proposer = (
             Evolution(self._space, start.algorithm, start.plan, codes)
             if start.algorithm
             else Modelled(self._space, start.plan, min(population, limit))
         )
-        self._roster, self._progress = Roster(self._space, limit, start.stored), dict[int, Progress]()
+        self._roster = Roster(self._space, limit, start.stored)
+        self._progress = dict[int, Progress]()
         self._asked: dict[int, float] = {}
         self._cause: BaseException | None = None
         self._warned = False
@@ -104,7 +104,8 @@ class Tuner:
 
     def _revive(self, retry: bool) -> None:
         """A search in which all failed ended in an error, and the objective may have been mended since."""
-        roster, failures = self._roster, self._roster.failures()
+        roster = self._roster
+        failures = self._roster.failures()
         if retry or len(failures) == len(roster.outcomes) >= self._enough:
             roster.waiting |= {each.number: roster.outcomes.pop(each.number).code for each in failures}
         elif failures:
@@ -130,7 +131,8 @@ class Tuner:
     def _fill(self, count: int | None) -> bool:
         """Enter so many new trials, or a generation. Whether there were any."""
         self._refuse_total_failure(self._enough)
-        roster, self._unfilled = self._roster, False
+        roster = self._roster
+        self._unfilled = False
         return next(roster.free(), None) is not None and roster.enter(self._proposer.codes(roster, count))
 
     @property
@@ -196,10 +198,8 @@ class Tuner:
         if self._halving is None:
             raise ValueError("a search takes reports only if it is given `epochs`")
         trials, values = self._paired(trial, value)
-        values, records = (
-            list(map(one_number, values)),
-            [self._progress.setdefault(each.number, Progress()) for each in trials],
-        )
+        values = list(map(one_number, values))
+        records = [self._progress.setdefault(each.number, Progress()) for each in trials]
         going = self._halving.report(records, values, self._late)
         return going if isinstance(trial, list | tuple) else going[0]
 
@@ -218,7 +218,9 @@ class Tuner:
         Raises:
             ValueError: A trial is not waiting, or a value is not one number.
         """
-        (trials, results), now, outcomes = self._paired(trial, value), time.perf_counter(), {}
+        trials, results = self._paired(trial, value)
+        now = time.perf_counter()
+        outcomes = {}
         for each, result in zip(trials, results, strict=True):
             started = max(vars(each).get("_started", 0.0), self._asked.get(each.number, now))
             seconds = max(0.0, now - started) / len(trials)
@@ -247,7 +249,8 @@ class Tuner:
         if not self._warned and count >= min(2 * self._enough, roster.limit):
             failures = roster.failures()
             if count / 2 < len(failures) < count:
-                self._warned, last = True, failures[-1].reason
+                self._warned = True
+                last = failures[-1].reason
                 log.warning(
                     "qtorch: %d of %d trials have failed, the last with %s", len(failures), count, last
                 )

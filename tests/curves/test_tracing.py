@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from curves.models import X
 from qtorch import curve_fit
-from qtorch.curves import derivatives, symbols
+from qtorch.tracing import derivatives, evaluation, symbols
 from qtorch_kernels.mathematics import OPERATIONS
 
 TEMPLATE = np.cos(X)
@@ -83,7 +83,7 @@ def test_a_model_fits_as_in_scipy_and_the_result_says_how(name):
 
 @pytest.mark.parametrize("name", [*(name for name, each in OPERATIONS.items() if each.slopes), "clip"])
 def test_every_function_and_its_slopes(name):
-    theirs = np.clip if name == "clip" else derivatives.in_numpy(name)
+    theirs = np.clip if name == "clip" else evaluation.in_numpy(name)
     graph, count = symbols.Graph((21,)), 3 if name == "clip" else OPERATIONS[name].arity
     x = (X + 0.1) / 4.57 if name.startswith(("log", "sqrt", "rsqrt", "power")) else (X - 2.03) / 2.7
     x = x + 2 if name == "arccosh" else x
@@ -94,10 +94,10 @@ def test_every_function_and_its_slopes(name):
 
     output = symbols.call(name, *(graph.node("parameter", i) * each for i, each in enumerate(shapes)))
     assert_allclose(
-        derivatives.evaluated(graph, [output], np.ones(count), None)[0], values(np.ones(count)), 1e-12, 1e-14
+        evaluation.evaluated(graph, [output], np.ones(count), None)[0], values(np.ones(count)), 1e-12, 1e-14
     )
     for step, slope in zip(1e-6 * np.eye(count), derivatives.slopes(graph, output, count), strict=True):
-        found = derivatives.evaluated(graph, [slope], np.ones(count), None)[0]
+        found = evaluation.evaluated(graph, [slope], np.ones(count), None)[0]
         assert_allclose(found, (values(1 + step) - values(1 - step)) / 2e-6, 1e-6, 1e-8)
 
 

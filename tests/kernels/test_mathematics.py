@@ -11,8 +11,8 @@ import pytest
 import torch
 
 import qtorch
-from qtorch.curves.derivatives import in_numpy
 from qtorch.objectives.compiled import Compiled, pack_rows
+from qtorch.tracing.evaluation import in_numpy
 from qtorch_kernels import sources
 from qtorch_kernels.lanes import column, device_function, lanes, uniform
 from qtorch_kernels.mathematics import OPERATIONS

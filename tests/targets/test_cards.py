@@ -15,7 +15,7 @@ from qtorch.problems import bbob, classic
 from qtorch.studies import chunks
 from qtorch.targets import cuda, inspection
 from qtorch.targets.inspection import CARDS
-from qtorch.tuning import updates
+from qtorch.training import updates
 from support import sphere
 
 

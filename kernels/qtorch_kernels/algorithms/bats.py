@@ -37,7 +37,8 @@ STATE = Layout(_fields)
 @device_function
 def _velocity(run: Run, settings: BatSettings, tile: Tile, block: int, chances: Quaternion) -> Quaternion:
     """As published it grows away from the best point, so it is held to the box's width."""
-    least, most = settings.min_frequency[run.row], settings.max_frequency[run.row]
+    least = settings.min_frequency[run.row]
+    most = settings.max_frequency[run.row]
     away = subtract(member(run.state.members, block, tile), load(run.best, block))
     velocity = add(down(run.state.velocities, block, tile), scale(least + chances.w * (most - least), away))
     low, high = load(run.box.low, block), load(run.box.high, block)

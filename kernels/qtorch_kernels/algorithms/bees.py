@@ -63,10 +63,13 @@ STATE = Layout(_fields)
 @device_function
 def _spin(wheel: Reals, count: int, share: Real) -> Index:
     """The first source whose running sum is above this share of the total."""
-    mark, found, span = share * wheel[count - 1], cast(0, np.int32), count
+    mark = share * wheel[count - 1]
+    found = cast(0, np.int32)
+    span = count
     while span > 1:
         half = span >> 1
-        found, span = where(wheel[found + (half - 1)] <= mark, found + half, found), span - half
+        found = where(wheel[found + (half - 1)] <= mark, found + half, found)
+        span -= half
     return found
 
 
@@ -75,16 +78,20 @@ def propose(run: Run, settings: BeeSettings) -> None:
     if run.stream.generation == 0:
         scatter(run)
         return
-    notes, employed = run.state, run.stream.generation & 1 == 1
+    notes = run.state
+    employed = run.stream.generation & 1 == 1
     for tile in lanes(*run.span):
         bee = minimum(lane(tile), run.quota.batch - 1)
         a, b, c, d = draw(run.stream, bee, 0)
         source = bee if employed else _spin(notes.wheel, run.quota.batch, unit(a, run.box.low))
-        partner, changed = skip(below(b, run.quota.batch - 1), source), below(c, run.box.dim) + run.box.offset
-        phi, scouts = 2.0 * unit(d, run.box.low) - 1.0, (cast(bee, run.box.low) == notes.scout) & employed
+        partner = skip(below(b, run.quota.batch - 1), source)
+        changed = below(c, run.box.dim) + run.box.offset
+        phi = 2.0 * unit(d, run.box.low) - 1.0
+        scouts = (cast(bee, run.box.low) == notes.scout) & employed
         notes.source[tile] = cast(source, run.box.low)
         for block in upto(len(run.box.low) >> 2):
-            k, x = changed - 4 * block, member(run.state.members, block, source)
+            k = changed - 4 * block
+            x = member(run.state.members, block, source)
             factors = Quaternion(
                 where(k == 0, phi, 0.0),
                 where(k == 1, phi, 0.0),
@@ -104,8 +111,10 @@ def propose(run: Run, settings: BeeSettings) -> None:
 @device_function
 def _report(run: Run) -> None:
     """For the leader alone: bees report in turn, since onlookers may share a source."""
-    notes, generation = run.state, run.stream.generation
-    violations, values = notes.violations, notes.values
+    notes = run.state
+    generation = run.stream.generation
+    violations = notes.violations
+    values = notes.values
     scout = uniform(cast(notes.scout, np.int32)) if generation & 1 else -1
     for bee in upto(run.quota.size if generation else run.quota.batch):
         source = count_at(notes.source, bee) if generation else bee
@@ -121,14 +130,20 @@ def _report(run: Run) -> None:
 @device_function
 def _plan(run: Run, limit: Real, least: Real) -> None:
     """For the leader alone. Only the sources that are as feasible as any attract onlookers."""
-    notes, violations, values = run.state, run.state.violations, run.state.values
-    total, scout, most = cast(0.0, values), cast(_NONE, values), limit
+    notes = run.state
+    violations = run.state.violations
+    values = run.state.values
+    total = cast(0.0, values)
+    scout = cast(_NONE, values)
+    most = limit
     for k in upto(run.quota.batch):
         value = values[k]
         fitness = where(value < 0.0, minimum(1.0 - value, _MOST_FITNESS), 1.0 / (1.0 + value))
         total += where(least == math.inf, 1.0, where(violations[k] == least, fitness, 0.0))
-        notes.wheel[k], tired = total, notes.failures[k] > most
-        scout, most = where(tired, cast(k, scout), scout), where(tired, notes.failures[k], most)
+        notes.wheel[k] = total
+        tired = notes.failures[k] > most
+        scout = where(tired, cast(k, scout), scout)
+        most = where(tired, notes.failures[k], most)
     notes.scout = scout
 
 

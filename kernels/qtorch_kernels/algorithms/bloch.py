@@ -69,7 +69,9 @@ def _read(rows: Rows, d: int, at: Any) -> Quaternion:
 
 @device_function
 def _write(rows: Rows, d: int, tile: Tile, p: Quaternion) -> None:
-    rows[3 * d, tile], rows[3 * d + 1, tile], rows[3 * d + 2, tile] = p.x, p.y, p.z
+    rows[3 * d, tile] = p.x
+    rows[3 * d + 1, tile] = p.y
+    rows[3 * d + 2, tile] = p.z
 
 
 @device_function
@@ -80,7 +82,9 @@ def _on_sphere(height: Real, around: Real) -> Quaternion:
 
 @device_function
 def propose(run: Run, settings: BlochSettings) -> None:
-    size, width, trials = run.quota.batch // 3, len(run.box.low), run.state.trials
+    size = run.quota.batch // 3
+    width = len(run.box.low)
+    trials = run.state.trials
     for tile in lanes(*run.span):
         point = minimum(lane(tile), run.quota.batch - 1)
         axis = cast(point >= size, np.int32) + cast(point >= 2 * size, np.int32)
@@ -98,14 +102,19 @@ def propose(run: Run, settings: BlochSettings) -> None:
 @device_function
 def _select(run: Run, size: int) -> None:
     """An individual is as good as the best of its three points, and replaces a parent that it beats."""
-    qubits, trials, first = run.state.qubits, run.state.trials, run.stream.generation == 0
-    violations, values = run.state.violations, run.state.values
+    qubits = run.state.qubits
+    trials = run.state.trials
+    first = run.stream.generation == 0
+    violations = run.state.violations
+    values = run.state.values
     for tile in lanes(0, size):
         individual = minimum(lane(tile), size - 1)
-        point, best = individual, standing(run.scores, individual)
+        point = individual
+        best = standing(run.scores, individual)
         for axis in upto(1, 3):
             other = standing(run.scores, individual + axis * size)
-            point, best = where(beats(other, best), individual + axis * size, point), better(other, best)
+            point = where(beats(other, best), individual + axis * size, point)
+            best = better(other, best)
         wins = beats(best, standing(run.state, tile)) | first
         if not any_lane(wins):
             continue
@@ -154,7 +163,9 @@ def _sign(rule: int, word: Any, like: Real) -> Real:
 @device_function
 def _mutate(run: Run, settings: BlochSettings, size: int) -> None:
     """The trials of the next generation."""
-    qubits, trials, row = run.state.qubits, run.state.trials, run.row
+    qubits = run.state.qubits
+    trials = run.state.trials
+    row = run.row
     leading = first_best(run.state, size)
     stream = Stream(run.stream.seed, run.stream.run, run.stream.generation + 1)
     for tile in lanes(0, size):
@@ -165,7 +176,8 @@ def _mutate(run: Run, settings: BlochSettings, size: int) -> None:
         for d in upto(len(run.box.low)):
             if d & 1 == 0:  # a draw holds the tosses of two variables
                 a, b, c, e = draw(stream, individual, 1 + (d >> 1))
-            p, f = _read(qubits, d, tile), settings.f[row]
+            p = _read(qubits, d, tile)
+            f = settings.f[row]
             extra = (
                 f
                 * _sign(settings.angle[row], b, f)
@@ -175,7 +187,8 @@ def _mutate(run: Run, settings: BlochSettings, size: int) -> None:
             p = choose(crossed, _turned(p, _read(qubits, d, leading), settings.pull[row], extra), p)
             flipped = toss(a, odds(settings.hadamard[row]))[1]
             _write(trials, d, tile, choose(flipped, Quaternion(p.w, p.z, -p.y, p.x), p))
-            a, b = c, e
+            a = c
+            b = e
 
 
 @device_function

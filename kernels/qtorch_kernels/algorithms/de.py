@@ -23,7 +23,9 @@ def propose(run: Run, settings: DeSettings) -> None:
     if run.stream.generation == 0:
         scatter(run)
         return
-    f, chance, rule = settings.f[run.row], odds(settings.cr[run.row]), settings.repair[run.row]
+    f = settings.f[run.row]
+    chance = odds(settings.cr[run.row])
+    rule = settings.repair[run.row]
     to_best = settings.to_best[run.row]
     for tile in lanes(*run.span):
         target = lane(tile)
@@ -43,7 +45,9 @@ def propose(run: Run, settings: DeSettings) -> None:
                 start = member(run.state.members, block, base)
             mutant = add(start, scale(f, difference))
             trial = cross(mutant, parent, a, b, chance, forced)
-            a, b, forced = c, d, forced - 4
+            a = c
+            b = d
+            forced -= 4
             trial = repair(rule, trial, parent, load(run.box.low, block), load(run.box.high, block))
             store(column(run.trial, tile), block, trial)
 

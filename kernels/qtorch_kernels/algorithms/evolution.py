@@ -32,7 +32,9 @@ from ..quaternion import Quaternion, add, choose, load, member, store, subtract,
 from ..records import Run, Shape
 from ..scores import beats, standing
 
-MIDPOINT, CLIP, REFLECT = 0, 1, 2
+MIDPOINT = 0
+CLIP = 1
+REFLECT = 2
 
 
 def population_fields(shape: Shape) -> Fields:
@@ -59,7 +61,8 @@ def uniforms(stream: Stream, individual: Index, number: int, like: Any) -> Quate
 @device_function
 def gaussians(stream: Stream, individual: Index, number: int, like: Any) -> Quaternion:
     a, b, c, d = draw(stream, individual, number)
-    (w, x), (y, z) = normals(a, b, like), normals(c, d, like)
+    w, x = normals(a, b, like)
+    y, z = normals(c, d, like)
     return Quaternion(w, x, y, z)
 
 
@@ -103,7 +106,8 @@ def cross(
     mutant: Quaternion, parent: Quaternion, a: Word, b: Word, chance: Index, forced: Index
 ) -> Quaternion:
     """Binomial crossover of four coordinates. The one numbered `forced` comes from the mutant."""
-    (take_w, take_x), (take_y, take_z) = toss(a, chance), toss(b, chance)
+    take_w, take_x = toss(a, chance)
+    take_y, take_z = toss(b, chance)
     return Quaternion(
         where(take_w | (forced == 0), mutant.w, parent.w),
         where(take_x | (forced == 1), mutant.x, parent.x),
@@ -158,7 +162,8 @@ def no_worse(run: Run, tile: Tile) -> Mask:
 @device_function
 def replace(run: Run, tile: Tile, wins: Mask | bool) -> None:
     """Trials that win, and that the budget allowed, replace their parents. So does the first population."""
-    violations, values = run.state.violations, run.state.values
+    violations = run.state.violations
+    values = run.state.values
     wins = ((lane(tile) < run.quota.size) & wins) | (run.stream.generation == 0)
     if any_lane(wins):
         violations[tile] = where(wins, run.scores.violations[tile], violations[tile])

@@ -73,7 +73,8 @@ def _pull(
     run: Run, settings: FireflySettings, square: Real, brighter: Mask, variance: Real
 ) -> tuple[Real, Real]:
     """The attraction at a squared distance, and the variance of the noise after that move."""
-    least, gamma = settings.beta[run.row], settings.gamma[run.row]
+    least = settings.beta[run.row]
+    gamma = settings.gamma[run.row]
     pull = least + (1.0 - least) * where(gamma > 0.0, exp(-gamma * square), 1.0)
     return where(brighter, pull, 0.0), where(brighter, variance * (1.0 - pull) * (1.0 - pull) + 1.0, variance)
 
@@ -88,16 +89,16 @@ def _attract(run: Run, settings: FireflySettings, notes: Any, tile: Tile) -> Rea
     for d in upto(len(notes.genes)):
         notes.moved[d, tile] = notes.genes[d, tile]
     for rank in upto(0, run.quota.batch, 4):
-        (i, first), (j, second) = _candidate(run, notes, tile, rank), _candidate(run, notes, tile, rank + 1)
-        (k, third), (m, fourth) = (
-            _candidate(run, notes, tile, rank + 2),
-            _candidate(run, notes, tile, rank + 3),
-        )
+        i, first = _candidate(run, notes, tile, rank)
+        j, second = _candidate(run, notes, tile, rank + 1)
+        k, third = _candidate(run, notes, tile, rank + 2)
+        m, fourth = _candidate(run, notes, tile, rank + 3)
         if not any_lane(first):
             break
         squares = Quaternion(zero, zero, zero, zero)
         for d in upto(len(notes.genes)):
-            row, mine = notes.genes[d], notes.genes[d, tile]
+            row = notes.genes[d]
+            mine = notes.genes[d, tile]
             gaps = Quaternion(row[i] - mine, row[j] - mine, row[k] - mine, row[m] - mine)
             squares = add(squares, times(gaps, gaps))
         to_i, variance = _pull(run, settings, squares.w, first, variance)
@@ -105,7 +106,8 @@ def _attract(run: Run, settings: FireflySettings, notes: Any, tile: Tile) -> Rea
         to_k, variance = _pull(run, settings, squares.y, third, variance)
         to_m, variance = _pull(run, settings, squares.z, fourth, variance)
         for d in upto(len(notes.genes)):
-            row, x = notes.genes[d], notes.moved[d, tile]
+            row = notes.genes[d]
+            x = notes.moved[d, tile]
             x += to_i * (row[i] - x)
             x += to_j * (row[j] - x)
             x += to_k * (row[k] - x)
@@ -125,7 +127,8 @@ def _first_genes(run: Run, notes: Any, mapping: int) -> None:
 
 @device_function
 def propose(run: Run, settings: FireflySettings) -> None:
-    mapping, generation = settings.mapping[run.row], run.stream.generation
+    mapping = settings.mapping[run.row]
+    generation = run.stream.generation
     notes = run.state
     if generation == 0:
         if mapping == genes.PLAIN:
@@ -158,10 +161,8 @@ def select(run: Run, settings: FireflySettings) -> None:
     notes = run.state
     for tile in lanes(*run.span):
         replace(run, tile, True)
-        mine, counted = (
-            column(notes.genes, tile),
-            (lane(tile) < run.quota.size) | (run.stream.generation == 0),
-        )
+        mine = column(notes.genes, tile)
+        counted = (lane(tile) < run.quota.size) | (run.stream.generation == 0)
         for block in upto(len(notes.genes) >> 2):
             if mapping == genes.PLAIN:
                 q = load(column(run.trial, tile), block)
@@ -176,7 +177,8 @@ def conclude(run: Run, settings: FireflySettings) -> None:
     """Sort the fireflies by brightness."""
     notes = run.state
     for tile in lanes(0, run.quota.batch):
-        mine, rank = standing(run.state, tile), cast(0.0, run.box.low)
+        mine = standing(run.state, tile)
+        rank = cast(0.0, run.box.low)
         for k in upto(run.quota.batch):
             other = standing(run.state, k)
             rank += cast(beats(other, mine) | (~beats(mine, other) & (k < lane(tile))), rank)

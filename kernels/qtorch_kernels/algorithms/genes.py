@@ -29,7 +29,8 @@ def reach(mapping: int, low: Real, high: Real) -> Real:
 
 @device_function
 def _with_norm(q: Quaternion, radius: Real) -> Quaternion:
-    length, zero = sqrt(dot(q, q)), cast(0.0, radius)
+    length = sqrt(dot(q, q))
+    zero = cast(0.0, radius)
     usable = (length > 0.0) & (length < math.inf)
     return choose(usable, scale(radius, scale(1.0 / length, q)), Quaternion(radius, zero, zero, zero))
 

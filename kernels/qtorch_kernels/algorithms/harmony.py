@@ -76,10 +76,8 @@ def _real_harmony(pack: Pack, tile: Tile, player: _Improviser) -> None:
     for d in upto(width):
         low, high = pack.box.low[d], pack.box.high[d]
         a, b, c, _ = draw(player.stream, cast(0, np.int32), d)
-        remembered, share = (
-            pack.states[player.memory + below(b, pack.job.shape.population) * width + d],
-            unit(c, low),
-        )
+        remembered = pack.states[player.memory + below(b, pack.job.shape.population) * width + d]
+        share = unit(c, low)
         shift = where(toss(a, player.adjust)[1], (2.0 * share - 1.0) * player.bandwidth * (high - low), 0.0)
         considered = clip(remembered + shift, low, high)
         pack.trial[d, tile] = where(toss(a, player.consider)[0], considered, place(share, low, high))
@@ -96,7 +94,8 @@ def _gene(state: Reals, at: Index) -> Quaternion:
 
 @device_function
 def _quaternion_harmony(pack: Pack, tile: Tile, player: _Improviser, mappings: Index) -> None:
-    width, only = len(pack.box.low), cast(0, np.int32)
+    width = len(pack.box.low)
+    only = cast(0, np.int32)
     for mapping in upto(genes.PLAIN):  # a pack may hold runs of both
         mine = mappings == mapping
         if not any_lane(mine):
@@ -121,12 +120,14 @@ def _quaternion_harmony(pack: Pack, tile: Tile, player: _Improviser, mappings: I
 def propose(pack: Pack, settings: HarmonySettings) -> None:
     for tile in lanes(0, pack.runs):
         k = minimum(lane(tile), pack.runs - 1)
-        row, step = pack.row + k, pack.ledger.counts.evaluations[pack.row + k]
+        row = pack.row + k
+        step = pack.ledger.counts.evaluations[pack.row + k]
         iterations = maximum(
             cast(pack.ledger.given.budget[row] - pack.job.shape.population, pack.box.low), 1.0
         )
         spent = clip(cast(step - pack.job.shape.population, pack.box.low) / iterations, 0.0, 1.0)
-        par, bandwidth = settings.first_par[row], settings.first_bandwidth[row]
+        par = settings.first_par[row]
+        bandwidth = settings.first_bandwidth[row]
         player = _Improviser(
             Stream(pack.job.seed, pack.ledger.given.number[row], step),
             k * pack.job.state_size + _open_state(pack.states, pack.job.shape).harmonies_start,
@@ -145,9 +146,11 @@ def propose(pack: Pack, settings: HarmonySettings) -> None:
 @device_function
 def accept(pack: Pack, settings: HarmonySettings, k: int, found: Standing) -> None:
     """A harmony that beats the worst one takes its place."""
-    size, population = pack.job.state_size, pack.job.shape.population
+    size = pack.job.state_size
+    population = pack.job.shape.population
     state = _open_state(section(pack.states, k * size, size), pack.job.shape)
-    step, mapping = pack.ledger.counts.evaluations[pack.row + k], settings.mapping[pack.row + k]
+    step = pack.ledger.counts.evaluations[pack.row + k]
+    mapping = settings.mapping[pack.row + k]
     slot = step if step < population else state.worst
     if step >= population and not uniform(beats(found, standing(state, slot))):
         return

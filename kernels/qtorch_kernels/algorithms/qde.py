@@ -67,11 +67,9 @@ def _polar(run: Run) -> None:
         for block in upto(len(run.box.low) >> 2):
             low, high = load(run.box.low, block), load(run.box.high, block)
             a, b, c, _ = draw(run.stream, lane(tile), block)
-            turn, height, around = (
-                4.0 * unit(a, low.w) - 2.0,
-                2.0 * unit(b, low.w) - 1.0,
-                2.0 * unit(c, low.w),
-            )
+            turn = 4.0 * unit(a, low.w) - 2.0
+            height = 2.0 * unit(b, low.w) - 1.0
+            around = 2.0 * unit(c, low.w)
             sine = sinpi(turn)
             ring = sine * sqrt((1.0 - height) * (1.0 + height))
             q = Quaternion(
@@ -110,15 +108,20 @@ def _mutate(
 
 @device_function
 def propose(run: Run, settings: QdeSettings) -> None:
-    row, blocks = run.row, len(run.box.low) >> 2
+    row = run.row
+    blocks = len(run.box.low) >> 2
     if run.stream.generation == 0:
         if settings.init[row] == POLAR:
             _polar(run)
         else:
             scatter(run)
         return
-    mutation, about_best, rule = settings.mutation[row], settings.pivot[row] == BEST, settings.repair[row]
-    alpha, beta, chance = settings.alpha[row], settings.beta[row], odds(settings.cr[row])
+    mutation = settings.mutation[row]
+    about_best = settings.pivot[row] == BEST
+    rule = settings.repair[row]
+    alpha = settings.alpha[row]
+    beta = settings.beta[row]
+    chance = odds(settings.cr[row])
     for tile in lanes(*run.span):
         target = lane(tile)
         a, b, c, d = draw(run.stream, target, 0)
@@ -131,17 +134,23 @@ def propose(run: Run, settings: QdeSettings) -> None:
                 a, b, c, d = draw(run.stream, target, 1 + (block >> 2))
             take = toss(a, chance)[0] | (forced == block)
             if block & 1:
-                a, b, c = b, c, d
+                a = b
+                b = c
+                c = d
             else:
                 a = a >> 16
-            q1, q2 = member(run.state.members, block, r1), member(run.state.members, block, r2)
+            q1 = member(run.state.members, block, r1)
+            q2 = member(run.state.members, block, r2)
             if mutation == ESD:  # no pivot changes it
                 step = scale(alpha, subtract(q2, q1))
                 mutant = add(member(run.state.members, block, r3), step)
             else:
-                q3, pivot = member(run.state.members, block, r3), load(run.best, block)
+                q3 = member(run.state.members, block, r3)
+                pivot = load(run.best, block)
                 if about_best:
-                    q1, q2, q3 = subtract(q1, pivot), subtract(q2, pivot), subtract(q3, pivot)
+                    q1 = subtract(q1, pivot)
+                    q2 = subtract(q2, pivot)
+                    q3 = subtract(q3, pivot)
                 mutant = _mutate(mutation, q1, q2, q3, alpha, beta, run.stream, target, block)
                 if about_best:
                     mutant = add(mutant, pivot)

@@ -43,12 +43,11 @@ def propose(run: Run, settings: SwarmSettings) -> None:
     if run.stream.generation == 0:
         scatter(run)
         return
-    positions, velocities = run.state.positions, run.state.velocities
-    inertia, cognitive, social = (
-        settings.inertia[run.row],
-        settings.cognitive[run.row],
-        settings.social[run.row],
-    )
+    positions = run.state.positions
+    velocities = run.state.velocities
+    inertia = settings.inertia[run.row]
+    cognitive = settings.cognitive[run.row]
+    social = settings.social[run.row]
     for tile in lanes(*run.span):
         for block in upto(len(run.box.low) >> 2):
             x = down(positions, block, tile)
@@ -70,7 +69,8 @@ def propose(run: Run, settings: SwarmSettings) -> None:
 
 @device_function
 def select(run: Run, settings: SwarmSettings) -> None:
-    positions, velocities = run.state.positions, run.state.velocities
+    positions = run.state.positions
+    velocities = run.state.velocities
     for tile in lanes(*run.span):
         replace(run, tile, no_worse(run, tile))
         for d in upto(len(run.box.low)):

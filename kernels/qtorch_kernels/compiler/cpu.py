@@ -40,7 +40,8 @@ class Queue(NamedTuple):
 _NEXT_TASK, _NEXT_WORKER, _STOP, _OBJECTIVE = (
     8 * Queue._fields.index(name) for name in ("next_task", "next_worker", "stop", "objective")
 )
-_ARGUMENTS, _SETTINGS = 8 * word_count(Queue), 8 * (word_count(Queue) + word_count(Arguments))
+_ARGUMENTS = 8 * word_count(Queue)
+_SETTINGS = 8 * (word_count(Queue) + word_count(Arguments))
 
 
 @device_function
@@ -60,12 +61,16 @@ def _objective(sample: int) -> None:
 
 
 def _advance(at: int) -> None:
-    queue, arguments = unpack(Queue, at, DTYPE), unpack(Arguments, at + _ARGUMENTS, DTYPE)
-    settings, worker = unpack(RECORD, at + _SETTINGS, DTYPE), take(at + _NEXT_WORKER, 1)
-    launch, size = arguments.launch, arguments.job.state_size
+    queue = unpack(Queue, at, DTYPE)
+    arguments = unpack(Arguments, at + _ARGUMENTS, DTYPE)
+    settings = unpack(RECORD, at + _SETTINGS, DTYPE)
+    worker = take(at + _NEXT_WORKER, 1)
+    launch = arguments.launch
+    size = arguments.job.state_size
     start, stop = _next_tasks(at, queue)
     while start < stop and not peek(at + _STOP):
-        row, part = launch.first + start // launch.parts, start % launch.parts
+        row = launch.first + start // launch.parts
+        part = start % launch.parts
         work = section(
             launch.work, (worker if launch.phases == FUSED else row) * launch.work_size, launch.work_size
         )
@@ -76,7 +81,8 @@ def _advance(at: int) -> None:
 
 
 def _each(at: int) -> None:
-    queue, record = unpack(Queue, at, DTYPE), unpack(RECORD, at + _ARGUMENTS, DTYPE)
+    queue = unpack(Queue, at, DTYPE)
+    record = unpack(RECORD, at + _ARGUMENTS, DTYPE)
     start, stop = _next_tasks(at, queue)
     while start < stop and not peek(at + _STOP):
         DEVICE_CODE(record, at, start)

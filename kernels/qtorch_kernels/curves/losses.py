@@ -1,11 +1,15 @@
-"""Turns a model's values and slopes into a cost and its normal equations, by reweighted least squares."""
+"""Turns a model's values and slopes into a cost and its normal equations, by reweighted least squares.
+
+A robust cost is Σ ρ(r²), with SciPy's ρ, and a point's weight is ρ′(r²). The Poisson cost is the deviance
+2·Σ (y·ln(y/μ) − (y − μ)), and a point's weight is Fisher's, 1/μ.
+"""
 
 import math
-from typing import Any
 
 from ..elementary import angle, log1p, log_normal
 from ..lanes import (
     Mask,
+    Opened,
     Real,
     Tile,
     any_lane,
@@ -63,27 +67,28 @@ def _poisson(count: Real, value: Real) -> tuple[Real, Real]:
 
 
 @device_function
-def _weighed(loss: int, state: Any, tile: Tile, y: Real, value: Real, residual: Real) -> tuple[Real, Real]:
+def _weighed(loss: int, state: Opened, tile: Tile, y: Real, value: Real, residual: Real) -> tuple[Real, Real]:
     """A point's cost and weight. Screening goes by squares, where one step finds the linear parameters."""
-    square, screening = residual * residual, state.phase[tile] == SCREEN
+    square = residual * residual
+    screening = state.phase[tile] == SCREEN
     if loss == POISSON:
         cost, weight = _poisson(y, value)
         first_guess = 1.0 / maximum(y, 1.0)
         state.sums[0, tile] -= where((state.phase[tile] == MEASURE) & (y == y), minimum(value, 0.0), 0.0)
         return where(screening, square * first_guess, cost), where(screening, first_guess, weight)
-    (cost, weight, bend), measuring = _robust(loss, square), state.phase[tile] == MEASURE
+    cost, weight, bend = _robust(loss, square)
+    measuring = state.phase[tile] == MEASURE
     if any_lane(measuring):
         counted: Mask = measuring & (y == y)
         state.sums[0, tile] += where(counted, weight * weight * square, 0.0)
         state.sums[1, tile] += where(counted, bend, 0.0)
         state.sums[2, tile] += where(counted, bend * bend, 0.0)
-    return where(screening, square, cost + minimum(0.0, square - square)), where(
-        screening | measuring, 1.0, weight
-    )
+    cost += minimum(0.0, square - square)  # NaN for an infinite residual, which a bounded ρ would hide
+    return where(screening, square, cost), where(screening | measuring, 1.0, weight)
 
 
 @device_function
-def clear(work: Any, tile: Tile) -> None:
+def clear(work: Opened, tile: Tile) -> None:
     work.cost[tile] = work.last[tile] = work.earlier[tile] = 0.0
     work.lags[0, tile] = work.lags[1, tile] = work.lags[2, tile] = 0.0
     for i in upto(len(work.gradient)):
@@ -93,34 +98,53 @@ def clear(work: Any, tile: Tile) -> None:
 
 
 @device_function
-def add_residuals(rules: Rules, state: Any, work: Any, tile: Tile, first: int, count: int) -> None:
+def add_residuals(rules: Rules, state: Opened, work: Opened, tile: Tile, first: int, count: int) -> None:
     """The values in `found` become weighted residuals, and `roots` gets the factors that weighted them."""
-    found, roots = column(work.found, tile), column(work.roots, tile)
-    total, last, earlier = work.cost[tile], work.last[tile], work.earlier[tile]
-    same, near, far = work.lags[0, tile], work.lags[1, tile], work.lags[2, tile]
+    found = column(work.found, tile)
+    roots = column(work.roots, tile)
+    total = work.cost[tile]
+    last = work.last[tile]
+    earlier = work.earlier[tile]
+    same = work.lags[0, tile]
+    near = work.lags[1, tile]
+    far = work.lags[2, tile]
     for k in upto(count):
-        y, root = state.observed[first + k, tile], rules.unit[0]
+        y = state.observed[first + k, tile]
+        root = rules.unit[0]
         if len(state.weights):
             root *= state.weights[first + k, tile]
         residual = (y - found[k]) * root
         cost = residual * residual
         if rules.loss != SQUARES:
             cost, weight = _weighed(rules.loss, state, tile, y, found[k], residual)
-            root, residual = root * sqrt(weight), residual * sqrt(weight)
+            root = root * sqrt(weight)
+            residual = residual * sqrt(weight)
         residual = where(y == y, residual, 0.0)
-        found[k], roots[k], total = residual, where(y == y, root, 0.0), total + where(y == y, cost, 0.0)
-        same, near, far = same + residual * residual, near + residual * last, far + residual * earlier
-        last, earlier = residual, last
-    work.cost[tile], work.last[tile], work.earlier[tile] = total, last, earlier
-    work.lags[0, tile], work.lags[1, tile], work.lags[2, tile] = same, near, far
+        found[k] = residual
+        roots[k] = where(y == y, root, 0.0)
+        total += where(y == y, cost, 0.0)
+        same += residual * residual
+        near += residual * last
+        far += residual * earlier
+        earlier = last
+        last = residual
+    work.cost[tile] = total
+    work.last[tile] = last
+    work.earlier[tile] = earlier
+    work.lags[0, tile] = same
+    work.lags[1, tile] = near
+    work.lags[2, tile] = far
 
 
 @device_function
-def add_slopes(work: Any, tile: Tile, count: int) -> None:
+def add_slopes(work: Opened, tile: Tile, count: int) -> None:
     """The gradient points downhill, and with the curvature lacks a factor of 2."""
-    found, roots, pair = column(work.found, tile), column(work.roots, tile), 0
+    found = column(work.found, tile)
+    roots = column(work.roots, tile)
+    pair = 0
     for i in upto(len(work.gradient)):
-        slopes, total = section(found, STRETCH * (i + 1), STRETCH), work.gradient[i, tile]
+        slopes = section(found, STRETCH * (i + 1), STRETCH)
+        total = work.gradient[i, tile]
         for block in upto(count >> 2):
             w, x, y, z = times(load(slopes, block), load(roots, block))
             weighted = Quaternion(finite(w), finite(x), finite(y), finite(z))
@@ -128,7 +152,9 @@ def add_slopes(work: Any, tile: Tile, count: int) -> None:
             total += dot(weighted, load(found, block))
         work.gradient[i, tile] = total
         for j in upto(i + 1):
-            others, total = section(found, STRETCH * (j + 1), STRETCH), work.curvature[pair, tile]
+            others = section(found, STRETCH * (j + 1), STRETCH)
+            total = work.curvature[pair, tile]
             for block in upto(count >> 2):
                 total += dot(load(slopes, block), load(others, block))
-            work.curvature[pair, tile], pair = total, pair + 1
+            work.curvature[pair, tile] = total
+            pair += 1

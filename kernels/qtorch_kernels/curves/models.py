@@ -7,13 +7,12 @@ from functools import cache
 from typing import Any
 
 from ..lanes import cast, device_function, lanes, upto
-from ..mathematics import OPERATIONS
+from ..mathematics import OPERATIONS, Node
 from ..records import USERS, Objective
 from ..sources import execute
 from .losses import finite
 from .state import STRETCH, Stretch
 
-Node = tuple[Any, ...]  # an operation, and the positions of its operands or for a leaf its number
 _LEAVES = {
     "literal": "cast({}, like)",
     "parameter": "stretch.params[{}, tile]",
@@ -25,26 +24,27 @@ _LEAVES = {
 
 def _source(nodes: Sequence[Node], outputs: Sequence[int], scalars: int) -> str:
     """What is the same for all points is worked out before the loop over them."""
-    needed, varying, lines = set(outputs), set[int](), {False: list[str](), True: list[str]()}
+    needed = set(outputs)
     for position in reversed(range(len(nodes))):
         if position in needed and nodes[position][0] not in _LEAVES:
             needed.update(nodes[position][1:])
+
+    varying = set[int]()  # from point to point
+    before_loop = ["like = stretch.constants"]
+    in_loop = []
     for position in sorted(needed):
         name, *operands = nodes[position]
+        if name in _LEAVES:
+            formula = _LEAVES[name].format(*operands).replace("SCALARS", str(scalars))
+        else:
+            formula = f"{name}({', '.join(f'v{each}' for each in operands)})"
         if name in ("column", "input") or (name not in _LEAVES and varying.intersection(operands)):
             varying.add(position)
-        formula = _LEAVES.get(name) or f"{name}({', '.join(['{}'] * len(operands))})"
-        texts = operands if name in _LEAVES else [f"v{each}" for each in operands]
-        lines[position in varying].append(
-            f"v{position} = {formula.format(*texts)}".replace("SCALARS", str(scalars))
-        )
-    lines[True] += [f"stretch.found[{STRETCH * j} + k, tile] = v{each}" for j, each in enumerate(outputs)]
-    body = [
-        "like = stretch.constants",
-        *lines[False],
-        "for k in upto(stretch.length):",
-        *(f"    {each}" for each in lines[True]),
-    ]
+            in_loop.append(f"v{position} = {formula}")
+        else:
+            before_loop.append(f"v{position} = {formula}")
+    in_loop += [f"stretch.found[{STRETCH * j} + k, tile] = v{each}" for j, each in enumerate(outputs)]
+    body = [*before_loop, "for k in upto(stretch.length):", *(f"    {each}" for each in in_loop)]
     return "\n        ".join(["def model(stretch):\n    for tile in lanes(0, stretch.size):", *body])
 
 
@@ -68,9 +68,8 @@ def _given(stretch: Stretch) -> None:
     for tile in lanes(0, stretch.size):
         for j in upto(len(stretch.params) + 1):
             for k in upto(stretch.length):
-                stretch.found[STRETCH * j + k, tile] = stretch.inputs[
-                    j * stretch.points + stretch.first + k, tile
-                ]
+                row = j * stretch.points + stretch.first + k
+                stretch.found[STRETCH * j + k, tile] = stretch.inputs[row, tile]
 
 
 GIVEN = Objective("given", _given, record=Stretch)

@@ -24,8 +24,25 @@ def _rows(extents: Extents, count: int, *names: str) -> Fields:
 
 
 def _state(extents: Extents) -> Fields:
-    descent = ("cost", "promise", "damping", "growth", "pace", "age", "rough")
-    search = ("best_cost", "lead_cost", "rounds", "repeats", "misses", "left", "settled", "doubt")
+    descent = (
+        "cost",  # at `point`
+        "promise",  # the gain that the linearised model predicts for `trial`
+        "damping",  # λ
+        "growth",  # of λ at the next refusal
+        "pace",  # a fading mean of the gain in a step
+        "age",  # steps
+        "rough",  # 1 if the residuals are not white
+    )
+    search = (
+        "best_cost",
+        "lead_cost",  # of this round's best candidate
+        "rounds",
+        "repeats",  # rounds that found the best fit
+        "misses",  # and those that did not
+        "left",  # candidates in this round
+        "settled",  # 1 if the best fit's descent converged
+        "doubt",  # the rounds that the best fit calls for, in units of the patience
+    )
     return (
         dict.fromkeys(("phase", "evaluations", "floor", "variation", *descent, *search), extents.stride)
         | _rows(
@@ -50,7 +67,8 @@ def _work(extents: Extents) -> Fields:
     )
 
 
-STATE, WORK = Layout(_state), Layout(_work)
+STATE = Layout(_state)
+WORK = Layout(_work)
 
 
 class Rules(NamedTuple):
@@ -58,9 +76,7 @@ class Rules(NamedTuple):
     loss: int
     budget: int  # evaluations
     patience: int  # how often the best fit must be found; 0 for one descent and no search
-    strides: (
-        Ints  # of each parameter's candidates, in 2⁻³² of its range; 0 for those that the model is linear in
-    )
+    strides: Ints  # of each parameter's candidates, in 2⁻³² of its range; 0 if the model is linear in it
     shifts: Ints  # where they start
     unit: Reals  # one entry, which multiplies every residual
 

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..lanes import device_function
+from ..lanes import Reals, device_function
 from ..records import Method, Routine
 
+Memory = tuple[Reals, Reals]  # a run's state, and its task's work area
 Evaluate = Callable[[int, Any], bool]  # it also gets the launcher's address, and says whether to go on
 
 

@@ -5,11 +5,12 @@ An algorithm is three functions of (run, settings), with a barrier after each. `
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 from ..lanes import (
     STRIDE_UNIT,
     Layout,
+    Opened,
     Reals,
     afresh,
     all_lanes,
@@ -51,11 +52,21 @@ from ..scores import (
     scores_in,
     standing_of,
 )
-from . import Evaluate
+from . import Evaluate, Memory
 from .points import opened, points_in, sample_for, snap
 
 WORK = Layout(evaluation_fields)
 open_work = WORK.open
+
+
+class _Place(NamedTuple):
+    """Where a task is. All else that a phase needs is worked out from this again."""
+
+    row: int
+    generation: int
+    size: int  # of the generation
+    first_lane: int
+    end_lane: int
 
 
 @device_function
@@ -68,8 +79,9 @@ def _plant(run: Run, start: Reals) -> None:
 
 @device_function
 def _judge(run: Run, sign: int) -> None:
-    """Turn raw scores into standings. Lanes that the budget left out rank last."""
-    values, violations = run.scores.values, run.scores.violations
+    """Turn raw scores into standings. Lanes past the generation's size rank last."""
+    values = run.scores.values
+    violations = run.scores.violations
     for tile in lanes(*run.span):
         violations[tile], values[tile] = standing_of(
             values[tile] * sign, violations[tile], lane(tile) < run.quota.size
@@ -78,7 +90,9 @@ def _judge(run: Run, sign: int) -> None:
 
 @device_function
 def _entry(run: Run, best: Standing) -> Entry:
-    size, generation, failed = run.quota.size, run.stream.generation, False
+    size = run.quota.size
+    generation = run.stream.generation
+    failed = False
     found = best_of(run.scores, size)
     improved = generation == 0 or any_lane(beats(found, best))
     for tile in all_lanes(size):
@@ -87,68 +101,91 @@ def _entry(run: Run, best: Standing) -> Entry:
     return Entry(generation, 0, size, improved, position, failed)
 
 
+def _sizing(method: Method) -> Callable[[Job, int, Memory], int]:
+    """A device function that gives the points which the algorithm wants in a run's next generation."""
+    open_state = method.state.open
+    fewest = method.fewest
+
+    def whole_batch(job: Job, row: int, memory: Memory) -> int:
+        return job.batch
+
+    def as_wanted(job: Job, row: int, memory: Memory) -> int:
+        wanted = open_state(memory[0], opened(job, row)[0]).wanted
+        return min(max(wanted, fewest), job.batch) if wanted else job.batch
+
+    return device_function(as_wanted if fewest else whole_batch)
+
+
 def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
-    (propose, select, conclude), open_state = method.steps, method.state.open
+    propose, select, conclude = method.steps
+    open_state = method.state.open
+    points_wanted = _sizing(method)
 
     @device_function
-    def open_run(
-        job: Job, ledger: Ledger, row: int, now: tuple[int, int], span: Any, memory: Any
-    ) -> tuple[Run, Any]:
-        row = afresh(row)
+    def open_run(job: Job, ledger: Ledger, place: _Place, memory: Memory) -> tuple[Run, Opened]:
+        row = afresh(place.row)
         shape, box = opened(job, row)
-        state, work = open_state(memory[0], shape), open_work(memory[1], shape)
-        stream, quota = (
-            Stream(job.seed, ledger.given.number[row], now[0]),
-            Quota(job.batch, now[1], ledger.given.budget[row]),
-        )
+        state = open_state(memory[0], shape)
+        work = open_work(memory[1], shape)
+        stream = Stream(job.seed, ledger.given.number[row], place.generation)
+        quota = Quota(job.batch, place.size, ledger.given.budget[row])
         best = section(ledger.best.point, row * shape.width, shape.width)
-        terms = Terms(
-            job.has_start, section(ledger.given.tolerance, row, 1), section(ledger.counts.repeats, row, 1)
-        )
+        tolerance = section(ledger.given.tolerance, row, 1)
+        terms = Terms(job.has_start, tolerance, section(ledger.counts.repeats, row, 1))
+        span = place.first_lane, place.end_lane
         return Run(row, stream, box, quota, span, best, state, work.trial, scores_in(work), terms), work
 
-    def advance(arguments: Arguments, settings: Any, address: int, row: int, part: int, memory: Any) -> None:
-        """`memory` holds the run's state and its work area."""
+    def advance(
+        arguments: Arguments, settings: tuple[Reals, ...], address: int, row: int, part: int, memory: Memory
+    ) -> None:
         launch, job, ledger, problems = arguments
-        phases, share = launch.phases, -(-job.shape.stride // (STRIDE_UNIT * launch.parts)) * STRIDE_UNIT
-        span = part * share, min((part + 1) * share, job.batch)
+        phases = launch.phases
+        tiles_per_part = -(-job.shape.stride // (STRIDE_UNIT * launch.parts))
+        first_lane = part * (tiles_per_part * STRIDE_UNIT)
+        end_lane = min((part + 1) * (tiles_per_part * STRIDE_UNIT), job.batch)
         for _ in upto(launch.steps):
             row = afresh(row)
             if not uniform(is_running(ledger, row)):
                 break
+            generation = ledger.counts.generation[row]
             left = ledger.given.budget[row] - ledger.counts.evaluations[row]
-            now = ledger.counts.generation[row], min(job.batch, left)
+            size = min(points_wanted(job, row, memory), left)
+            place = _Place(row, generation, size, first_lane, end_lane)
+
             if phases & PROPOSE:
-                propose(open_run(job, ledger, row, now, span, memory)[0], settings)
-            run, work = open_run(job, ledger, row, now, span, memory)
-            if phases & PROPOSE and now[0] == 0 and job.has_start:
+                propose(open_run(job, ledger, place, memory)[0], settings)
+            run, work = open_run(job, ledger, place, memory)
+            if phases & PROPOSE and generation == 0 and job.has_start:
                 _plant(run, section(ledger.given.start, row * len(run.best), len(run.best)))
             if phases & PROPOSE and job.shape.snaps:
-                snap(run.box, work, *span)
+                snap(run.box, work, first_lane, end_lane)
+
             if phases & EVALUATE:
                 clear(run.scores, job.batch)
-                if not evaluate(
-                    address,
-                    sample_for(problems, row, now[1], (job.box.offset, job.box.dim), work, run.scores),
-                ):
+                sample = sample_for(problems, row, size, (job.box.offset, job.box.dim), work, run.scores)
+                if not evaluate(address, sample):
                     break
             barrier()
+
             # Across the objective, CUDA then holds these in 32 bits, and nothing that derives from them.
             row = afresh(row)
-            now = now[0], afresh(now[1])
-            span = afresh(span[0]), afresh(span[1])
-            run, work = open_run(job, ledger, row, now, span, memory)
+            size = afresh(size)
+            first_lane = afresh(first_lane)
+            end_lane = afresh(end_lane)
+            place = _Place(row, generation, size, first_lane, end_lane)
+            run, work = open_run(job, ledger, place, memory)
             best = champion(ledger, row)  # a barrier before the leader changes it
             if phases & SELECT:
                 _judge(run, job.books.sign)
                 select(run, settings)
             barrier()
+
             if phases & CONCLUDE:
                 entry = _entry(run, best)
                 if leader():
                     book(job, ledger, row, entry, run.scores, points_in(work))
                 barrier()
-                conclude(open_run(job, ledger, row, now, span, memory)[0], settings)
+                conclude(open_run(job, ledger, place, memory)[0], settings)
                 barrier()
 
     return advance

@@ -6,12 +6,12 @@ thread each on CUDA, in turn on the CPU. The whole first population counts as ge
 """
 
 from collections.abc import Callable
-from typing import Any
 
 from ..lanes import (
     STRIDE_UNIT,
     Fields,
     Layout,
+    Reals,
     afresh,
     all_lanes,
     any_lane,
@@ -28,8 +28,8 @@ from ..lanes import (
 )
 from ..progress import Entry, book, champion, is_running
 from ..records import EVALUATE, PROPOSE, SELECT, Arguments, Driver, Ledger, Method, Pack, Problems, Shape
-from ..scores import Scores, beats, clear, evaluation_fields, scores_in, standing_of
-from . import Evaluate
+from ..scores import Scores, beats, clear, evaluation_fields, scores_in, standing_of, with_numbers
+from . import Evaluate, Memory
 from .points import opened, points_in, sample_for, snap
 
 
@@ -54,7 +54,8 @@ def _any_running(ledger: Ledger, row: int, count: int) -> bool:
 @device_function
 def _plant(pack: Pack) -> None:
     """Make x0 each run's first point."""
-    width, ledger = len(pack.trial), pack.ledger
+    width = len(pack.trial)
+    ledger = pack.ledger
     starts = section(ledger.given.start, pack.row * width, pack.runs * width)
     for tile in lanes(0, pack.runs):
         k = minimum(lane(tile), pack.runs - 1)
@@ -66,7 +67,9 @@ def _plant(pack: Pack) -> None:
 @device_function
 def _end_of_stretch(problems: Problems, row: int, start: int, count: int) -> int:
     """Where the runs that share the problem of the pack's run `start` end."""
-    function, data, stop = problems.function[row + start], problems.start[row + start], start + 1
+    function = problems.function[row + start]
+    data = problems.start[row + start]
+    stop = start + 1
     while stop < count and problems.function[row + stop] == function and problems.start[row + stop] == data:
         stop += 1
     return stop
@@ -84,32 +87,35 @@ def _keep(new: Scores, scores: Scores, start: int, stop: int) -> None:
 def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
     propose, accept = method.steps
 
-    def advance(arguments: Arguments, settings: Any, address: int, task: int, part: int, memory: Any) -> None:
+    def advance(
+        arguments: Arguments, settings: tuple[Reals, ...], address: int, task: int, part: int, memory: Memory
+    ) -> None:
         launch, job, ledger, problems = arguments
-        row, phases = task * STRIDE_UNIT, launch.phases
+        row = task * STRIDE_UNIT
+        phases = launch.phases
         count = min(STRIDE_UNIT, job.runs - row)
         for _ in upto(launch.steps):
             if not _any_running(ledger, row, count):
                 break
-            row, (shape, box) = afresh(row), opened(job, 0)
-            work, states = (
-                open_work(memory[1], shape),
-                section(ledger.state, row * job.state_size, count * job.state_size),
-            )
-            pack, scores = Pack(row, count, job, ledger, box, states, work.trial, work.spare), scores_in(work)
+            row = afresh(row)
+            shape, box = opened(job, 0)
+            work = open_work(memory[1], shape)
+            states = section(ledger.state, row * job.state_size, count * job.state_size)
+            pack = Pack(row, count, job, ledger, box, states, work.trial, work.spare)
+            scores = scores_in(work)
             if phases & PROPOSE:
                 propose(pack, settings)
                 if job.has_start:
                     _plant(pack)
                 if shape.snaps:
                     snap(box, work, 0, count)
-            start, new = 0, Scores(work.new_values, work.new_violations, work.new_failed, work.vector)
+            new = with_numbers(scores, work.new_values, work.new_violations, work.new_failed)
+            start = 0
             while phases & EVALUATE and start < count:
                 stop = _end_of_stretch(problems, row, start, count)
                 clear(new, stop)
-                if not evaluate(
-                    address, sample_for(problems, row + start, stop, (box.offset, box.dim), work, new)
-                ):
+                sample = sample_for(problems, row + start, stop, (box.offset, box.dim), work, new)
+                if not evaluate(address, sample):
                     return
                 _keep(new, scores, start, stop)
                 start = stop

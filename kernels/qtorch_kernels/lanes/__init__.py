@@ -56,7 +56,7 @@ from .groups import (
 from .layout import COUNT, REAL, Fields, Layout
 from .memory import column, flat, from_column, matrix, section, table_of
 from .polynomials import interpolant, series
-from .values import STRIDE_UNIT, Index, Ints, Mask, Point, Real, Reals, Rows, Tile, Word
+from .values import STRIDE_UNIT, Index, Ints, Mask, Opened, Point, Real, Reals, Rows, Tile, Word
 from .words import mixed, wide_product
 
 __all__ = [
@@ -68,6 +68,7 @@ __all__ = [
     "Ints",
     "Layout",
     "Mask",
+    "Opened",
     "Point",
     "Real",
     "Reals",

@@ -14,5 +14,6 @@ Reals: TypeAlias = Annotated[Any, "reals"]  # table[k], table[tile], table[index
 Ints: TypeAlias = Annotated[Any, "ints"]  # table[k] is a plain int, table[index] a gather
 Rows: TypeAlias = Annotated[Any, "rows"]  # rows[d] is a table; rows[d, tile] reads it
 Point: TypeAlias = Any  # point[d] is a Real
+Opened: TypeAlias = Any  # a `Layout` over some memory, with an attribute for each field
 
 STRIDE_UNIT = 32  # rows are padded to a multiple of this, so that every target reads whole tiles

@@ -8,12 +8,13 @@ infinities, NaN, zeros and subnormal numbers included.
 """
 
 from . import algebraic, exponential, logical, special, trigonometric
-from .table import FLAT, NAMES, OPERATIONS, Operation, named
+from .table import FLAT, NAMES, OPERATIONS, Node, Operation, named
 
 __all__ = [
     "FLAT",
     "NAMES",
     "OPERATIONS",
+    "Node",
     "Operation",
     "algebraic",
     "exponential",

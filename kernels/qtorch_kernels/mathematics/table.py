@@ -6,10 +6,11 @@ from typing import Any, NamedTuple, TypeVar
 from ..lanes import device_function
 
 F = TypeVar("F", bound=Callable[..., Any])
+Node = tuple[Any, ...]  # of a graph: an operation and the positions of its operands, or a leaf and its number
 Slopes = Callable[..., tuple[Any, ...]]  # of (value, *operands): the partial derivative by each operand
 
 
-def _flat(value: Any, *operands: Any) -> tuple[Any, ...]:
+def _flat(value: object, *operands: object) -> tuple[Any, ...]:
     return (0,) * len(operands)
 
 

@@ -71,18 +71,22 @@ def _scaled(z: Point, d: int, instance: Instance) -> Real:
 @device_function
 def _second_funnel(x: Point, instance: Instance) -> Real:
     """What Lunacek's function adds to its cosines: the lower of two paraboloids."""
-    dim, near, far = len(x), cast(0.0, x), cast(0.0, x)
+    dim = len(x)
+    near = cast(0.0, x)
+    far = cast(0.0, x)
     s = 1.0 - 0.5 / (sqrt(cast(dim + 20, x)) - 4.1)
     gap = 2.5 + sqrt(5.25 / s)
     for d in upto(dim):
         y = instance.extra[d] * (x[d] - instance.optimum[d])
-        near, far = near + y * y, far + (y + gap) * (y + gap)
+        near += y * y
+        far += (y + gap) * (y + gap)
     return minimum(near, dim + s * far)
 
 
 @device_function
 def _basic(number: int, z: Point, instance: Instance, spare: Point) -> Real:
-    dim, value = len(z), cast(0.0, z)
+    dim = len(z)
+    value = cast(0.0, z)
     if number == 3 or number == 4 or number == 15:
         for d in upto(dim):
             y = _scaled(z, d, instance)
@@ -123,11 +127,15 @@ def _basic(number: int, z: Point, instance: Instance, spare: Point) -> Real:
 def bbob(sample: Sample) -> None:
     width = len(sample.scratch) >> 1
     for tile in lanes(0, sample.size):
-        dim, stages = afresh(len(sample.points)), afresh(sample.function)
+        dim = afresh(len(sample.points))
+        stages = afresh(sample.function)
         instance = _open(sample.data, dim, stages)
-        x, scratch = column(sample.points, tile), column(sample.scratch, tile)
-        z, spare = section(scratch, 0, width), section(scratch, width, width)
-        penalty, unrounded = cast(0.0, x), cast(0.0, x)
+        x = column(sample.points, tile)
+        scratch = column(sample.scratch, tile)
+        z = section(scratch, 0, width)
+        spare = section(scratch, width, width)
+        penalty = cast(0.0, x)
+        unrounded = cast(0.0, x)
         for d in upto(dim):
             outside = maximum(0.0, abs(x[d]) - 5.0)  # carries a NaN through to the result
             penalty += outside * outside
@@ -147,7 +155,8 @@ def bbob(sample: Sample) -> None:
         if stages & SECOND_MATRIX:
             multiply(matrix(instance.second, 0, dim, width), section(z, 0, dim), spare)
             z, spare = spare, z
-        instance, number = _open(sample.data, afresh(dim), stages), stages & NUMBER
+        instance = _open(sample.data, afresh(dim), stages)
+        number = stages & NUMBER
         value = _basic(number, section(z, 0, dim), instance, spare)
         if number == 6 or 21 <= number <= 22:
             value = oscillate(value)

@@ -29,7 +29,8 @@ from .landscapes import rosenbrock_term
     CAMEL,
     SCHAFFER,
 ) = range(16)
-SCHWEFEL_OPTIMUM, SCHWEFEL_DEPTH = 420.9687463599821, 418.9828872724337
+SCHWEFEL_OPTIMUM = 420.9687463599821
+SCHWEFEL_DEPTH = 418.9828872724337
 TANG_OPTIMUM = -2.903534027771177
 _TURN = 1 / math.pi  # half turns in a radian
 
@@ -66,7 +67,8 @@ def _michalewicz_term(x: Real, number: int, depth: Real) -> Real:
 
 @device_function
 def _separable(function: int, x: Point, data: Reals) -> Real:
-    dim, value = len(x), cast(0.0, x)
+    dim = len(x)
+    value = cast(0.0, x)
     for d in upto(dim):
         z = x[d] - data[d]
         if function == SCHWEFEL:
@@ -82,7 +84,8 @@ def _separable(function: int, x: Point, data: Reals) -> Real:
 def _chained(function: int, x: Point, data: Reals) -> Real:
     value = cast(0.0, x)
     for d in upto(len(x) - 1):
-        a, b = x[d] - data[d], x[d + 1] - data[d + 1]
+        a = x[d] - data[d]
+        b = x[d + 1] - data[d + 1]
         if function == ROSENBROCK:
             value += rosenbrock_term(a, b)
         else:
@@ -99,7 +102,8 @@ def _coupled(function: int, x: Point, data: Reals) -> Real:
         z = x[d] - data[d]
         squares += z * z
         if function == XIN_SHE_YANG:
-            sizes, other = sizes + abs(z), other + sinpi(_TURN * z * z)
+            sizes += abs(z)
+            other += sinpi(_TURN * z * z)
         elif function == ACKLEY:
             other += sinpi_squared(z)
         elif function == ZAKHAROV:
@@ -119,8 +123,11 @@ def _coupled(function: int, x: Point, data: Reals) -> Real:
 @device_function
 def _planar(function: int, a: Real, b: Real) -> Real:
     if function == BEALE:
-        x, y = a + 3.0, b + 0.5
-        first, second, third = 1.5 - x + x * y, 2.25 - x + x * y * y, 2.625 - x + x * y * y * y
+        x = a + 3.0
+        y = b + 0.5
+        first = 1.5 - x + x * y
+        second = 2.25 - x + x * y * y
+        third = 2.625 - x + x * y * y * y
         return first * first + second * second + third * third
     if function == MATYAS:
         return 0.26 * (a * a + b * b) - 0.48 * a * b
@@ -136,7 +143,8 @@ def _planar(function: int, a: Real, b: Real) -> Real:
 
 @device_function
 def collection(sample: Sample) -> None:
-    function, data = sample.function, sample.data
+    function = sample.function
+    data = sample.data
     for tile in lanes(0, sample.size):
         x = column(sample.points, tile)
         if function >= BEALE:

@@ -44,7 +44,8 @@ def different_powers(z: Point, exponents: Reals, spare: Point) -> Real:
 def weierstrass(z: Point) -> Real:
     value = cast(0.0, z)
     for d in upto(len(z)):
-        phase, weight = z[d] - rint(z[d]), cast(2.0, z)
+        phase = z[d] - rint(z[d])
+        weight = cast(2.0, z)
         for _ in upto(3):
             # sin²3t follows from sin²t. Starting afresh every four terms keeps the error small.
             square = sinpi_squared(phase)
@@ -54,7 +55,8 @@ def weierstrass(z: Point) -> Real:
                 square = square * factor * factor
                 terms += half * square
             value += weight * terms
-            phase, weight = 81.0 * phase, 0.0625 * weight
+            phase = 81.0 * phase
+            weight = 0.0625 * weight
     value = value / len(z)
     return 10.0 * value * value * value
 
@@ -84,7 +86,8 @@ def griewank_rosenbrock(z: Point) -> Real:
 
 @device_function
 def schwefel(z: Point) -> Real:
-    value, penalty = cast(0.0, z), cast(0.0, z)
+    value = cast(0.0, z)
+    penalty = cast(0.0, z)
     for d in upto(len(z)):
         x = z[d] + SCHWEFEL_OPTIMUM
         outside = maximum(0.0, abs(x) - 500.0)
@@ -99,7 +102,8 @@ def schwefel(z: Point) -> Real:
 def _schwefel_series() -> tuple[float, float, float]:
     """The first three Taylor coefficients of −x·sin √x at the optimum."""
     root = math.sqrt(SCHWEFEL_OPTIMUM)
-    sine, cosine = math.sin(root), math.cos(root)
+    sine = math.sin(root)
+    cosine = math.cos(root)
     third = (1 / root + 3 / root**3) * cosine + 3 * sine / root**2
     return -sine - root * cosine / 2, (sine - 3 * cosine / root) / 8, third / 48
 
@@ -110,25 +114,35 @@ _SLOPE, _CURVATURE, _SKEW = _schwefel_series()
 @device_function
 def gallagher(z: Point, peaks: Reals, count: int) -> Real:
     """10 less the highest peak. Peaks come four at a time: −log(height/10), then per axis scales, offsets."""
-    dim, nearest = len(z), cast(math.inf, z)
+    dim = len(z)
+    nearest = cast(math.inf, z)
     for group in upto((count + 3) >> 2):
         start = group * (1 + 2 * dim)
         a, b, c, d = load(peaks, start)
         for k in upto(dim):
-            x, scales, offsets = z[k], load(peaks, start + 1 + 2 * k), load(peaks, start + 2 + 2 * k)
-            p, q = scales.w * x + offsets.w, scales.x * x + offsets.x
-            r, s = scales.y * x + offsets.y, scales.z * x + offsets.z
-            a, b, c, d = a + p * p, b + q * q, c + r * r, d + s * s
+            x = z[k]
+            scales = load(peaks, start + 1 + 2 * k)
+            offsets = load(peaks, start + 2 + 2 * k)
+            p = scales.w * x + offsets.w
+            q = scales.x * x + offsets.x
+            r = scales.y * x + offsets.y
+            s = scales.z * x + offsets.z
+            a += p * p
+            b += q * q
+            c += r * r
+            d += s * s
         nearest = minimum(minimum(minimum(a, b), minimum(c, d)), nearest)
     return -10.0 * expm1(-nearest)
 
 
 @device_function
 def katsuura(z: Point) -> Real:
-    dim, logarithm = len(z), cast(0.0, z)
+    dim = len(z)
+    logarithm = cast(0.0, z)
     for d in upto(dim):
         x = z[d] - rint(z[d])
-        teeth, period = cast(0.0, z), cast(0.5, z)
+        teeth = cast(0.0, z)
+        period = cast(0.5, z)
         distance = abs(x)
         for _ in upto(32):  # the distance to the nearest multiple of 2⁻ʲ, by folding
             distance = minimum(distance, period - distance)

@@ -8,8 +8,10 @@ from ..lanes import Point, Real, Reals, cast, device_function, floor, maximum, s
 
 @device_function
 def _ripple(x: Real, phase: Real) -> Real:
-    one, positive = cast(1 / math.pi, x), x > 0.0
-    fast, slow = where(positive, 10.0 * one, 5.5 * one), where(positive, 7.9 * one, 3.1 * one)
+    one = cast(1 / math.pi, x)
+    positive = x > 0.0
+    fast = where(positive, 10.0 * one, 5.5 * one)
+    slow = where(positive, 7.9 * one, 3.1 * one)
     return 0.049 * (sinpi(fast * phase) + sinpi(slow * phase))
 
 

@@ -45,7 +45,8 @@ def _introduce(page: Page, study: Results) -> None:
 
 
 def _against_the_best(comparison: Comparison) -> pd.DataFrame:
-    ranks, best = comparison.ranks, comparison.ranks.index[0]
+    ranks = comparison.ranks
+    best = comparison.ranks.index[0]
     columns = {
         "mean rank": ranks,
         "Nemenyi p": comparison.nemenyi[best],
@@ -114,7 +115,8 @@ def write(study: Results, path: Path, blocks: str | None, floor: float, alpha: f
     study._warn()
     study = copy.copy(study)
     vars(study)["_warn"] = lambda: None  # once is enough
-    medians, labels = study.medians(), analysis.labels(study.manifest)
+    medians = study.medians()
+    labels = analysis.labels(study.manifest)
     if not medians["runs"].any():
         raise ValueError("the study has no finished runs yet")
     page = Page(
@@ -124,7 +126,9 @@ def write(study: Results, path: Path, blocks: str | None, floor: float, alpha: f
         " ".join(caveat.partition(":")[0].rstrip(".") + "." for caveat in study._caveats),
     )
     _introduce(page, study)
-    summary, bands, (edges, tallies) = study.summary(), curves.bands(study), curves.tallies(study)
+    summary = study.summary()
+    bands = curves.bands(study)
+    edges, tallies = curves.tallies(study)
     for dim in summary.index.unique("dim"):
         page.add("h2", f"D = {dim}")
         page.add("h3", "Median error by function group")

@@ -29,7 +29,8 @@ def _rows_by(*codes: Array) -> list[Array]:
 
 
 def _classes(study: Results, *fields: str) -> tuple[list[tuple[int, str]], Array]:
-    found, code = problems_by(study.manifest, *fields), np.zeros(len(study.manifest["problems"]), int)
+    found = problems_by(study.manifest, *fields)
+    code = np.zeros(len(study.manifest["problems"]), int)
     for k, positions in enumerate(found.values()):
         code[positions] = k
     return [(dim, name) for dim, name in found], code
@@ -78,14 +79,14 @@ class Tally(NamedTuple):
 def tallies(study: Results) -> tuple[Array, dict[tuple[int, str], Tally]]:
     """The evaluations at the end of each step, and a tally for each dimension and function group."""
     names, code = _classes(study, "dim", "group")
-    edges, count = (
-        10 ** (np.arange(19 * _STEPS_PER_DECADE) / _STEPS_PER_DECADE),
-        len(study.manifest["algorithms"]),
-    )
+    edges = 10 ** (np.arange(19 * _STEPS_PER_DECADE) / _STEPS_PER_DECADE)
+    count = len(study.manifest["algorithms"])
     found = {name: Tally(np.zeros((count, len(edges))), np.zeros(count), np.zeros(count)) for name in names}
     for (algorithm, problem, _), (hits, nfev) in study._columns(["hits", "nfev"]):
         for rows in _rows_by(algorithm, code[problem]):
-            tally, a, theirs = found[names[code[problem[rows[0]]]]], algorithm[rows[0]], hits[rows]
+            tally = found[names[code[problem[rows[0]]]]]
+            a = algorithm[rows[0]]
+            theirs = hits[rows]
             tally.hits[a] += np.bincount(np.searchsorted(edges, theirs[theirs > 0]), minlength=len(edges))
             tally.pairs[a] += theirs.size
             tally.longest[a] = max(tally.longest[a], nfev[rows].max())

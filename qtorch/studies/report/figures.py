@@ -43,7 +43,8 @@ def _panels(
     titles: Sequence[str], labels: Sequence[str], columns: int, size: tuple[float, float]
 ) -> tuple[Figure, list[Any]]:
     columns = min(columns, len(titles))
-    rows, width = math.ceil(len(titles) / columns), max(size[0] * columns, 6.5)
+    rows = math.ceil(len(titles) / columns)
+    width = max(size[0] * columns, 6.5)
     across = max(1, min(len(labels), int(width / (0.75 + 0.08 * max(map(len, plain(labels)))))))
     figure = Figure(
         figsize=(width, size[1] * rows + 0.25 * math.ceil(len(labels) / across) + 0.5), layout="constrained"
@@ -81,10 +82,8 @@ def ecdf(edges: Array, tallies: dict[str, Tally], labels: Sequence[str], dim: in
     for axes, tally in zip(panels, tallies.values(), strict=True):
         for position in np.flatnonzero(tally.pairs):
             shown = slice(np.searchsorted(edges, tally.longest[position]) + 1)
-            x, share = (
-                np.minimum(edges, tally.longest[position]),
-                tally.hits[position].cumsum() / tally.pairs[position],
-            )
+            x = np.minimum(edges, tally.longest[position])
+            share = tally.hits[position].cumsum() / tally.pairs[position]
             axes.step(
                 np.log10(x[shown] / dim),
                 share[shown],
@@ -105,14 +104,17 @@ def cliques(ranks: Array, difference: float) -> list[tuple[int, int]]:
 
 
 def critical_difference(comparison: Comparison, title: str) -> Figure:
-    ranks, difference = comparison.ranks.to_numpy(), comparison.critical_difference
+    ranks = comparison.ranks.to_numpy()
+    difference = comparison.critical_difference
     shown = dict(zip(comparison.scores, plain(list(comparison.scores)), strict=True))  # as in the legends
     names = [shown[name] for name in comparison.ranks.index]
     count = len(ranks)
     bars = cliques(ranks, difference if comparison.pvalue < comparison.alpha else math.inf)
-    half, top = math.ceil(count / 2), 0.7 + 0.4 * len(bars)
+    half = math.ceil(count / 2)
+    top = 0.7 + 0.4 * len(bars)
     figure = Figure(figsize=(5.8, 1.0 + 0.19 * (top + half)), layout="constrained")
-    axes, margin = figure.add_subplot(), 0.04 * (count - 1)
+    axes = figure.add_subplot()
+    margin = 0.04 * (count - 1)
     axes.set(
         xlim=(1, count), ylim=(top + half, 0), yticks=[], xticks=range(1, count + 1, math.ceil(count / 14))
     )

@@ -39,7 +39,10 @@ class Page:
 
     def __init__(self, title: str, folder: Path, pdf: bool, caveat: str) -> None:
         """Each figure and table may be used on its own, so each repeats the `caveat`."""
-        self._title, self._folder, self._pdf, self._caveat = html.escape(title), folder, pdf, caveat
+        self._title = html.escape(title)
+        self._folder = folder
+        self._pdf = pdf
+        self._caveat = caveat
         self._written: set[Path] = set()
         self._parts: list[str] = []
         self._names: list[str] = []

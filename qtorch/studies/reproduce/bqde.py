@@ -13,7 +13,8 @@ from ..statistics import signed_rank_pvalue
 from ..study import FLOOR
 from .common import SHIFTS, Sweep, Tables, verdicts
 
-RUNS, DIMS = 50, (30,)
+RUNS = 50
+DIMS = (30,)
 _FUNCTIONS = (
     "sphere",
     "rosenbrock",
@@ -31,7 +32,9 @@ _BASELINES = {"cde": (1, 0.3), "cde, 3×": (3, np.nan), "cde, 20×": (20, 0.4)}
 
 
 def run(sweep: Sweep, dims: tuple[int, ...] = DIMS) -> Tables:
-    (dim,), ratios, conclusions = dims[-1:], {}, {}
+    (dim,) = dims[-1:]
+    ratios = {}
+    conclusions = {}
     iterations = 10_000 * dim // DIMS[0]
     for name, shift in SHIFTS.items():
         problems = [classic(each, dim, shift) for each in _FUNCTIONS]

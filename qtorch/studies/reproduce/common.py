@@ -21,7 +21,8 @@ SHIFTS = {"as published": 0.0, "shifted": -0.1}  # downwards, which takes most o
 
 def final_values(study: Study, functions: Iterable[str]) -> pd.Series:
     """Each run's best value, by function, algorithm and run. `functions` names the study's problems."""
-    table, entries = study.table(), study.manifest["problems"]
+    table = study.table()
+    entries = study.manifest["problems"]
     f_opt = table["problem"].map({entry["name"]: entry["f_opt"] for entry in entries})
     names = table["problem"].map(
         {entry["name"]: name for entry, name in zip(entries, functions, strict=True)}

@@ -32,7 +32,9 @@ def _conclusions(study: Study) -> dict[str, bool]:
         found = compare(group=group)
         return bool(found.ranks[_ROTATING].max() + found.critical_difference < found.ranks["de"])
 
-    overall, mutations, stopping = compare(), compare(by="mutation"), compare("last_improvement").ranks
+    overall = compare()
+    mutations = compare(by="mutation")
+    stopping = compare("last_improvement").ranks
     return {
         "PM1 or PM3 ranks first overall": overall.ranks.index[0] in _ROTATING,
         "DE does not differ significantly from the first": overall.ranks["de"] - overall.ranks.min()

@@ -7,7 +7,8 @@ from ...problems import classic
 from ..statistics import Comparison
 from .common import SHIFTS, Sweep, Tables, beside, final_values, published, verdicts
 
-RUNS, DIMS = 25, (10, 30, 50)
+RUNS = 25
+DIMS = (10, 30, 50)
 _DOMAINS = {"sphere": (-600, 600), "rastrigin": (-15, 15)}
 _ALGORITHMS = {
     "fa": "fa",
@@ -42,7 +43,8 @@ def _conclusions(tests: list[Comparison]) -> dict[str, bool]:
 
 
 def run(sweep: Sweep, dims: tuple[int, ...] = DIMS) -> Tables:
-    paper, values = published("qfa_means"), {}
+    paper = published("qfa_means")
+    values = {}
     for name, shift in SHIFTS.items():
         for dim in dims:
             problems = [classic(each, dim, shift, domain=_DOMAINS.get(each)) for each in paper.index]

@@ -24,7 +24,9 @@ def _among_the_best(runs: pd.DataFrame) -> list[str]:
 
 
 def run(sweep: Sweep) -> Tables:
-    paper, values, winners = published("qhs_means"), {}, {}
+    paper = published("qhs_means")
+    values = {}
+    winners = {}
     for name, shift in SHIFTS.items():
         problems = [classic(each, 2, shift, domain=(-10, 10)) for each in paper.index]
         values[name] = final_values(sweep(name, _ALGORITHMS, problems, max_generations=15_000), paper.index)

@@ -1,7 +1,10 @@
 """The coordinates that local searches move in, which have no edges and are in units of the box's widths.
 
-The real line is folded smoothly onto a bounded coordinate. A unit quaternion is its `anchor` times the
-exponential of its last three coordinates, so steps are turns, and q and −q have the same neighbours.
+The real line is folded smoothly onto a bounded coordinate: it is reflected just outside each bound, and
+a parabola joins the reflection to the identity. An optimum on a bound is then a smooth minimum.
+
+A unit quaternion is its `anchor` times the exponential of its last three coordinates, so steps are turns,
+and q and −q have the same neighbours.
 """
 
 import math
@@ -52,14 +55,18 @@ def integers(box: Box) -> int:
 
 @device_function
 def _depth(edge: Real) -> Real:
+    """How far inside the box a point lands that is this far from the nearest reflection."""
     return where(edge < 2 * _MARGIN, edge * edge * (0.25 / _MARGIN), edge - _MARGIN)
 
 
 @device_function
 def _fold(u: Real, box: Box, d: int) -> Real:
     """The middle of the box stays as it is, and so does what lies past an open side."""
-    low, high, sides = box.low[d], box.high[d], box.sides[d]
-    width, reach = high - low, 1 + 2 * _MARGIN
+    low = box.low[d]
+    high = box.high[d]
+    sides = box.sides[d]
+    width = high - low
+    reach = 1 + 2 * _MARGIN
     inside = u - low / width + _MARGIN
     if sides == OPEN_LOW | OPEN_HIGH:
         return u * width
@@ -75,6 +82,7 @@ def _fold(u: Real, box: Box, d: int) -> Real:
 
 @device_function
 def unfold(x: Real, box: Box, d: int) -> Real:
+    """The inverse of `_fold`, between the two nearest reflections."""
     width = box.high[d] - box.low[d]
     above = where(box.sides[d] & OPEN_LOW != 0, math.inf, x - box.low[d])
     below = where(box.sides[d] & OPEN_HIGH != 0, math.inf, box.high[d] - x)
@@ -85,6 +93,7 @@ def unfold(x: Real, box: Box, d: int) -> Real:
 
 @device_function
 def _turned(run: Run, d: int, u: Quaternion) -> Quaternion:
+    """anchor·exp(π·u), for the imaginary part of u."""
     length = sqrt(u.x * u.x + u.y * u.y + u.z * u.z)
     sine = where(length > 0.0, sinpi(length) / length, 0.0)
     turn = Quaternion(cospi(length), sine * u.x, sine * u.y, sine * u.z)
@@ -101,19 +110,20 @@ def _is_deep(x: Real, low: Real, high: Real) -> Mask:
 @device_function
 def place(run: Run, x: Point) -> None:
     """Turn these coordinates into a point of the box."""
-    box, done = run.box, 0
+    box = run.box
+    done = 0
     for block in upto(len(x) >> 2):
         low, high = load(box.low, block), load(box.high, block)
         p = times(load(x, block), subtract(high, low))
         deep = _is_deep(p.w, low.w, high.w) & _is_deep(p.x, low.x, high.x)
-        if not box.odd and not any_lane(
-            ~(deep & _is_deep(p.y, low.y, high.y) & _is_deep(p.z, low.z, high.z))
-        ):
+        deep &= _is_deep(p.y, low.y, high.y) & _is_deep(p.z, low.z, high.z)
+        if not box.odd and not any_lane(~deep):  # the usual case, which needs no fold
             store(x, block, p)
             continue
         for d in upto(4 * block, 4 * block + 4):
             if box.kinds[d] == UNIT_QUATERNION:
-                q, done = _turned(run, d, load_from(x, d)), d + 4
+                q = _turned(run, d, load_from(x, d))
+                done = d + 4
                 store(section(x, d, 4), 0, q)
             elif d >= done:
                 x[d] = _fold(x[d], box, d)
@@ -130,28 +140,31 @@ def _is_turn(box: Box, d: int) -> bool:
 @device_function
 def enter(run: Run) -> None:
     """Put the mean at the point that `shift` holds."""
-    notes, box = run.state, run.box
+    state = run.state
+    box = run.box
     for d in threads(len(box.low)):
         if box.kinds[d] == UNIT_QUATERNION:
-            store(section(notes.anchor, d, 4), 0, normalised(load_from(notes.shift, d)))
+            store(section(state.anchor, d, 4), 0, normalised(load_from(state.shift, d)))
         turns = box.kinds[d] != INTEGER and _is_turn(box, d)
-        notes.mean[d] = where(turns, 0.0, unfold(notes.shift[d], box, d))
+        state.mean[d] = where(turns, 0.0, unfold(state.shift[d], box, d))
 
 
 @device_function
 def recentre(run: Run) -> None:
     """Move each anchor to its mean."""
-    notes, zero = run.state, cast(0.0, run.box.low)
+    state = run.state
+    zero = cast(0.0, run.box.low)
     for d in threads(len(run.box.low)):
         if run.box.kinds[d] == UNIT_QUATERNION:
-            store(section(notes.anchor, d, 4), 0, _turned(run, d, load_from(notes.mean, d)))
-            store(section(notes.mean, d, 4), 0, Quaternion(zero, zero, zero, zero))
+            store(section(state.anchor, d, 4), 0, _turned(run, d, load_from(state.mean, d)))
+            store(section(state.mean, d, 4), 0, Quaternion(zero, zero, zero, zero))
 
 
 @device_function
 def extent(run: Run) -> Real:
     """1, or more if the mean has left the box by an open side, so that steps can grow with the distance."""
-    box, found = run.box, cast(1.0, run.box.low)
+    box = run.box
+    found = cast(1.0, run.box.low)
     for d in upto(len(box.low) if box.odd else 0):
         if box.sides[d] and box.kinds[d] == CONTINUOUS:
             found = maximum(found, abs(run.state.mean[d] - box.low[d] / (box.high[d] - box.low[d])))

@@ -30,15 +30,21 @@ _FARTHEST = 0.7  # of the box, along an axis
 _DISTANCES = math.log(70)  # the nearest is a hundredth of the box
 PROBES = 32  # points, at least
 _WIDEST_PROBE = 0.1  # of the box
+_FINEST_PROBE = 1000.0  # roundings of the mean, so that differences at that scale keep some digits
+_LEAST_PROBE_RANGE = 0.01  # the finest probe over the widest, however coarse the dtype is there
 
 
 @device_function
 def along_axis(run: Run) -> None:
     """The run's best point with one coordinate moved, by distances whose logarithms are spread evenly."""
-    box, d = run.box, run.box.offset + run.state.axis
-    low, high, start = box.low[d], box.high[d], run.best[d]
+    box = run.box
+    d = run.box.offset + run.state.axis
+    low = box.low[d]
+    high = box.high[d]
+    start = run.best[d]
     for tile in lanes(*run.span):
-        x, own = column(run.trial, tile), lane(tile)
+        x = column(run.trial, tile)
+        own = lane(tile)
         for k in upto(len(x)):
             x[k] = run.best[k]
         chance = uniforms(run.stream, own, 0, low)
@@ -51,7 +57,8 @@ def along_axis(run: Run) -> None:
         moved = start + where((own & 1) == 0, distance, -distance)
         least = where(box.sides[d] & OPEN_LOW != 0, -math.inf, low)
         most = where(box.sides[d] & OPEN_HIGH != 0, math.inf, high)
-        x[d] = where(clip(moved, least, most) == moved, moved, clip(low + chance.x * (high - low), low, high))
+        anywhere = clip(low + chance.x * (high - low), low, high)
+        x[d] = where(clip(moved, least, most) == moved, moved, anywhere)
 
 
 @device_function
@@ -61,21 +68,22 @@ def _probe_scale(run: Run, position: Index, size: int) -> Real:
     for d in upto(len(run.box.low)):
         largest = maximum(largest, abs(run.state.mean[d]) * chart.is_smooth(run.box, d))
     share = cast(position >> 1, tiny) / cast((size - 1) >> 1, tiny)
-    return _WIDEST_PROBE * exp(share * log(clip(1000.0 * tiny * largest, tiny * tiny, 0.01)))
+    finest = clip(_FINEST_PROBE * tiny * largest, tiny * tiny, _LEAST_PROBE_RANGE)
+    return _WIDEST_PROBE * exp(share * log(finest))
 
 
 @device_function
 def probe(run: Run, start: int, size: int) -> None:
     """Opposite pairs about the mean, in the chart's coordinates."""
     for tile in lanes(*run.span):
-        x, own = column(run.trial, tile), lane(tile)
+        x = column(run.trial, tile)
+        own = lane(tile)
         length = _probe_scale(run, own + start, size)
         for block in upto(len(x) >> 2):
             store(x, block, gaussians(run.stream, own >> 1, block, length))
+        signed_length = where((own & 1) == 0, length, -length)
         for d in upto(len(x)):
-            x[d] = run.state.mean[d] + x[d] * where((own & 1) == 0, length, -length) * chart.is_free(
-                run.box, d
-            )
+            x[d] = run.state.mean[d] + x[d] * signed_length * chart.is_free(run.box, d)
 
 
 @device_function

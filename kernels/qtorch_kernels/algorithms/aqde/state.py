@@ -19,6 +19,7 @@ MULTIPLIERS = 128  # with more constraint values than this, the strategy ranks b
 LOCAL, WIDE, DIFFERENTIAL, NEWTON, AXES = range(KINDS := 5)
 # Phases of an episode: the strategy or DE, finding the scale at x0, quasi-Newton steps, and scanning.
 EVOLVE, PROBE, POLISH, SCAN, SPENT = range(5)
+MOST_COUNTED = 20  # episodes of a kind. The count shifts a 32-bit number of windows
 _SHORT = ("mean_f", "mean_cr", "spent", "episodes")
 
 
@@ -29,8 +30,10 @@ class AqdeSettings(NamedTuple):
 
 def _fields(shape: Shape) -> Fields:
     """Counts are in generations, and stay exact in float32 for as long as they matter."""
-    room, padded = shape.capacity >> 1, (shape.width + (STRIDE_UNIT - 1)) & -STRIDE_UNIT
-    matrix = 1 + (shape.width + -1) * (shape.width <= FULL_MATRIX_WIDTH), padded
+    room = shape.capacity >> 1
+    padded = (shape.width + (STRIDE_UNIT - 1)) & -STRIDE_UNIT
+    matrix_rows = 1 + (shape.width + -1) * (shape.width <= FULL_MATRIX_WIDTH)  # a layout cannot branch
+    matrix = matrix_rows, padded
     population = {"members": (shape.width, shape.capacity), "violations": room, "values": room}
     # Of a window's trials: their F and CR, whether a rotor turned them, and whether they succeeded.
     window = dict.fromkeys(("f", "cr", "turned", "succeeded"), shape.stride)
@@ -50,18 +53,22 @@ def _fields(shape: Shape) -> Fields:
         "multipliers": MULTIPLIERS,
         "penalties": MULTIPLIERS,
     }
-    newton = {
-        "basis": matrix,
-        "gradient": padded,  # at the mean, along the basis
-        **dict.fromkeys(("taken", "scales", "stride", "secant", "mirror"), padded),  # of the basis's update
-        "rank": COUNT,  # columns in the basis
-        "step": COUNT,  # what kind is being tried
+    newton = {  # in the symbols of newton.py
+        "basis": matrix,  # the columns of B
+        "gradient": padded,  # g, at the mean
+        "last_step": padded,  # in the basis before its update
+        "scales": padded,  # D
+        "update_step": padded,  # s
+        "update_factor": padded,  # u
+        "householder": padded,  # v
+        "rank": COUNT,  # n, the columns in the basis
+        "step_kind": COUNT,  # that is on trial
         "steps": COUNT,
-        "reach": REAL,  # the share of the model's step that is tried
-        "arm": REAL,  # the distance of a pair from the centre, in columns
-        "height": REAL,  # the value at the mean
-        "doubt": REAL,  # a fading count of refused steps
-        "patience": REAL,  # how much of it is borne
+        "step_length": REAL,  # α, the share of the model's step that is tried
+        "spacing": REAL,  # h, the distance of a pair from the centre, in columns
+        "mean_value": REAL,  # the objective at the mean
+        "refusals": REAL,  # a fading count of refused steps
+        "patience": REAL,  # how many of them are borne
     }
     differential = {
         "mean_f": HISTORY,
@@ -89,8 +96,8 @@ def _fields(shape: Shape) -> Fields:
         "record_value": REAL,
         "record_kind": COUNT,
         "noisy": COUNT,  # whether one point was seen to give different values
-        "spent": KINDS,
-        "episodes": KINDS,
+        "spent": KINDS,  # generations, by each kind
+        "episodes": KINDS,  # of each kind that have begun
     }
     fields = population | window | strategy | newton | differential | episode | finished
     # Single numbers and short tables go last, so that the others start on whole blocks.

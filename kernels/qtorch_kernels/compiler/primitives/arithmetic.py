@@ -264,7 +264,8 @@ def _split_exponent(lanes: LanesType) -> Definition:
     result = types.UniTuple(lanes, 2)
 
     def build(emit: Emitter, x: Any) -> Any:
-        builder, shift = emit.builder, emit.constant(ints, fraction)
+        builder = emit.builder
+        shift = emit.constant(ints, fraction)
         bits = builder.bitcast(x, emit.llvm(ints))
         exponent = builder.ashr(builder.sub(bits, emit.constant(ints, root_half)), shift)
         mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, shift)), emit.llvm(lanes))

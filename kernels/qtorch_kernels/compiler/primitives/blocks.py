@@ -21,7 +21,8 @@ from .registry import I32, I64, Definition, Emitter, emits
 from .types import CPU_WIDTH, INDEX, TILE, LanesType, ViewType
 
 _SHUFFLE_BITS = 128  # shuffles that stay within this many bits are the cheap ones
-_REGISTER_BITS, _SHORT_ROW = 512, 32
+_REGISTER_BITS = 512
+_SHORT_ROW = 32
 _PERMUTES = CPU_WIDTH == 16
 
 
@@ -57,12 +58,14 @@ def _join(emit: Emitter, parts: list[Any]) -> Any:
 
 def _permuted(emit: Emitter, row: Any, index: Any, bits: int) -> Any:
     """row[index], by instructions that each choose among the elements of two registers."""
-    builder, size = emit.builder, _REGISTER_BITS // bits
+    builder = emit.builder
+    size = _REGISTER_BITS // bits
 
     def split(vector: Any) -> list[Any]:
         return [emit.shuffle(vector, vector, range(k, k + size)) for k in range(0, vector.type.count, size)]
 
-    registers, name = split(row), f"llvm.x86.avx512.vpermi2var.{'ps' if bits == 32 else 'pd'}.512"
+    registers = split(row)
+    name = f"llvm.x86.avx512.vpermi2var.{'ps' if bits == 32 else 'pd'}.512"
     picks = split(builder.zext(index, ir.VectorType(ir.IntType(bits), CPU_WIDTH)))
     found = [
         _join(emit, [emit.call(name, low.type, low, each, high) for each in picks])
@@ -78,7 +81,9 @@ class _Block(ABC):
 
     def __init__(self, emit: Emitter, kinds: tuple[Any, ...], struct: Any, block: Any, at: Any) -> None:
         rows, block_kind, self.at_kind = kinds
-        self.emit, self.builder, self.view = emit, emit.builder, View.of(emit, struct)
+        self.emit = emit
+        self.builder = emit.builder
+        self.view = View.of(emit, struct)
         first_row = self.builder.mul(emit.to_int(block, block_kind), I64(4))
         self.start = self.view.address(emit, first_row)
         self.at = at if self.at_kind in (TILE, INDEX) else emit.to_int(at, self.at_kind)
@@ -89,7 +94,8 @@ class _Block(ABC):
         elif not emit.cuda:
             for k in map(I32, range(CPU_WIDTH)):
                 row.check(emit, self.builder.sext(self.builder.extract_element(at, k), I64), I64(1))
-        self.real, self.bits = emit.llvm(rows.dtype), rows.dtype.bitwidth
+        self.real = emit.llvm(rows.dtype)
+        self.bits = rows.dtype.bitwidth
 
     def offset(self, pointer: Any, count: Any) -> Any:
         return self.emit.ahead(pointer, count)
@@ -158,25 +164,30 @@ class _Interleaved(_Block):
             first = self.offset(self.start, builder.mul(self.at, I64(4)))
             return [self.offset(first, I64(4 * k)) for k in range(CPU_WIDTH)]
         # Left to itself, LLVM keeps a pointer for each lane, and advances them all with each block.
-        slot, first = cgutils.alloca_once(builder, self.at.type), self._opaque(self.start)
+        slot = cgutils.alloca_once(builder, self.at.type)
+        first = self._opaque(self.start)
         builder.store(builder.shl(self.at, self.emit.constant(INDEX, 2)), slot)
         stored = self._opaque(builder.bitcast(slot, I32.as_pointer()))
         offsets = (builder.load(self.offset(stored, I64(k))) for k in range(CPU_WIDTH))
         return [self.offset(first, builder.zext(offset, I64)) for offset in offsets]
 
     def read_lanes(self) -> list[Any]:
-        size, starts, found = _SHUFFLE_BITS // self.bits, self._starts(), []
+        size = _SHUFFLE_BITS // self.bits
+        starts = self._starts()
+        found = []
         for component in range(0, 4, size):
             chunks = [self.load(self.offset(start, I64(component)), size) for start in starts]
             found += transpose(self.emit, [_join(self.emit, chunks[k::size]) for k in range(size)])
         return found
 
     def write_tile(self, values: list[Any]) -> None:
-        size, starts = _SHUFFLE_BITS // self.bits, self._starts()
+        size = _SHUFFLE_BITS // self.bits
+        starts = self._starts()
         for component in range(0, 4, size):
             vectors = transpose(self.emit, values[component : component + size])
             for k, start in enumerate(starts):
-                vector, first = vectors[k % size], k - k % size
+                vector = vectors[k % size]
+                first = k - k % size
                 chunk = self.emit.shuffle(vector, vector, range(first, first + size))
                 self.store(self.offset(start, I64(component)), chunk)
 
@@ -187,7 +198,8 @@ def _in_its_layout(
     """Where the CPU has both layouts it chooses at run time, so that a new size compiles nothing."""
     if emit.cuda or not _PERMUTES:
         return access((_Plain if emit.cuda else _Interleaved)(emit, kinds, struct, *where))
-    builder, ends = emit.builder, []
+    builder = emit.builder
+    ends = []
     with builder.if_else(
         builder.icmp_signed("==", View.of(emit, struct).stride, I64(_SHORT_ROW))
     ) as branches:

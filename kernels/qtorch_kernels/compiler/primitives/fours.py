@@ -16,7 +16,8 @@ _ALIGNMENT = 16  # bytes, the widest load of CUDA
 
 
 def _block(emit: Emitter, kind: ViewType, struct: Any, block: Any) -> View:
-    view, first = open_view(emit, kind, struct), emit.builder.mul(block, I64(4))
+    view = open_view(emit, kind, struct)
+    first = emit.builder.mul(block, I64(4))
     view.check(emit, first, I64(4))
     return view._replace(data=view.address(emit, first))
 
@@ -40,7 +41,8 @@ def _read_four(kind: ViewType, block: Any) -> Definition:
     result = types.UniTuple(LanesType(kind.dtype), 4)
 
     def build(emit: Emitter, struct: Any, value: Any) -> Any:
-        builder, view = emit.builder, _block(emit, kind, struct, emit.to_int(value, block))
+        builder = emit.builder
+        view = _block(emit, kind, struct, emit.to_int(value, block))
         if kind.kind == "table" and emit.cuda:
             whole = builder.load(_as_vector(emit, view.data), align=_ALIGNMENT)
             found = [builder.extract_element(whole, I32(k)) for k in range(4)]
@@ -81,7 +83,8 @@ def _cross(emit: Emitter, a: Any, b: Any, bit: int) -> tuple[Any, Any]:
 @emits(totals)
 def _totals(given: Any) -> Definition:
     def build(emit: Emitter, values: Any) -> Any:
-        add, (w, x, y, z) = emit.builder.fadd, cgutils.unpack_tuple(emit.builder, values)
+        add = emit.builder.fadd
+        w, x, y, z = cgutils.unpack_tuple(emit.builder, values)
         found = add(*_cross(emit, add(*_cross(emit, w, x, 1)), add(*_cross(emit, y, z, 1)), 2))
         for bit in range(2, (WARP if emit.cuda else CPU_WIDTH).bit_length() - 1):
             found = add(found, exchange(emit, found, 1 << bit))
@@ -93,7 +96,8 @@ def _totals(given: Any) -> Definition:
 @emits(write_totals)
 def _write_totals(kind: ViewType, block: Any, given: Any) -> Definition:
     def build(emit: Emitter, struct: Any, position: Any, value: Any) -> None:
-        builder, view = emit.builder, _block(emit, kind, struct, emit.to_int(position, block))
+        builder = emit.builder
+        view = _block(emit, kind, struct, emit.to_int(position, block))
         if emit.cuda:
             pointer = view.address(emit, thread := register(emit, "tid"))
             with builder.if_then(builder.icmp_unsigned("<", thread, I32(4))):
@@ -113,7 +117,8 @@ def _swap_in_fours(given: Any) -> Definition:
     def build(emit: Emitter, values: Any) -> Any:
         found = list(cgutils.unpack_tuple(emit.builder, values))
         for bit, k in ((1, 0), (1, 2), (2, 0), (2, 1)) if emit.cuda else ():
-            (_, got), upper = _cross(emit, found[k], found[k + bit], bit), _has_bit(emit, bit)
+            _, got = _cross(emit, found[k], found[k + bit], bit)
+            upper = _has_bit(emit, bit)
             found[k] = emit.builder.select(upper, got, found[k])
             found[k + bit] = emit.builder.select(upper, found[k + bit], got)
         return emit.context.make_tuple(emit.builder, given, found if emit.cuda else transpose(emit, found))

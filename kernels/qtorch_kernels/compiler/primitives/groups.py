@@ -45,7 +45,9 @@ def register(emit: Emitter, name: str) -> Any:
 def _steps(emit: Emitter, item: Any, start: Any, stop: Any, step: Any) -> Any:
     steps = cgutils.create_struct_proxy(StepsType(item))(emit.context, emit.builder)
     before = emit.builder.sub(start, step)
-    steps.last, steps.stop, steps.step = cgutils.alloca_once_value(emit.builder, before), stop, step
+    steps.last = cgutils.alloca_once_value(emit.builder, before)
+    steps.stop = stop
+    steps.step = step
     return steps._getvalue()
 
 

@@ -62,7 +62,8 @@ class _Symbol:
             lambda builder, size: builder.zext(builder.icmp_signed("<=", size, I64(bound)), I64)
         )
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 def _symbol(size: Any) -> _Symbol:
@@ -84,9 +85,12 @@ def define_opening(layout: Layout) -> None:
 
 class LayoutType(types.Type):
     def __init__(self, layout: Layout, dtype: Any, shape: Any) -> None:
-        self.layout, self.dtype, self.shape = layout, dtype, shape
+        self.layout = layout
+        self.dtype = dtype
+        self.shape = shape
         self.symbols = shape.instance_class(*(_Symbol({(k,): 1}) for k in range(len(shape))))
-        self.fields, self.places = layout.fields(self.symbols), layout.places(self.symbols)
+        self.fields = layout.fields(self.symbols)
+        self.places = layout.places(self.symbols)
         super().__init__(name=f"{layout.fields.__name__}({dtype})")
 
     @property
@@ -149,7 +153,8 @@ class _Attributes(AttributeTemplate):
 
 @lower_getattr_generic(LayoutType)
 def _get(context: Any, builder: Any, kind: LayoutType, struct: Any, name: str) -> Any:
-    emit, field = Emitter(context, builder), kind.fields.get(name)
+    emit = Emitter(context, builder)
+    field = kind.fields.get(name)
     address, start, *sizes = kind.locate(
         emit, struct, name if name in kind.fields else name.removesuffix("_start")
     )
@@ -166,6 +171,7 @@ def _get(context: Any, builder: Any, kind: LayoutType, struct: Any, name: str) -
 
 @lower_setattr_generic(LayoutType)
 def _set(context: Any, builder: Any, call: Any, arguments: Any, name: str) -> None:
-    emit, kind = Emitter(context, builder), call.args[0]
+    emit = Emitter(context, builder)
+    kind = call.args[0]
     value = emit.to_lanes(arguments[1], call.args[1], LanesType(kind.dtype))
     builder.store(emit.first(value), kind.locate(emit, arguments[0], name)[0])

@@ -82,7 +82,8 @@ def _pointer(emit: Emitter, kind: ViewType, view: View, position: Any, value: An
 
 
 def _gather(emit: Emitter, lanes: LanesType, view: View, index: Any) -> Any:
-    builder, data = emit.builder, view.data
+    builder = emit.builder
+    data = view.data
     if emit.cuda:
         return builder.load(emit.ahead(data, index))
     found = emit.llvm(lanes)(ir.Undefined)
@@ -100,7 +101,8 @@ def read(kind: ViewType, key: Any) -> Definition:
         return ViewType(
             "table", kind.dtype
         ), lambda emit, struct, row: View.of(emit, struct).row(emit, emit.to_int(row, key)).struct(emit)
-    position, lanes = _position_type(kind, key), LanesType(kind.dtype)
+    position = _position_type(kind, key)
+    lanes = LanesType(kind.dtype)
     if not (position in (TILE, INDEX) or isinstance(position, types.Integer)):
         return None
     plain = kind.dtype == types.int64 and isinstance(position, types.Integer)
@@ -118,7 +120,8 @@ def read(kind: ViewType, key: Any) -> Definition:
 
 @emits(operator.setitem, (ViewType, types.Type, types.Type))
 def _write(kind: ViewType, key: Any, given: Any) -> Definition:
-    position, lanes = _position_type(kind, key), LanesType(kind.dtype)
+    position = _position_type(kind, key)
+    lanes = LanesType(kind.dtype)
     if not (position == TILE or isinstance(position, types.Integer)) or common(lanes, given) is None:
         return None
 
@@ -139,11 +142,9 @@ def _length(kind: ViewType) -> Definition:
 @emits(section)
 def _section(kind: ViewType, start: Any, length: Any) -> Definition:
     def build(emit: Emitter, struct: Any, first: Any, count: Any) -> Any:
-        view, first, count = (
-            open_view(emit, kind, struct),
-            emit.to_int(first, start),
-            emit.to_int(count, length),
-        )
+        view = open_view(emit, kind, struct)
+        first = emit.to_int(first, start)
+        count = emit.to_int(count, length)
         view.check(emit, first, count)
         return View(view.start(emit, first), count, view.stride).struct(emit)
 

@@ -22,7 +22,8 @@ class _Splat(ir.Constant):
     """A constant in every lane, in LLVM's short form."""
 
     def __init__(self, scalar: Any) -> None:
-        self.type, self.constant = ir.VectorType(scalar.type, CPU_WIDTH), scalar
+        self.type = ir.VectorType(scalar.type, CPU_WIDTH)
+        self.constant = scalar
 
     def _get_reference(self) -> str:
         return f"splat ({self.constant})"
@@ -32,7 +33,8 @@ class Emitter:
     """An LLVM builder that knows the target."""
 
     def __init__(self, context: Any, builder: Any) -> None:
-        self.context, self.builder = context, builder
+        self.context = context
+        self.builder = builder
         self.cuda = builder.module.triple.startswith("nvptx")
 
     def llvm(self, numba_type: Any) -> Any:

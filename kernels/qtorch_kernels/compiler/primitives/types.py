@@ -54,7 +54,8 @@ class ViewType(types.Type):
     """Borrowed memory: a "table", a matrix of "rows", or a "point" (one column in each lane)."""
 
     def __init__(self, kind: str, dtype: Any) -> None:
-        self.kind, self.dtype = kind, dtype
+        self.kind = kind
+        self.dtype = dtype
         super().__init__(name=f"{kind}({dtype})")
 
 

@@ -24,7 +24,8 @@ def _wide_product(*operands: Any) -> Definition:
     result = types.UniTuple(_WIDE, 2)
 
     def build(emit: Emitter, *values: Any) -> Any:
-        builder, words = emit.builder, _words(emit, values, operands)
+        builder = emit.builder
+        words = _words(emit, values, operands)
         if emit.cuda:
             halves = emit.call("llvm.nvvm.mulhi.ui", I32, *words), builder.mul(*words)
             found = [builder.zext(each, I64) for each in halves]

@@ -24,13 +24,15 @@ class Flow(Operations):
         if not isinstance(condition, Value):
             here = [Path(self.builder.block, names)]
             return (here, []) if condition else ([], here)
-        yes, no = self.builder.append_basic_block(), self.builder.append_basic_block()
+        yes = self.builder.append_basic_block()
+        no = self.builder.append_basic_block()
         self.builder.cbranch(condition.llvm, yes, no)
         return [Path(yes, dict(names))], [Path(no, dict(names))]
 
     def _compare(self, paths: list[Path]) -> tuple[Names, Names]:
         """The variables that are the same on all paths, and the types of the others that have one."""
-        same, kinds = {}, {}
+        same = {}
+        kinds = {}
         for name, first in paths[0].names.items():
             items = [each.names[name] for each in paths if name in each.names]
             if len(items) < len(paths):
@@ -72,8 +74,10 @@ class Flow(Operations):
 
     def loop(self, names: Names, assigned: set[str], body: Callable[[Names], list[Path]]) -> None:
         """`body` returns the paths that go round again. It is emitted anew if they widen a type."""
-        entry, blocks = Path(self.builder.block, names), self.builder.function.blocks
-        fixed, before = {name: item for name, item in names.items() if name not in assigned}, len(blocks)
+        entry = Path(self.builder.block, names)
+        blocks = self.builder.function.blocks
+        fixed = {name: item for name, item in names.items() if name not in assigned}
+        before = len(blocks)
         kinds = {name: self.kind(item) for name, item in names.items() if name in assigned}
         while True:
             varied, lead = self._meeting(kinds)

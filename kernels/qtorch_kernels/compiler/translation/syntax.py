@@ -47,12 +47,16 @@ class _Frame:
     """One call of one function."""
 
     def __init__(self, flow: Flow, function: Any) -> None:
-        self.flow, self.code, self.names = flow, function.__code__, Names()
+        self.flow = flow
+        self.code = function.__code__
+        self.names = Names()
         self.line = self.code.co_firstlineno
         cells = (each.cell_contents for each in function.__closure__ or ())
         enclosed = dict(zip(self.code.co_freevars, cells, strict=True))
         self.scope = ChainMap(enclosed, function.__globals__, function.__builtins__)
-        self.returns, self.breaks, self.continues = list[Path](), list[Path](), list[Path]()
+        self.returns = list[Path]()
+        self.breaks = list[Path]()
+        self.continues = list[Path]()
 
     def run(self, definition: ast.FunctionDef, arguments: tuple[Any, ...]) -> Any:
         self.names = dict(zip(self.code.co_varnames[: self.code.co_argcount], arguments, strict=True))
@@ -79,7 +83,8 @@ class _Frame:
         for statement in statements:
             if not paths:
                 break
-            self.names, self.line = self.flow.join(paths), statement.lineno
+            self.names = self.flow.join(paths)
+            self.line = statement.lineno
             paths = self._statement(statement)
         return paths
 
@@ -126,13 +131,17 @@ class _Frame:
         if not isinstance(items, tuple):
             iterator = self.flow.iterator(items)
             return self._loop(node, more, _assigned(node.target))
-        outer, paths, self.breaks = (self.breaks, self.continues), self._here(), []
+        outer = (self.breaks, self.continues)
+        paths = self._here()
+        self.breaks = []
         for item in items:
             if paths:
-                self.names, self.continues = self.flow.join(paths), []
+                self.names = self.flow.join(paths)
+                self.continues = []
                 self._assign(node.target, item)
                 paths = self._block(node.body, self._here()) + self.continues
-        exits, (self.breaks, self.continues) = self.breaks, outer
+        exits = self.breaks
+        self.breaks, self.continues = outer
         return paths + exits
 
     def _loop(self, node: ast.For | ast.While, more: Callable[[], Any], counters: Any = ()) -> list[Path]:
@@ -140,14 +149,16 @@ class _Frame:
         outer = self.breaks, self.continues
 
         def body(names: Names) -> list[Path]:
-            self.names, self.continues = names, []
+            self.names = names
+            self.continues = []
             self.returns = returns[:]
             yes, self.breaks = self.flow.fork(more(), names)
             return self._block(node.body, yes) + self.continues
 
         returns = self.returns
         self.flow.loop(self.names, _assigned(node), body)
-        exits, (self.breaks, self.continues) = self.breaks, outer
+        exits = self.breaks
+        self.breaks, self.continues = outer
         return [Path(block, {k: v for k, v in names.items() if k not in counters}) for block, names in exits]
 
     def _assign(self, target: ast.expr, item: Any) -> None:
@@ -193,7 +204,8 @@ class _Frame:
             case ast.Tuple(items):
                 return self._values(items)
             case ast.Subscript(container, subscript):
-                owner, key = self._value(container), self._value(subscript)
+                owner = self._value(container)
+                key = self._value(subscript)
                 known = isinstance(owner, tuple) and isinstance(key, int)
                 return owner[key] if known else flow.call(operator.getitem, owner, key)
             case ast.BinOp(left, sign, right):

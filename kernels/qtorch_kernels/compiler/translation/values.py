@@ -22,7 +22,9 @@ class Value:
 
 class Operations:
     def __init__(self, emit: Emitter) -> None:
-        self.context, self.builder, self.cuda = emit.context, emit.builder, emit.cuda
+        self.context = emit.context
+        self.builder = emit.builder
+        self.cuda = emit.cuda
         self.typing = emit.context.typing_context
         self._resolved: dict[Any, tuple[Any, Any]] = {}
 

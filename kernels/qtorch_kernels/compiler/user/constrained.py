@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...lanes import device_function, lanes, section, where
 from ...records import Objective, Sample
-from ...scores import Scores
+from ...scores import Vectors, with_numbers
 from ..caching import name_for
 
 
@@ -14,24 +14,28 @@ class Piece(NamedTuple):
     size: int  # of its data, which follows that of the pieces before it
     tolerance: float | None = None  # of an equality
 
+    @property
+    def sides(self) -> int:
+        return 1 if self.tolerance is None else 2
+
 
 def _add_constraint(
     earlier: Callable[[Sample], None], piece: Piece, start: int, row: int
 ) -> Callable[[Sample], None]:
     """An equality fills two rows of the vector, one for each side."""
-    evaluate, size, sides, tolerance = (
-        piece.objective.evaluate,
-        piece.size,
-        1 + (piece.tolerance is not None),
-        piece.tolerance or 0.0,
-    )
+    evaluate = piece.objective.evaluate
+    size = piece.size
+    sides = piece.sides
+    tolerance = piece.tolerance or 0.0
 
     def measure(sample: Sample) -> None:
         earlier(sample)
-        _, violations, failed, vector = sample.scores
-        data, scores = section(sample.data, start, size), Scores(vector[row], violations, failed, vector)
+        violations = sample.scores.violations
+        vector = sample.scores.constraints
         for tile in lanes(0, sample.size):
             vector[row, tile] = 0.0
+        data = section(sample.data, start, size)
+        scores = with_numbers(sample.scores, vector[row], violations, sample.scores.failed)
         evaluate(Sample(sample.function, data, sample.size, sample.points, sample.scratch, scores))
         for tile in lanes(0, sample.size):
             value = vector[row, tile]
@@ -45,7 +49,9 @@ def _add_constraint(
 
 def constrained(main: Piece, constraints: Sequence[Piece], unknown: float) -> Objective:
     """Where the objective raises at an infeasible point that is no failure, and its value is `unknown`."""
-    evaluate, size, pieces = main.objective.evaluate, main.size, (main, *constraints)
+    evaluate = main.objective.evaluate
+    size = main.size
+    pieces = (main, *constraints)
     recipe = repr([unknown, *((each.objective.name, each.size, each.tolerance) for each in pieces)])
 
     def score(sample: Sample) -> None:
@@ -53,21 +59,23 @@ def constrained(main: Piece, constraints: Sequence[Piece], unknown: float) -> Ob
         evaluate(Sample(sample.function, data, sample.size, sample.points, sample.scratch, sample.scores))
 
     chain: Callable[[Sample], None] = device_function(score)
-    start, rows = size, 0
+    start = size
+    rows = 0
     for piece in constraints:
         chain = _add_constraint(chain, piece, start, rows)
-        start, rows = start + piece.size, rows + 1 + (piece.tolerance is not None)
+        start = start + piece.size
+        rows = rows + piece.sides
 
     def judge(sample: Sample) -> None:
         chain(sample)
-        values, violations, failed, _ = sample.scores
+        values, violations, failed, _, _, _ = sample.scores
         for tile in lanes(0, sample.size):
             excused = (failed[tile] != 0.0) & (violations[tile] > 0.0)
-            values[tile], failed[tile] = (
-                where(excused, unknown, values[tile]),
-                where(excused, 0.0, failed[tile]),
-            )
+            values[tile] = where(excused, unknown, values[tile])
+            failed[tile] = where(excused, 0.0, failed[tile])
 
     cached = all(each.objective.cached for each in pieces)
     name = name_for(recipe, users=True)
-    return Objective(name, device_function(judge), cached=cached, foreign=True, vector=rows, held=pieces)
+    return Objective(
+        name, device_function(judge), cached=cached, foreign=True, vectors=Vectors(rows), held=pieces
+    )

@@ -55,7 +55,9 @@ def _element(emit: Emitter, view: ViewType, struct: Any, position: Any) -> Any:
 @emits(operator.getitem, (VectorType, types.Integer))
 def _index(kind: VectorType, key: Any) -> Definition:
     def build(emit: Emitter, struct: Any, value: Any) -> Any:
-        builder, given, length = emit.builder, emit.to_int(value, key), View.of(emit, struct).length
+        builder = emit.builder
+        given = emit.to_int(value, key)
+        length = View.of(emit, struct).length
         position = builder.select(builder.icmp_signed("<", given, I64(0)), builder.add(given, length), given)
         with builder.if_then(builder.icmp_unsigned(">=", position, length), likely=False):
             emit.context.call_conv.return_user_exc(builder, IndexError, ("index is out of bounds",))
@@ -81,7 +83,8 @@ def _iterate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
 @lower_builtin("iternext", VectorIterator)
 @iternext_impl(RefType.UNTRACKED)
 def _advance(context: Any, builder: Any, call: Any, arguments: Any, result: Any) -> None:
-    emit, (struct, counter) = Emitter(context, builder), cgutils.unpack_tuple(builder, arguments[0], 2)
+    emit = Emitter(context, builder)
+    struct, counter = cgutils.unpack_tuple(builder, arguments[0], 2)
     position = builder.load(counter)
     valid = builder.icmp_signed("<", position, View.of(emit, struct).length)
     result.set_valid(valid)
@@ -91,7 +94,8 @@ def _advance(context: Any, builder: Any, call: Any, arguments: Any, result: Any)
 
 
 def _as_array(emit: Emitter, kind: Any, view: View) -> Any:
-    array, size = emit.context.make_array(kind)(emit.context, emit.builder), I64(kind.dtype.bitwidth // 8)
+    array = emit.context.make_array(kind)(emit.context, emit.builder)
+    size = I64(kind.dtype.bitwidth // 8)
     populate_array(array, view.data, [view.length], [emit.builder.mul(view.stride, size)], size, None)
     return array._getvalue()
 

@@ -125,7 +125,8 @@ class Copies:
             RuntimeError: `torch.func.vmap` cannot run a layer, which is named.
             ValueError: The loss reads the parameters of the module that was copied.
         """
-        scale, stacked = updates.rates_of("lr_scale", lr_scale), self._stacked
+        scale = updates.rates_of("lr_scale", lr_scale)
+        stacked = self._stacked
         if scale.size not in (1, len(self)):
             raise ValueError(f"lr_scale has {scale.size} numbers, and there are {len(self)} copies")
         trained = {name: stacked.state[name].detach().requires_grad_() for name in stacked.trained}
@@ -139,15 +140,18 @@ class Copies:
 
     @torch.no_grad()
     def _update(self, gradients: dict[str, Tensor | None], scale: Any) -> None:
-        rates, columns = self._rates | {"lr": self._rates["lr"] * scale}, {}
+        rates = self._rates | {"lr": self._rates["lr"] * scale}
+        columns = {}
         rule, moments = updates.RULES[self._kind]
         for name, gradient in gradients.items():
             if gradient is None:
                 continue
-            weights, hooks = self._stacked.state[name], self._stacked.hooks.get(name)
+            weights = self._stacked.state[name]
+            hooks = self._stacked.hooks.get(name)
             gradient = _hooked(hooks, gradient) if hooks else gradient
             if weights.is_complex():  # as in `torch.optim`, each part is a weight of its own
-                weights, gradient = torch.view_as_real(weights), torch.view_as_real(gradient.resolve_conj())
+                weights = torch.view_as_real(weights)
+                gradient = torch.view_as_real(gradient.resolve_conj())
             self._steps[name] += 1
             if (key := (self._steps[name], weights.dtype, weights.device)) not in columns:
                 columns[key] = updates.factors(self._kind, rates, self._steps[name], weights)
@@ -195,7 +199,8 @@ class Copies:
 
     def _take(self, rows: Any) -> None:
         """Copy k becomes what copy rows[k] was."""
-        index, stacked = torch.from_numpy(rows), self._stacked
+        index = torch.from_numpy(rows)
+        stacked = self._stacked
         stacked.state = {name: each[index.to(each.device)] for name, each in stacked.state.items()}
         self._moments = {
             name: [each[index.to(each.device)] for each in pair] for name, pair in self._moments.items()
@@ -242,9 +247,11 @@ class Copies:
         """
         if not FORMAT.names(state):
             raise ValueError("this is not the state_dict of a Copies")
-        state, own = FORMAT.upgraded(state, "the state"), self._stacked.state
+        state = FORMAT.upgraded(state, "the state")
+        own = self._stacked.state
         try:
-            indices, device = np.array(state["indices"], np.int64), own[self._stacked.trained[0]].device
+            indices = np.array(state["indices"], np.int64)
+            device = own[self._stacked.trained[0]].device
             rates = {
                 name: updates.rates_of(name, state["settings"][name]).reshape(len(indices))
                 for name in self._rates
@@ -262,13 +269,11 @@ class Copies:
                 raise ValueError(f"{misfit} differs")
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             raise ValueError(f"the state does not fit these copies, or is damaged: {error!r}") from None
-        self._indices, self._rates, self._steps, self._stacked.state, self._moments = (
-            indices,
-            rates,
-            steps,
-            tensors,
-            moments,
-        )
+        self._indices = indices
+        self._rates = rates
+        self._steps = steps
+        self._stacked.state = tensors
+        self._moments = moments
 
     def _misfit(self, count: int, tensors: dict[str, Tensor], moments: dict[str, list[Tensor]]) -> str | None:
         for name, tensor in tensors.items():

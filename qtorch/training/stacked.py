@@ -71,7 +71,8 @@ def _hooks(tensor: Tensor) -> list[Callable[[Tensor], Any]]:
 
 
 def _check(modules: Sequence[nn.Module]) -> None:
-    first, tensors = modules[0], _tensors(modules[0]).values()
+    first = modules[0]
+    tensors = _tensors(modules[0]).values()
     if any(nn.parameter.is_lazy(tensor) for tensor in tensors):
         raise ValueError("the module has lazy layers; call it once before you copy it")
     if any(layer._backward_hooks or layer._backward_pre_hooks for layer in first.modules()) or any(
@@ -94,7 +95,8 @@ class _Autocast(TorchFunctionMode):
 
     def __init__(self, weights: Tensor) -> None:
         super().__init__()
-        self._device, self._widens = weights.device.type, weights.dtype == torch.float32
+        self._device = weights.device.type
+        self._widens = weights.dtype == torch.float32
 
     def __torch_function__(self, function: Any, types: Any, arguments: Any = (), named: Any = None) -> Any:
         def cast(value: Any) -> Any:
@@ -103,7 +105,8 @@ class _Autocast(TorchFunctionMode):
 
         named = named or {}
         if function in (*_CONVOLUTIONS, functional.linear) and torch.is_autocast_enabled(self._device):
-            arguments, named = map(cast, arguments), {name: cast(each) for name, each in named.items()}
+            arguments = map(cast, arguments)
+            named = {name: cast(each) for name, each in named.items()}
         elif function in _NORMS and arguments and arguments[0].dtype.itemsize == 2 and self._widens:
             return function(arguments[0].float(), *arguments[1:], **named).to(arguments[0].dtype)
         return function(*arguments, **named)
@@ -114,7 +117,8 @@ class Stacked:
 
     def __init__(self, modules: Sequence[nn.Module], count: int) -> None:
         _check(modules)
-        self.module, states = copy.deepcopy(modules[0]), list(map(_tensors, modules))
+        self.module = copy.deepcopy(modules[0])
+        states = list(map(_tensors, modules))
         self.state = {
             name: torch.stack([each[name].detach() for each in states] * (count // len(states)))
             for name, tensor in states[0].items()
@@ -124,7 +128,8 @@ class Stacked:
         if not self.trained:
             raise ValueError("the module has no parameter that requires grad")
         self.hooks = {name: hooks for name in self.trained if (hooks := _hooks(states[0][name]))}
-        self._layers, self._aliases = dict(self.module.named_modules()), _aliases(self.module)
+        self._layers = dict(self.module.named_modules())
+        self._aliases = _aliases(self.module)
         embeddings = (
             each for each in self._layers.values() if isinstance(each, nn.Embedding | nn.EmbeddingBag)
         )
@@ -152,7 +157,8 @@ class Stacked:
             for path, home, before in homes:
                 for key, value in home.items():
                     if value is not before.get(key) and isinstance(value, Tensor):
-                        assigned[f"{path}.{key}".lstrip(".")], home[key] = value.detach(), before.get(key)
+                        assigned[f"{path}.{key}".lstrip(".")] = value.detach()
+                        home[key] = before.get(key)
             for home, key, value in own:
                 home[key] = value
 
@@ -192,7 +198,8 @@ class Stacked:
         together: Callable[[Tensor], Any],
     ) -> Any:
         """What `finish` makes of each copy's output. `together` does the same for all, or gives None."""
-        arguments, assigned = inputs if isinstance(inputs, tuple) else (inputs,), dict[str, Tensor]()
+        arguments = inputs if isinstance(inputs, tuple) else (inputs,)
+        assigned = dict[str, Tensor]()
 
         def one(tensors: dict[str, Tensor]) -> Any:
             output, assigned = self._call(tensors, arguments)

@@ -1,16 +1,10 @@
-"""Exact slopes of a traced model, as more operations of its graph."""
+"""Exact slopes of a traced function, by forward-mode differentiation, as more operations of its graph."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
-
-import numpy as np
 
 from qtorch_kernels.mathematics import FLAT, OPERATIONS
 
-from .symbols import Graph, Symbol, apply
-
-_LEAVES = ("literal", "constant", "column", "input", "parameter")
+from .symbols import LEAVES, Graph, Symbol, apply
 
 
 def _chained(partials: tuple[Any, ...], tangents: list[Symbol | None]) -> Any:
@@ -23,7 +17,7 @@ def slopes(graph: Graph, output: Symbol, count: int) -> list[Symbol]:
     """By each parameter. They are carried forwards, so a branch that `where` leaves out cannot spoil them."""
     tangents: list[dict[int, Any]] = []
     for position, (name, *operands) in enumerate(graph.nodes[: output.position + 1]):
-        if name in _LEAVES:
+        if name in LEAVES:
             tangents.append({operands[0]: graph.of(1)} if name == "parameter" else {})
             continue
         symbols = [Symbol(graph, each) for each in operands]
@@ -50,33 +44,12 @@ def linear(graph: Graph, gradient: list[Symbol]) -> list[bool]:
     """A set of parameters that the model is linear in, all at once."""
     reads: list[set[int]] = []
     for name, *operands in graph.nodes:
-        inner = set() if name in _LEAVES else set().union(*(reads[each] for each in operands))
+        inner = set() if name in LEAVES else set().union(*(reads[each] for each in operands))
         reads.append({operands[0]} if name == "parameter" else inner)
     steps = [position for position, (name, *_) in enumerate(graph.nodes) if _has_steps(name)]
-    stepped, chosen = set().union(*(reads[each] for each in steps)), set[int]()
+    stepped = set().union(*(reads[each] for each in steps))
+    chosen = set[int]()
     for i in sorted(range(len(gradient)), key=lambda each: len(reads[gradient[each].position])):
         if i not in stepped and not any(reads[gradient[j].position] & (chosen | {i}) for j in chosen | {i}):
             chosen.add(i)
     return [i in chosen for i in range(len(gradient))]
-
-
-def in_numpy(name: str) -> Callable[..., Any]:
-    if name == "finite":
-        return partial(np.nan_to_num, posinf=0, neginf=0)
-    if known := OPERATIONS[name].in_numpy or getattr(np, name, None):
-        return known
-    from scipy import special
-
-    return getattr(special, name)
-
-
-def evaluated(graph: Graph, outputs: list[Symbol], params: Any, inputs: Any) -> list[Any]:
-    """In NumPy. `params` and `inputs` hold a number or an array for each parameter and each variable."""
-    leaves = {"constant": graph.scalars, "column": graph.columns, "input": inputs, "parameter": params}
-    values: list[Any] = []
-    for name, *operands in graph.nodes[: max(each.position for each in outputs) + 1]:
-        if name in _LEAVES:
-            values.append(operands[0] if name == "literal" else leaves[name][operands[0]])
-        else:
-            values.append(np.asarray(in_numpy(name)(*(values[each] for each in operands)), float))
-    return [values[each.position] for each in outputs]

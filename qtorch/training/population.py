@@ -9,11 +9,11 @@ import numpy as np
 from torch import nn
 
 from .. import checks
+from ..tuning.space import SearchSpace
+from ..tuning.stepper import latin_hypercube
+from ..tuning.surrogate import Evidence, Surrogate
 from . import updates
 from .copies import Copies
-from .proposals import latin_hypercube
-from .space import SearchSpace
-from .surrogate import Evidence, Surrogate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,8 +60,10 @@ class Population(Copies):
         maximize: bool = False,
         **settings: Any,
     ) -> None:
-        self._space, self._seed = SearchSpace(space), checks.seed_or_new(seed)
-        self._sign, count = -1 if checks.flag("maximize", maximize) else 1, checks.whole("copies", copies, 2)
+        self._space = SearchSpace(space)
+        self._seed = checks.seed_or_new(seed)
+        self._sign = -1 if checks.flag("maximize", maximize) else 1
+        count = checks.whole("copies", copies, 2)
         for name, kind in self._space.kinds.items():
             if kind.when or name in settings or (name.startswith("beta") and "betas" in settings):
                 raise ValueError(f"{name} is searched, so it can have neither a fixed value nor a condition")
@@ -96,24 +98,23 @@ class Population(Copies):
         Raises:
             ValueError: There is not one for each copy, or none is finite.
         """
-        scores, count = checks.reals("values", values), len(self)
+        scores = checks.reals("values", values)
+        count = len(self)
         if scores.shape != (count,) or not (sound := int(np.isfinite(scores).sum())):
             raise ValueError(
                 f"evolve takes a value for each of {count} copies, not all of which may have diverged"
             )
         interval = {"step": max(self._steps.values()), "rows": self._rows.tolist(), "values": scores.tolist()}
-        order, share, sources = self._order(interval), math.ceil(_REPLACED * count), np.arange(count)
-        random, worst = (
-            np.random.default_rng([self._seed, self.intervals]),
-            order[min(sound, count - share) :],
-        )
+        order = self._order(interval)
+        share = math.ceil(_REPLACED * count)
+        sources = np.arange(count)
+        random = np.random.default_rng([self._seed, self.intervals])
+        worst = order[min(sound, count - share) :]
         sources[worst] = random.choice(order[: min(share, sound)], len(worst))
         recent = [*self._history, interval][-_MEMORY:]
         ranks = np.concatenate([self._order(each).argsort() for each in recent]).astype(float)
-        evidence, self._rows = (
-            Evidence(np.concatenate([each["rows"] for each in recent]), ranks),
-            self._rows[sources],
-        )
+        evidence = Evidence(np.concatenate([each["rows"] for each in recent]), ranks)
+        self._rows = self._rows[sources]
         proposed = Surrogate(self._space).propose(evidence, self._rows[:0], len(worst), random)
         self._rows[worst[: len(proposed)]] = proposed
         self._take(sources)

@@ -59,14 +59,13 @@ def fit_module(
     Raises:
         ValueError: No parameter matches, or the loss is not one number.
     """
-    chosen, scored = _chosen(module, parameters), _Scored(module, loss)
+    chosen = _chosen(module, parameters)
+    scored = _Scored(module, loss)
     if not 0 < radius < torch.inf:
         raise ValueError(f"radius must be finite and above 0, not {radius}")
     start = torch.cat([each.detach().flatten() for each in chosen.values()])
-    start, sizes = (
-        start if start.dtype in checks.DTYPES else start.float(),
-        [each.numel() for each in chosen.values()],
-    )
+    start = start if start.dtype in checks.DTYPES else start.float()
+    sizes = [each.numel() for each in chosen.values()]
     batched = True
 
     def shaped(x: Tensor) -> dict[str, Tensor]:
@@ -90,7 +89,8 @@ def fit_module(
                 return vmap(value, randomness="same")(flat).view(points.shape[:2])
             except RuntimeError as error:
                 value(flat[0])  # an error that has nothing to do with vmap is raised here
-                cause, batched = str(error).splitlines()[0][:200], False
+                cause = str(error).splitlines()[0][:200]
+                batched = False
                 warnings.warn(
                     f"vmap cannot run this loss, so it is called in turn: {cause}",
                     RuntimeWarning,

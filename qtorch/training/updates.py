@@ -16,7 +16,8 @@ DEFAULTS: dict[str, dict[str, Any]] = {
 
 
 def rates_of(name: str, value: Any) -> Any:
-    numbers, limit = checks.reals(name, value), 1 if name.startswith("beta") else math.inf
+    numbers = checks.reals(name, value)
+    limit = 1 if name.startswith("beta") else math.inf
     if numbers.ndim > 1 or not ((numbers >= 0) & (numbers < limit)).all():
         raise ValueError(
             f"{name} must lie in [0, {limit}), and be one number or one for each copy, not {value}"
@@ -37,11 +38,13 @@ def settings_of(kind: str, given: dict[str, Any]) -> dict[str, Any]:
 
 def factors(kind: str, rates: dict[str, Any], step: int, like: Tensor) -> Tensor:
     """(factors, copies), worked out in float64 on the host, as `torch.optim` does."""
-    lr, decay = rates["lr"], rates["weight_decay"]
+    lr = rates["lr"]
+    decay = rates["weight_decay"]
     if kind == "sgd":
         rows = [-lr, decay, rates["momentum"]]
     else:
-        first, second = rates["beta1"], rates["beta2"]
+        first = rates["beta1"]
+        second = rates["beta2"]
         root = np.sqrt(1 - second**step)
         rows = [1 - lr * decay, 1 - first, 1 - second, rates["eps"] * root, -lr * root / (1 - first**step)]
     # CUDA stages such a copy before it returns. MPS may read the source after it has been freed.

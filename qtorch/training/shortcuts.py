@@ -35,7 +35,8 @@ def perceptron(module: nn.Module, state: dict[str, Tensor], x: Tensor) -> Tensor
         if type(layer) is not nn.Linear:
             x = layer.forward(x)  # type: ignore[union-attr]
             continue
-        weight, bias = state[f"{name}.weight"], state.get(f"{name}.bias")
+        weight = state[f"{name}.weight"]
+        bias = state.get(f"{name}.bias")
         if x.ndim == 2:
             flat = weight.flatten(0, 1)
             x = (flat @ x if bias is None else torch.addmm(bias.view(-1, 1), flat, x)).unflatten(

@@ -1,4 +1,4 @@
-"""Stand-ins for a model's parameters, which record the arithmetic that is done with them."""
+"""Stand-ins for a function's arguments, which record the arithmetic that is done with them."""
 
 import functools
 import math
@@ -7,38 +7,39 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike, NDArray
 
-from qtorch_kernels.curves.models import Node
-from qtorch_kernels.mathematics import NAMES, OPERATIONS
+from qtorch_kernels.mathematics import NAMES, OPERATIONS, Node
 
-from .arrays import Array, Shape
-
+# The nodes with no operands: a number in the code, one in the data, an array of data, and the two kinds of
+# argument, of which only parameters are differentiated by.
+LEAVES = ("literal", "constant", "column", "input", "parameter")
 _LARGEST_LITERAL = 16  # whole and half numbers up to this are written into the code, as exponents must be
 
 
 class UntraceableError(TypeError):
-    """The model does something that is no formula for one point."""
+    """The function does something that is no formula for one point."""
 
 
 class Graph:
     """Operations in order, each once. A user's numbers are kept apart, so that new ones compile nothing."""
 
-    def __init__(self, grid: Shape) -> None:
-        """`grid` is the shape of a curve's points."""
+    def __init__(self, grid: tuple[int, ...]) -> None:
+        """`grid` is the shape of the points, each of which the graph has a value for."""
         self.nodes: list[Node] = []
         self.scalars: list[float] = []
-        self.columns: list[Array] = []  # each has a number for every point
+        self.columns: list[NDArray[np.float64]] = []  # each has a number for every point
         self._grid = grid
         self._positions: dict[Node, int] = {}
         self._constants: dict[bytes, Symbol] = {}
 
-    def node(self, *node: Any) -> "Symbol":
+    def node(self, *node: str | float) -> "Symbol":
         if node not in self._positions:
             self._positions[node] = len(self.nodes)
             self.nodes.append(node)
         return Symbol(self, self._positions[node])
 
-    def of(self, value: Any) -> "Symbol":
+    def of(self, value: "Symbol | ArrayLike") -> "Symbol":
         if isinstance(value, Symbol):
             return value
         array = value.detach().cpu().numpy() if isinstance(value, torch.Tensor) else np.asarray(value)
@@ -61,8 +62,10 @@ def apply(name: str, *operands: Any) -> Any:
     """An operation, by its own name. Truth is 1 and 0."""
     graph = next(each.graph for each in operands if isinstance(each, Symbol))
     symbols = list(map(graph.of, operands))
-    if name == "multiply" and (ones := [each.literal == 1 for each in symbols]) != [False, False]:
-        return symbols[ones[0]]
+    if name == "multiply" and symbols[0].literal == 1:
+        return symbols[1]
+    if name == "multiply" and symbols[1].literal == 1:
+        return symbols[0]
     return graph.node(name, *(each.position for each in symbols))
 
 
@@ -91,7 +94,7 @@ def _is_known(name: str) -> bool:
 
 
 class Symbol:
-    """A number for each point of a curve."""
+    """A number for each point."""
 
     __pandas_priority__ = 5000  # above a table's, which then leaves an operator to us
 
@@ -104,20 +107,31 @@ class Symbol:
         name, *operands = self.graph.nodes[self.position]
         return operands[0] if name == "literal" else None
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, out: Any = None, **named: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *operands: Any, out: object = None, **named: Any
+    ) -> Any:
         """`out` comes from `array += symbol`, after which Python binds the name to our result."""
         return call(ufunc.__name__ if method == "__call__" else method, *operands, **named)
 
-    def __array_function__(self, function: Any, types: Any, operands: Any, named: Any) -> Any:
+    def __array_function__(
+        self, function: Callable[..., Any], types: object, operands: tuple[Any, ...], named: dict[str, Any]
+    ) -> Any:
         if function is np.polyval:
             return functools.reduce(lambda total, each: total * operands[1] + each, operands[0])
         return call(function.__name__, *operands, **named)
 
     @classmethod
-    def __torch_function__(cls, function: Any, types: Any, operands: Any = (), named: Any = None) -> Any:
+    def __torch_function__(
+        cls,
+        function: Callable[..., Any],
+        types: object,
+        operands: tuple[Any, ...] = (),
+        named: dict[str, Any] | None = None,
+    ) -> Any:
         name = function.__name__.strip("_")
         if name in ("radd", "rsub", "rmul", "rdiv", "rpow"):
-            name, operands = name[1:], operands[::-1]
+            name = name[1:]
+            operands = operands[::-1]
         return call(name, *operands, **named or {})
 
     def __getattr__(self, name: str) -> Any:
@@ -132,7 +146,8 @@ class Symbol:
         raise UntraceableError("it turns a parameter into a plain number, or stores it in an array")
 
 
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: Any, exponent: Symbol) -> Any:
+    """A whole or half exponent becomes products, by repeated squaring, and a root."""
     if (n := exponent.literal) is None:
         return apply("power", base, exponent)
     if n < 0:
@@ -141,7 +156,8 @@ def _power(base: Any, exponent: Any) -> Any:
         return apply("sqrt", base) * base ** (n - 0.5)
     if n < 2:
         return base if n else base.graph.of(1)
-    return (half := base ** (n // 2)) * half * base ** (n % 2)
+    half = base ** (n // 2)
+    return half * half * base ** (n % 2)
 
 
 def _clip(x: Any, min: Any = None, max: Any = None) -> Any:

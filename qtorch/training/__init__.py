@@ -1,0 +1,1 @@
+"""Trains modules: many copies at once, a population that evolves, or one that has no gradient."""
