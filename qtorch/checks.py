@@ -13,7 +13,9 @@ from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from .arguments import Numbers
 
 DTYPES = {torch.float32: "float32", torch.float64: "float64"}
 
@@ -37,12 +39,12 @@ def whole(name: str, value: Any, least: int, most: int = 2**62) -> int:
     return number
 
 
-def seed_or_new(seed: Any) -> int:
+def seed_or_new(seed: object) -> int:
     """A new one has 53 bits, so that it survives JSON and spreadsheets."""
     return secrets.randbits(53) if seed is None else whole("seed", seed, 0, 2**63 - 1)
 
 
-def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if isinstance(value, str) and value in choices:
         return value
     close = difflib.get_close_matches(str(value).lower(), choices, 1)
@@ -83,7 +85,7 @@ def reals(name: str, value: Any) -> NDArray[np.float64]:
         raise ValueError(f"{name} must be real numbers in a regular shape, not {_brief(value)}") from None
 
 
-def per_run(name: str, value: Any, runs: int) -> NDArray[np.float64]:
+def per_run(name: str, value: Numbers, runs: int) -> NDArray[np.float64]:
     """One number for each run, from one number or from as many as there are runs."""
     numbers = reals(name, value)
     if numbers.shape not in ((), (runs,)):
@@ -109,7 +111,7 @@ def pairs(bounds: Any, dim: int = 1, per_run: bool = False) -> NDArray[np.float6
     return found
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     """Text is refused, since "False" would count as true."""
     if isinstance(value, str):
         raise ValueError(f"{name} must be True or False, not {value!r}")
@@ -132,7 +134,7 @@ def note_once(message: str) -> None:
     logging.getLogger("qtorch").warning("qtorch: %s", message)
 
 
-def dtype_of(dtype: Any) -> torch.dtype:
+def dtype_of(dtype: object) -> torch.dtype:
     for known, name in DTYPES.items():
         if (
             dtype is known
@@ -143,12 +145,12 @@ def dtype_of(dtype: Any) -> torch.dtype:
     raise ValueError(f"dtype must be torch.float32 or torch.float64, not {dtype}")
 
 
-def tensor(array: Any, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
+def tensor(array: ArrayLike, dtype: torch.dtype, device: torch.device) -> torch.Tensor:
     """A new tensor, converted on the host so that a float32 run puts no float64 on its device."""
     with np.errstate(over="ignore"):
         return torch.from_numpy(np.array(array, dtype=DTYPES.get(dtype, "int64"), order="C")).to(device)
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     text = " ".join(repr(value).split())
     return text if len(text) <= 60 else f"{text[:57]}..."

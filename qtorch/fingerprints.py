@@ -42,7 +42,7 @@ def _file(name: str | os.PathLike[str]) -> bytes | int | None:
 class UsersCode(Walker):
     """It stops at whatever is installed."""
 
-    def goes_by_name(self, value: Any) -> bool:
+    def goes_by_name(self, value: object) -> bool:
         if isinstance(value, types.FunctionType) and not value.__code__.co_filename.startswith("<string"):
             return is_installed(value.__code__.co_filename)
         module = home_of(value)
@@ -71,5 +71,5 @@ class Fingerprinter(UsersCode):
         return super().parts(value)
 
 
-def fingerprint(value: Any) -> str:
+def fingerprint(value: object) -> str:
     return Fingerprinter().digest(value)

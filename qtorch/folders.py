@@ -74,10 +74,10 @@ def write_manifest(path: Path, format: Format, fields: dict[str, Any]) -> None:
     write_whole(path, lambda file: file.write(text))
 
 
-def has(entry: Any, fields: dict[str, Any]) -> bool:
+def has(entry: object, fields: dict[str, Any]) -> bool:
     """Whether an entry has these fields, each of a type or in a range."""
 
-    def fits(value: Any, kind: Any) -> bool:
+    def fits(value: object, kind: Any) -> bool:
         if isinstance(kind, range):
             return type(value) is int and value in kind
         return isinstance(value, kind) and isinstance(value, bool) == (kind is bool)

@@ -16,7 +16,7 @@ class Format(NamedTuple):
     def header(self) -> Stored:
         return {"format": f"qtorch-{self.kind}", "version": len(self.steps) + 1}
 
-    def names(self, stored: Any) -> bool:
+    def names(self, stored: object) -> bool:
         return isinstance(stored, Mapping) and stored.get("format") == self.header["format"]
 
     def upgraded(self, stored: Mapping[str, Any], what: object) -> Stored:

@@ -56,6 +56,7 @@ case "$kind" in
         for_arm $(echo "$needs" | sed 's/torch[^ ]*//') $testing sympy networkx jinja2 fsspec typing-extensions
         export PYTHONPATH="$home/site:$home/package:$home/package/kernels"
         run="qemu-aarch64 -cpu neoverse-n1 -L $home/root $home/root/usr/bin/python3.11"
+        export TEST_PYTHON="$run"
         set -- --timeout 0 "$@"
         ;;
     windows)

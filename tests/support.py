@@ -1,4 +1,6 @@
+import os
 import runpy
+import shlex
 import subprocess
 import sys
 from functools import partial
@@ -17,6 +19,7 @@ FAMILIES = list(
 )  # one for each kernel
 CASES = [(name, "kernels") for name in NAMES] + [("de", "torch"), ("polar-pm13", "torch"), ("plugin", "auto")]
 TESTS = Path(__file__).parent
+PYTHON = shlex.split(os.environ.get("TEST_PYTHON", "")) or [sys.executable]  # under qemu, a command
 DTYPES = [torch.float32, torch.float64]
 
 
@@ -65,7 +68,7 @@ def same(a: qtorch.Result, b: qtorch.Result, rows=slice(None)):
 
 def python(code, *arguments, **options):
     done = subprocess.run(
-        [sys.executable, "-c", code, *map(str, arguments)],
+        [*PYTHON, "-c", code, *map(str, arguments)],
         capture_output=True,
         text=True,
         timeout=600,

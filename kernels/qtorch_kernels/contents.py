@@ -45,7 +45,7 @@ def names_in(code: types.CodeType) -> set[str]:
     return set(code.co_names).union(*nested)
 
 
-def plain_function(value: Any) -> Any:
+def plain_function(value: object) -> Any:
     """The function that Numba's decorator or ours was put on; anything else as it is."""
     if callable(value) and not isinstance(value, types.FunctionType | type):
         own = getattr(value, "__dict__", {})
@@ -77,7 +77,7 @@ def reads_of(function: Any) -> Reads:
     )
 
 
-def home_of(value: Any) -> types.ModuleType | None:
+def home_of(value: object) -> types.ModuleType | None:
     """The module that a function or class was really defined in. `__module__` alone can be anything."""
     if isinstance(value, types.ModuleType):
         return value if sys.modules.get(value.__name__) is value else None
@@ -88,13 +88,13 @@ def home_of(value: Any) -> types.ModuleType | None:
     return module
 
 
-def is_ours(value: Any) -> bool:
+def is_ours(value: object) -> bool:
     """Whether it is a function, class or module of this package."""
     file = getattr(home_of(value), "__file__", None)
     return isinstance(file, str) and file.startswith(str(_OUR_FOLDER / "_")[:-1])
 
 
-def is_compiled_by_name(value: Any) -> bool:
+def is_compiled_by_name(value: object) -> bool:
     module = home_of(value)
     return module is not None and module.__name__.partition(".")[0] in _COMPILED_BY_NAME
 
@@ -120,11 +120,11 @@ class Walker:
         self._waiting: deque[tuple[object, int]] = deque()
         self._modules: list[types.ModuleType] = []
 
-    def goes_by_name(self, value: Any) -> bool:
+    def goes_by_name(self, value: object) -> bool:
         """Whether a function, class or module is a library's, whose code need not be read."""
         return is_ours(value) or is_compiled_by_name(value)
 
-    def digest(self, value: Any) -> str:
+    def digest(self, value: object) -> str:
         self._add(value)
         read: set[tuple[int, str]] = set()
         while self._waiting:
@@ -178,7 +178,7 @@ class Walker:
         named = (reads.globals, reads.cells, reads.keyword_defaults)
         return reads.defaults, *(tuple(each.items()) for each in named)
 
-    def parts(self, value: Any) -> tuple[Any, ...]:
+    def parts(self, value: object) -> tuple[Any, ...]:
         """What stands for a value that is no number, text, array or plain tuple."""
         if (inner := plain_function(value)) is not value:
             return "decorated", inner
@@ -206,7 +206,7 @@ class Walker:
         self.certain = False
         return self.state_of(value)
 
-    def _apart(self, value: Any) -> str:
+    def _apart(self, value: object) -> str:
         walker = type(self)(self._depth + _DEEPEST // 4)  # so that sets in a circle end soon
         digest = walker.digest(value)
         self.certain &= walker.certain
@@ -241,7 +241,7 @@ class Walker:
             )
         return "class", kind.__bases__, tuple(entries.items())
 
-    def state_of(self, value: Any) -> tuple[Any, ...]:
+    def state_of(self, value: object) -> tuple[Any, ...]:
         """What pickle would keep of an object, or failing that its attributes."""
         if isinstance(value, dict):
             return type(value), tuple(value.items()), getattr(value, "__dict__", None)
@@ -261,7 +261,7 @@ class Walker:
         return type(value), getattr(value, "__dict__", None)
 
 
-def _annotation(kind: Any) -> Any:
+def _annotation(kind: object) -> Any:
     return kind if isinstance(kind, type) else repr(kind)
 
 
@@ -275,7 +275,7 @@ def _of_code(code: types.CodeType, docstring: str | None = None) -> tuple[Any, .
     return code.co_code, code.co_exceptiontable, signature, code.co_names, code.co_freevars, constants
 
 
-def _name_in_a_library(value: Any) -> str | None:
+def _name_in_a_library(value: object) -> str | None:
     """Of a routine that has no Python code, if that name leads back to it."""
     name = getattr(value, "__name__", None) if callable(value) else None
     if not isinstance(name, str):
@@ -297,7 +297,7 @@ class Identity(NamedTuple):
     users: bool  # whether any of the code is not the package's own
 
 
-def identity_of(value: Any) -> Identity:
+def identity_of(value: object) -> Identity:
     walker = Walker()
     digest = walker.digest((sys.version, np.__version__, value))
     if walker.unread:
@@ -321,7 +321,7 @@ class Rebinder:
         self.functions: list[types.FunctionType] = []  # the copies
         self.root = self._function(root)
 
-    def _value(self, value: Any) -> Any:
+    def _value(self, value: object) -> Any:
         value = plain_function(value)
         if id(value) in self._copies:
             return self._copies[id(value)]

@@ -1,6 +1,7 @@
 """Branch-free elementary functions, the same on every target.
 
-The C library does not vectorise under Numba, and a GPU has none.
+The C library does not vectorise under Numba, and a GPU has none. Each function reduces its argument to
+a short interval, in the manner of Cody and Waite (1980), and there evaluates a polynomial.
 """
 
 import math
@@ -63,6 +64,7 @@ def sinpi_squared(x: Real) -> Real:
 
 @device_function
 def exp(x: Real) -> Real:
+    """eˣ = 2ⁿ·eʳ, where x = n·ln 2 + r. 2ⁿ comes in two halves, so that neither overflows."""
     limit = 110.0 if is_single(x) else 760.0  # past overflow and underflow
     x = minimum(limit, maximum(-limit, x))
     n = rint(x * (1 / LN2))
@@ -86,7 +88,7 @@ def expm1(x: Real) -> Real:
 def log_normal(x: Real) -> Real:
     """log x for a positive normal x. Zero and subnormals count as about the smallest normal number."""
     mantissa, exponent = split_exponent(x)
-    s = (mantissa - 1.0) / (mantissa + 1.0)
+    s = (mantissa - 1.0) / (mantissa + 1.0)  # so log(mantissa) = 2·atanh(s)
     square = s * s
     return exponent * LN2 + (s * square * _area(square) + 2.0 * s)
 
@@ -117,7 +119,7 @@ def angle(y: Real, x: Real) -> Real:
     """atan2(y, x) for finite y ≥ 0 and x, not both zero."""
     small = minimum(abs(x), y)
     large = maximum(abs(x), y)
-    turned = small > _TAN_EIGHTH * large
+    turned = small > _TAN_EIGHTH * large  # then atan(t) = π/4 + atan((t − 1)/(t + 1))
     t = where(turned, small - large, small) / where(turned, small + large, large)
     square = t * t
     arc = t + t * square * _arc(square)

@@ -4,7 +4,7 @@ The key is the seed and the counter is (individual, draw, generation, run), so n
 how the work was split, and there is no generator state to save.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .lanes import (
     Index,
     Mask,
     Real,
+    Reals,
     Word,
     afresh,
     cast,
@@ -70,14 +71,13 @@ def draw(stream: Stream, individual: Index, number: int) -> tuple[Word, Word, Wo
     b = cast(number, a)
     c = cast(stream.generation, a)
     d = cast(stream.run, a)
-    s = _five_rounds(
-        _five_rounds(_Counter(a, b, c, d, afresh(seed & LOW_WORD), afresh(seed >> 32 & LOW_WORD)))
-    )
+    counter = _Counter(a, b, c, d, afresh(seed & LOW_WORD), afresh(seed >> 32 & LOW_WORD))
+    s = _five_rounds(_five_rounds(counter))
     return cast(s.a, np.uint32), cast(s.b, np.uint32), cast(s.c, np.uint32), cast(s.d, np.uint32)
 
 
 @device_function
-def unit(word: Word, like: Any) -> Real:
+def unit(word: Word, like: Real | Reals) -> Real:
     """Uniform in [0, 1), from as many bits as the type holds exactly, up to 31."""
     if is_single(like):
         return cast(cast(word >> 8, np.int32), like) * 2.0**-24
@@ -85,7 +85,7 @@ def unit(word: Word, like: Any) -> Real:
 
 
 @device_function
-def normals(first: Word, second: Word, like: Any) -> tuple[Real, Real]:
+def normals(first: Word, second: Word, like: Real | Reals) -> tuple[Real, Real]:
     """Two independent standard normal numbers (Box and Muller)."""
     radius = sqrt(abs(2.0 * log_normal(1.0 - unit(first, like))))
     turn = 2.0 * unit(second, like)
@@ -108,6 +108,6 @@ def odds(probability: Real) -> Index:
 @device_function
 def toss(word: Word, chance: Index) -> tuple[Mask, Mask]:
     """Two independent events from one word."""
-    return cast(word & 0xFFFF, chance) < chance, cast(
-        word >> 16, chance
-    ) < chance  # AVX2 compares only signed
+    lower_half = cast(word & 0xFFFF, chance)  # signed, since AVX2 compares nothing else
+    upper_half = cast(word >> 16, chance)
+    return lower_half < chance, upper_half < chance

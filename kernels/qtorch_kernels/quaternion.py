@@ -1,15 +1,17 @@
 """Quaternions in registers, scalar first."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .elementary import angle, cospi, sinpi
 from .lanes import (
+    Index,
     Mask,
     Point,
     Real,
     Reals,
     Rows,
+    Tile,
     device_function,
     epsilon,
     maximum,
@@ -23,6 +25,7 @@ from .lanes import (
 )
 
 PARALLEL = 8  # two directions whose sine is below this many epsilons count as parallel
+LEAST_NORM = 1e-15  # below it, the square of a norm nears the end of float32
 
 
 class Quaternion(NamedTuple):
@@ -99,7 +102,7 @@ def rotor_between(p: Quaternion, q: Quaternion, share: Real) -> Quaternion:
     sine = sqrt(x * x + y * y + z * z)
     cosine = a.x * b.x + a.y * b.y + a.z * b.z
     turns = sine > PARALLEL * epsilon(sine) * abs(cosine)
-    if uniform(share == 0.5):  # the default needs no trigonometry
+    if uniform(share == 0.5):  # the default needs no trigonometry, by the half-angle formulas
         length = sqrt(x * x + y * y + z * z + cosine * cosine)
         wide = length + abs(cosine)
         near = where(cosine < 0.0, sine, wide)
@@ -140,18 +143,18 @@ def normalised(q: Quaternion) -> Quaternion:
     """1 if it has no direction."""
     norm = sqrt(dot(q, q))
     zero = norm - norm
-    return choose(norm > 1e-15, scale(1.0 / norm, q), Quaternion(zero + 1.0, zero, zero, zero))
+    return choose(norm > LEAST_NORM, scale(1.0 / norm, q), Quaternion(zero + 1.0, zero, zero, zero))
 
 
 @device_function
-def member(members: Rows, block: int, at: Any) -> Quaternion:
+def member(members: Rows, block: int, at: Tile | Index | int) -> Quaternion:
     """One quaternion of the individuals at a tile, an index per lane, or one position."""
     w, x, y, z = read_block(members, block, at)
     return Quaternion(w, x, y, z)
 
 
 @device_function
-def down(rows: Rows, block: int, at: Any) -> Quaternion:
+def down(rows: Rows, block: int, at: Tile | Index | int) -> Quaternion:
     """Four consecutive plain rows, at a tile, an index per lane, or one position."""
     return Quaternion(
         rows[4 * block, at], rows[4 * block + 1, at], rows[4 * block + 2, at], rows[4 * block + 3, at]

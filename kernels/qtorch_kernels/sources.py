@@ -2,7 +2,7 @@
 
 import ast
 import linecache
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from types import CodeType
 from typing import Any
@@ -30,7 +30,7 @@ def _definitions(file: str) -> dict[CodeType, ast.FunctionDef | None]:
     return {each: starts.get(each.co_firstlineno) for each in _nested(code)}
 
 
-def definition_of(function: Any) -> ast.FunctionDef | None:
+def definition_of(function: Callable[..., Any]) -> ast.FunctionDef | None:
     """None if it has no file, or if the file no longer compiles to the code that was imported."""
     return _definitions(function.__code__.co_filename).get(function.__code__)
 

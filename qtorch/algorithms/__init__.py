@@ -26,7 +26,7 @@ PRESETS: dict[str, Algorithm] = {
 DEFAULT = "aqde"
 
 
-def resolve(algorithm: Any) -> Algorithm:
+def resolve(algorithm: str | Algorithm | type[Algorithm]) -> Algorithm:
     if isinstance(algorithm, Algorithm):
         return algorithm
     if isinstance(algorithm, type) and issubclass(algorithm, Algorithm):

@@ -51,7 +51,8 @@ class Step:
 
     def uniform(self, *shape: int) -> Tensor:
         """`(runs, n, *shape)` in [0, 1). A run's numbers do not depend on the other runs."""
-        count, first = math.prod(shape), len(self._now.low) + self._draws  # past the first population's
+        count = math.prod(shape)
+        first = len(self._now.low) + self._draws  # past the first population's
         self._draws += -(-count // 4)
         found = self._now.uniform(first + self._now.indices(-(-count // 4))).flatten(2)[..., :count]
         return found.reshape(*found.shape[:2], *shape)
@@ -136,7 +137,7 @@ class TorchAlgorithm(Algorithm):
             for name, value in super().describe().items()
         }
 
-    def checked(self, points: Any, step: Step) -> Tensor:
+    def checked(self, points: object, step: Step) -> Tensor:
         if not isinstance(points, Tensor) or points.shape != step.population.shape:
             got = tuple(points.shape) if isinstance(points, Tensor) else type(points).__name__
             raise ValueError(f"{self.family}.ask must return shape {tuple(step.population.shape)}, not {got}")

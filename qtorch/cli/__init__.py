@@ -27,7 +27,13 @@ _COMMANDS = {
 class _Store(argparse.Action):
     """A list that is given again is joined. Of another option the last value counts, and we say so."""
 
-    def __call__(self, parser: Any, options: Any, value: Any, flag: str | None = None) -> None:
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        options: argparse.Namespace,
+        value: Any,
+        flag: str | None = None,
+    ) -> None:
         given = vars(options).setdefault("given", set())
         earlier = getattr(options, self.dest)
         if self.dest in given and isinstance(value, list):
@@ -39,7 +45,7 @@ class _Store(argparse.Action):
 
 
 class _Parser(argparse.ArgumentParser):
-    def add_argument(self, *names: Any, **options: Any) -> argparse.Action:
+    def add_argument(self, *names: str, **options: Any) -> argparse.Action:
         usual: dict[str, Any] = {"action": _Store} | ({"type": str.lower} if "choices" in options else {})
         return super().add_argument(*names, **usual | options)
 

@@ -38,7 +38,7 @@ def run(device: torch.device, names: list[str]) -> bool:
         "best values, after two generations.\n\n"
         f"| Algorithm | Objective | dtype | Runs | M evals/s on {device} | Gap |\n|---|---|---|---|---|---|"
     )
-    kinds = [
+    kinds: list[tuple[str, Any, torch.dtype]] = [
         ("fused", problem, torch.float32),
         ("fused", problem, torch.float64),
         ("torch", _rastrigin, torch.float32),

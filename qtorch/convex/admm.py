@@ -1,4 +1,12 @@
-"""The alternating direction method of multipliers, in scaled form, on a batch of problems."""
+"""The alternating direction method of multipliers, in scaled form, on a batch of problems.
+
+For f(q) + g(p) subject to A·q + B·p = c, with the scaled dual variable u = λ/ρ (Boyd and others, 2011):
+
+    q ← argmin f(q) + ρ/2·‖A·q + B·p − c + u‖²
+    h = α·A·q + (1 − α)·(c − B·p)                  over-relaxation
+    p ← argmin g(p) + ρ/2·‖h + B·p − c + u‖²
+    u ← u + h + B·p − c
+"""
 
 import dataclasses
 import math
@@ -9,18 +17,28 @@ import torch
 from torch import Tensor
 
 from .. import checks
+from ..arguments import Numbers
 from ..precision import in_full
 from .algebra import length
-from .calculus import tolerance
+from .calculus import Function, tolerance
 from .history import History, Recorder
 from .inputs import alike, amounts, data, joint_shape, same_length
-from .operators import operator_of
+from .operators import WidelyLinear, operator_of
 from .scaling import Side, evened, natural_rho
 from .terms import Term
 from .updates import Pick, Update, term_of, update_for
 
-_LARGEST_CHANGE = 10.0
-_RHO_RANGE = 1e10
+_RELAXATION = 1.6  # Boyd and others advise 1.5 to 1.8
+_MOST_ITERATIONS = 20_000
+_CHECK_EVERY = 10  # iterations. A check costs about what a step does
+_LEAST_SCALE = 1e-3  # of the primal scale over the dual one, or the other way round
+_SCALE_ROUNDINGS = 100  # that a tolerance on such a scale must leave room for
+
+# Adapting ρ.
+_FIRST_CHANGE = 10  # the iteration
+_CHANGE_SPACING = 1.3  # each later one comes this many times later, so that ρ settles and ADMM converges
+_LARGEST_CHANGE = 10.0  # at once, since a few iterations give a rough estimate
+_RHO_RANGE = 1e10  # about its first and its natural size, which keeps an unbounded problem from overflowing
 _NEAR_ONE = 100.0  # within this factor of its natural size, ρ starts at 1
 
 
@@ -28,9 +46,7 @@ class Options(TypedDict, total=False):
     rho: Any  # 1.0 if that suits the units, or the warm start's; one number, or one for each problem
     adapt: bool  # True
     relaxation: float  # 1.6; 1 is ADMM as published
-    tol: (
-        float | None
-    )  # 1e-6 in float64 and 1e-4 in float32, relative to the iterates and to the dual variable
+    tol: float | None  # 1e-6 in float64 and 1e-4 in float32, relative to the iterates and the dual variable
     max_iter: int  # 20,000
     check_every: int  # 10 iterations
     warm_start: Any  # a Solution, or a first q
@@ -91,16 +107,12 @@ def _picker(shape: torch.Size, rows: Tensor) -> Pick:
 def _settings(options: Options) -> tuple[bool, float, int, int]:
     for name in options:
         checks.one_of("option", name, Options.__annotations__)
-    relaxation = float(amounts("relaxation", options.get("relaxation", 1.6)))
+    relaxation = float(amounts("relaxation", options.get("relaxation", _RELAXATION)))
     if not 0 < relaxation < 2:
         raise ValueError(f"relaxation must lie between 0 and 2, not {relaxation}")
-    max_iter = checks.whole("max_iter", options.get("max_iter", 20_000), 1)
-    return (
-        bool(options.get("adapt", True)),
-        relaxation,
-        max_iter,
-        checks.whole("check_every", options.get("check_every", 10), 1),
-    )
+    max_iter = checks.whole("max_iter", options.get("max_iter", _MOST_ITERATIONS), 1)
+    check_every = checks.whole("check_every", options.get("check_every", _CHECK_EVERY), 1)
+    return bool(options.get("adapt", True)), relaxation, max_iter, check_every
 
 
 def _step(
@@ -139,12 +151,10 @@ def _residuals(
     dual = new.rho * length(first.backward(new.u - old.u - left + before))
     soft = new.rho.minimum(new.natural)
     hard = new.rho.maximum(new.natural)
-    dual_scale = (new.rho * length(first.backward(new.u))).maximum(
-        floor * soft * length(first.backward(right))
-    )
-    return _Residuals(
-        length(left - right), dual, size.maximum(floor * new.rho / hard * length(new.u)), dual_scale
-    )
+    least_dual_scale = floor * soft * length(first.backward(right))
+    dual_scale = (new.rho * length(first.backward(new.u))).maximum(least_dual_scale)
+    primal_scale = size.maximum(floor * new.rho / hard * length(new.u))
+    return _Residuals(length(left - right), dual, primal_scale, dual_scale)
 
 
 def _rebalanced(second: Update, state: _State, first_rho: Tensor) -> _State:
@@ -165,11 +175,11 @@ def _iterate(
     tol = tolerance(options.get("tol"), state.q.dtype)
     recorder = Recorder(state.rho)
     first_rho = state.rho
-    floor = min(1.0, max(1e-3, 100 * torch.finfo(state.q.dtype).eps / max(tol, 1e-300)))
+    floor = min(1.0, max(_LEAST_SCALE, _SCALE_ROUNDINGS * torch.finfo(state.q.dtype).eps / max(tol, 1e-300)))
     answers = [torch.empty_like(each) for each in state[:3]]
     converged = torch.zeros_like(state.rows, dtype=torch.bool)
     iterations = torch.zeros_like(state.rows)
-    next_change = 10
+    next_change = _FIRST_CHANGE
     for iteration in range(1, max_iter + 1):
         measure = iteration % check_every == 0 or iteration == max_iter
         old = state
@@ -189,15 +199,14 @@ def _iterate(
             solved &= first.is_settled(x, multiplier, objective, tol)
             solved &= second.is_settled(state.p, sign * multiplier, objective, tol)
         stops = solved | ~sound | (iteration == max_iter)
-        if adapt and iteration >= next_change:  # ever more rarely, so that ρ settles
+        if adapt and iteration >= next_change:
             rebalanced = _rebalanced(second, state, first_rho[rows])
-            next_change = int(1.3 * iteration)
+            next_change = int(_CHANGE_SPACING * iteration)
         else:
             rebalanced = state
         if stops.any():
-            for answer, value in zip(
-                answers, (state.q, state.p, state.u * state.rho[:, None, None]), strict=True
-            ):
+            latest = state.q, state.p, state.u * state.rho[:, None, None]
+            for answer, value in zip(answers, latest, strict=True):
                 answer[rows[stops]] = value[stops]
             converged[rows[stops]] = solved[stops]
             iterations[rows[stops]] = iteration
@@ -258,6 +267,8 @@ def _solve(
         for name, each in (coupling | {f"the warm start's {k}": v for k, v in start.items()}).items()
     }
     shape = joint_shape({"f": f._batch(), "g": g._batch(), "rho": rho.shape} | shapes)
+
+    # All gets one dtype and device, and even units.
     held = [each for term in (f, g) for each, axes in term._tensors().values() if axes]
     like = alike(*(each.new_zeros(()) for each in [*held, *coupling.values()] or start.values()))[0]
     f, g = (term._mapped(lambda each, _: each.to(like.dtype).to(like.device)) for term in (f, g))
@@ -277,18 +288,29 @@ def _solve(
     natural = natural_rho((one, two), (q, p), c).expand(shape)
     if given is None:
         rho = torch.where(natural.log().abs() > math.log(_NEAR_ONE), natural, rho)
-    pick = _picker(shape, rows := torch.arange(shape.numel(), device=like.device))
+
+    # From here on the problems are one flat batch.
+    rows = torch.arange(shape.numel(), device=like.device)
+    pick = _picker(shape, rows)
     q, p, dual = (each.reshape(len(rows), *each.shape[-2:]).clone() for each in (q, p, dual))
     first, second = (
         update_for(side.term, side.matrix, shape, x).picked(pick) for side, x in ((one, q), (two, p))
     )
-    rho, natural = rho.flatten(), natural.where(natural > 0, rho).flatten()
+    natural = natural.where(natural > 0, rho).flatten()
+    rho = rho.flatten()
     state = _State(q, p, dual / rho[:, None, None], rho, rows, natural, p, dual)
     found = _iterate(first, second, None if c is None else pick(c, 2), state, shape, options)
     return dataclasses.replace(found, q=found.q * units[0], p=found.p * units[1], dual=found.dual * units[2])
 
 
-def admm(f: Any, g: Any, a: Any, b: Any, c: Any, **options: Unpack[Options]) -> Solution:
+def admm(
+    f: Term | Function | None,
+    g: Term | Function | None,
+    a: WidelyLinear | Numbers,
+    b: WidelyLinear | Numbers,
+    c: Numbers,
+    **options: Unpack[Options],
+) -> Solution:
     """Minimise f(q) + g(p) subject to a(q) + b(p) = c.
 
     Args:
@@ -310,7 +332,9 @@ def admm(f: Any, g: Any, a: Any, b: Any, c: Any, **options: Unpack[Options]) -> 
     return _solve(term_of("f", f), term_of("g", g), coupling, sizes, options)
 
 
-def proximal_admm(f: Any, g: Any, **options: Unpack[Options]) -> Solution:
+def proximal_admm(
+    f: Term | Function | None, g: Term | Function | None, **options: Unpack[Options]
+) -> Solution:
     """Minimise f(q) + g(p) subject to q = p.
 
     Args:

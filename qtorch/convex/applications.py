@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .. import checks
+from ..arguments import Numbers
 from ..precision import in_full
 from .admm import Options, Solution, proximal_admm
 from .inputs import alike, data
@@ -29,7 +30,12 @@ def _answer(solution: Solution, q: Tensor, objective: Tensor) -> Solution:
 
 
 def least_squares(
-    operator: Any, y: Any, constraint: Any = None, *, solver: str = "direct", **options: Unpack[Options]
+    operator: WidelyLinear | Numbers,
+    y: Numbers,
+    constraint: Any = None,
+    *,
+    solver: str = "direct",
+    **options: Unpack[Options],
 ) -> Solution:
     """Minimise ½‖y − operator(q)‖² over a convex set. It warns if a problem does not converge.
 
@@ -63,7 +69,12 @@ def _on_support(rows: Tensor, p: Tensor) -> Tensor:
 
 @in_full()
 def basis_pursuit(
-    dictionary: Any, y: Any, beta: Any = 0.05, rho: Any = None, pure: bool = True, **options: Any
+    dictionary: Numbers,
+    y: Numbers,
+    beta: Numbers = 0.05,
+    rho: Numbers | None = None,
+    pure: bool = True,
+    **options: Any,
 ) -> Solution:
     """Minimise `½‖y − D q‖² + β·Σ|qᵢ|`. It warns if a problem does not converge.
 

@@ -3,16 +3,17 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from .. import checks, quaternion
+from ..arguments import Numbers
 from ..precision import in_full
 from .algebra import inner, length
 from .inputs import amounts, data, same_length, shaped
-from .operators import apply
+from .operators import WidelyLinear, apply
 from .quadratic import system
 from .settling import entries, excess
 from .terms import spread
@@ -47,7 +48,7 @@ def real_gradient(f: Function, q: Tensor) -> Tensor:
         return torch.autograd.grad(value.sum(), x, create_graph=q.requires_grad, materialize_grads=True)[0]
 
 
-def hr_gradient(f: Function, q: Tensor, mu: Any = None, *, conjugate: bool = True) -> Tensor:
+def hr_gradient(f: Function, q: Tensor, mu: Numbers | None = None, *, conjugate: bool = True) -> Tensor:
     """The generalised HR gradient. The conjugate one at μ = 1 is a quarter of the real gradient.
 
     Args:
@@ -76,7 +77,12 @@ class Descent(NamedTuple):
 
 
 def descend(
-    gradient_of: Function, q: Tensor, step: Any, tol: float, max_iter: int, doubt: Function | None = None
+    gradient_of: Function,
+    q: Tensor,
+    step: Numbers | None,
+    tol: float,
+    max_iter: int,
+    doubt: Function | None = None,
 ) -> Descent:
     """Without a `step`, each problem takes Malitsky and Mishchenko's, from the curvature that it last met.
 
@@ -126,7 +132,7 @@ def descend(
 
 @in_full()
 def gradient_descent(
-    f: Function, q: Tensor, *, step: Any = None, tol: float | None = None, max_iter: int = 10_000
+    f: Function, q: Tensor, *, step: Numbers | None = None, tol: float | None = None, max_iter: int = 10_000
 ) -> Descent:
     """Repeat `q ← q − step·∂f/∂q*`, until each problem is at its minimum.
 
@@ -174,10 +180,10 @@ def kkt(
     q: Tensor,
     *,
     inequalities: Function | Sequence[Function] = (),
-    nu: Any = None,
-    operator: Any = None,
-    b: Any = None,
-    dual: Any = None,
+    nu: Numbers | None = None,
+    operator: WidelyLinear | Numbers | None = None,
+    b: Numbers | None = None,
+    dual: Numbers | None = None,
     tol: float = 1e-6,
 ) -> Conditions:
     """Check a point for minimising a differentiable function under constraints.
@@ -219,6 +225,8 @@ def kkt(
         matrix = q.new_zeros(4, q.shape[-2] * 4)
         b = q.new_zeros(1, 4)
     else:
+        if b is None:
+            raise ValueError("an operator needs b, the right side of its constraint")
         matrix, b = (each.to(q) for each in system(operator, b, ("the operator", "b")))
         same_length("q", q, matrix.shape[-1] // 4, "the operator takes")
     dual = torch.zeros_like(b) if dual is None else data("dual", dual, 2).to(q)

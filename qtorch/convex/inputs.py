@@ -9,11 +9,12 @@ import torch
 from torch import Tensor
 
 from .. import checks
+from ..arguments import Numbers
 
 _SHAPES = {1: "(..., 4)", 2: "(..., n, 4)", 3: "(..., m, n, 4)"}
 
 
-def shaped(name: str, value: Any, axes: int) -> Tensor:
+def shaped(name: str, value: Numbers, axes: int) -> Tensor:
     """Quaternions (1 axis), vectors of them (2) or matrices (3)."""
     if not isinstance(value, Tensor):
         kind = getattr(value, "dtype", np.dtype(float))
@@ -32,7 +33,7 @@ def shaped(name: str, value: Any, axes: int) -> Tensor:
     return value if value.is_floating_point() else value.to(torch.get_default_dtype())
 
 
-def data(name: str, value: Any, axes: int) -> Tensor:
+def data(name: str, value: Numbers, axes: int) -> Tensor:
     """The same, finite and outside autograd."""
     found = shaped(name, value, axes).detach()
     if not found.isfinite().all():
@@ -41,7 +42,7 @@ def data(name: str, value: Any, axes: int) -> Tensor:
     return found
 
 
-def amounts(name: str, value: Any, positive: bool = False) -> Tensor:
+def amounts(name: str, value: Numbers, positive: bool = False) -> Tensor:
     """One number, or one for each problem, on the host."""
     found = checks.reals(name, value)
     if (bad := found[~((found > 0 if positive else found >= 0) & (found < math.inf))]).size:

@@ -1,11 +1,11 @@
 """Widely linear operators."""
 
 from functools import cached_property
-from typing import Any
 
 import torch
 from torch import Tensor
 
+from ..arguments import Numbers
 from ..precision import in_full
 from .algebra import AXES, hermitian, involution, real_blocks
 from .inputs import alike, data, joint_shape, same_length, shaped
@@ -45,7 +45,13 @@ class WidelyLinear:
         a1, a2, a3, a4: Each (..., m, n, 4), or None.
     """
 
-    def __init__(self, a1: Any, a2: Any = None, a3: Any = None, a4: Any = None) -> None:
+    def __init__(
+        self,
+        a1: Numbers | None,
+        a2: Numbers | None = None,
+        a3: Numbers | None = None,
+        a4: Numbers | None = None,
+    ) -> None:
         given = {k: data(f"matrix {k + 1}", a, 3) for k, a in enumerate((a1, a2, a3, a4)) if a is not None}
         if len({a.shape[-3:] for a in given.values()}) != 1:
             raise ValueError(
@@ -116,6 +122,6 @@ class WidelyLinear:
         return torch.cat(rows, -3)
 
 
-def operator_of(name: str, given: Any) -> WidelyLinear:
+def operator_of(name: str, given: "WidelyLinear | Numbers") -> WidelyLinear:
     """From itself, or from one quaternion matrix."""
     return given if isinstance(given, WidelyLinear) else WidelyLinear(data(name, given, 3))

@@ -6,10 +6,11 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from ..arguments import Numbers
 from ..precision import in_full
 from .algebra import length
 from .inputs import alike, data, joint_shape, same_length
-from .operators import apply, column_sizes, operator_of, scaled, times
+from .operators import WidelyLinear, apply, column_sizes, operator_of, scaled, times
 from .settling import entries
 from .terms import Set, Term, spread
 
@@ -27,7 +28,9 @@ def singular(matrix: Tensor, floor: Tensor | None = None) -> tuple[Tensor, Tenso
     )
 
 
-def system(operator: Any, vector: Any, names: tuple[str, str]) -> tuple[Tensor, Tensor]:
+def system(
+    operator: WidelyLinear | Numbers, vector: Numbers, names: tuple[str, str]
+) -> tuple[Tensor, Tensor]:
     """A checked real matrix and right-hand side."""
     checked = operator_of(names[0], operator)
     matrix, vector = alike(checked._matrix, data(names[1], vector, 2))
@@ -41,7 +44,7 @@ class Misfit(Term):
 
     _axes: ClassVar = {"_matrix": 2, "_y": 2}
 
-    def __init__(self, operator: Any, y: Any) -> None:
+    def __init__(self, operator: WidelyLinear | Numbers, y: Numbers) -> None:
         self._matrix, self._y = system(operator, y, ("the operator", "y"))
         self._size = self._matrix.shape[-1] // 4
 
@@ -76,7 +79,7 @@ class Affine(Set):
 
     _axes: ClassVar = {"_basis": 2, "_coordinates": 1}
 
-    def __init__(self, operator: Any, b: Any) -> None:
+    def __init__(self, operator: WidelyLinear | Numbers, b: Numbers) -> None:
         matrix, b = system(operator, b, ("the operator", "b"))
         self._factorise(matrix, b.flatten(-2))
 
@@ -130,7 +133,9 @@ class LeastSquares(Misfit):
 
     _axes: ClassVar = {"_matrix": 2, "_y": 2, "_basis": 2, "_pull": 1, "_curvature": 1, "_give": 1}
 
-    def __init__(self, operator: Any, y: Any, subject_to: Affine | None = None) -> None:
+    def __init__(
+        self, operator: WidelyLinear | Numbers, y: Numbers, subject_to: Affine | None = None
+    ) -> None:
         super().__init__(operator, y)
         self._subject_to = subject_to
         if subject_to is not None and (not isinstance(subject_to, Affine) or subject_to._size != self._size):
@@ -201,7 +206,7 @@ class LeastSquares(Misfit):
         return settled
 
     @in_full()
-    def prox(self, v: Tensor, rho: Any = 1.0) -> Tensor:
+    def prox(self, v: Tensor, rho: Numbers = 1.0) -> Tensor:
         basis, v = alike(self._basis, self._checked(v))
         moves = (self._pull - self._curvature * times(basis, v.flatten(-2))) / (
             self._curvature + self._give * spread(rho, v)[..., 0]

@@ -1,4 +1,7 @@
-"""Gives a problem with uneven units even ones, and finds the size that ρ should have in them."""
+"""Gives a problem with uneven units even ones, and finds the size that ρ should have in them.
+
+The rows and the columns of the constraint are scaled in turn, as in Ruiz's (2001) equilibration.
+"""
 
 from typing import NamedTuple
 
@@ -10,8 +13,8 @@ from .operators import column_sizes, scaled
 from .quadratic import Misfit
 from .terms import Term
 
-_UNEVEN = 8.0
-_ROUNDS = 4
+_UNEVEN = 8.0  # the ratio of sizes up to which a problem is solved as it was given
+_ROUNDS = 4  # which is enough for factors that are powers of two
 
 
 class Side(NamedTuple):

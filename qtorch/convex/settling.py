@@ -8,8 +8,12 @@ from torch import Tensor
 from .algebra import inner, length
 
 Gradient = Callable[[Tensor], Tensor]
-_PROBES = 3
-_NEWTON_STEPS = 50
+_PROBES = 3  # of random signs. In one alone, an entry's terms may cancel
+_NEWTON_STEPS = 50  # at most, of conjugate gradients
+_NOISE = 30  # roundings, that a gradient or a difference of two may be off by
+_ENTRY_SLACK = 10  # times the tolerance, for one entry of the gradient: it is meant for a norm
+_DISTANCE_SLACK = 100  # times the tolerance, for the distance to the minimum, which conditioning magnifies
+_DISTANCE_ROUNDINGS = 1000  # of q, likewise
 
 
 def entries(q: Tensor) -> Tensor:
@@ -38,7 +42,7 @@ def response(curvature: Gradient, sizes: Tensor) -> Tensor:
 
 def newton_distance(curvature: Gradient, gradient: Tensor, noise: Tensor) -> Tensor:
     """The length of Newton's step, by conjugate gradients. It shows a slow direction behind a fast one."""
-    noise = noise.maximum(30 * torch.finfo(gradient.dtype).eps ** (2 / 3) * length(gradient))
+    noise = noise.maximum(_NOISE * torch.finfo(gradient.dtype).eps ** (2 / 3) * length(gradient))
     step = torch.zeros_like(gradient)
     residual = gradient
     direction = gradient
@@ -53,9 +57,8 @@ def newton_distance(curvature: Gradient, gradient: Tensor, noise: Tensor) -> Ten
         step = step + rate * direction
         residual = residual - rate * bent.nan_to_num()
         going = going & (length(residual) > noise)
-        direction = (
-            residual + torch.where(going, inner(residual, residual) / before, 0)[..., None, None] * direction
-        )
+        beta = torch.where(going, inner(residual, residual) / before, 0)[..., None, None]
+        direction = residual + beta * direction
     return length(step)
 
 
@@ -66,8 +69,9 @@ def excess(gradient_of: Gradient, q: Tensor, sizes: Tensor, pull: Tensor, tol: f
     curvature = curvature_at(gradient_of, q, gradient, length(sizes).maximum(length(q)))
     scale = response(curvature, sizes) + entries(pull)
     left = gradient + pull
-    noise = 30 * eps * (response(curvature, entries(q)) + entries(pull))
-    by_entry = (entries(left) / (10 * tol * scale + noise)).nan_to_num(0.0).amax((-2, -1))
+    noise = _NOISE * eps * (response(curvature, entries(q)) + entries(pull))
+    by_entry = (entries(left) / (_ENTRY_SLACK * tol * scale + noise)).nan_to_num(0.0).amax((-2, -1))
     free = length(pull) <= tol * length(scale)  # otherwise a constraint may hold q where f is flat
     far = newton_distance(curvature, left * ((by_entry <= 1) & free)[..., None, None], length(noise))
-    return by_entry.maximum((far / (100 * tol * length(sizes) + 1000 * eps * length(q))).nan_to_num(0.0))
+    near_enough = _DISTANCE_SLACK * tol * length(sizes) + _DISTANCE_ROUNDINGS * eps * length(q)
+    return by_entry.maximum((far / near_enough).nan_to_num(0.0))

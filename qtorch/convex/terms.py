@@ -3,16 +3,17 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import torch
 from torch import Tensor
 
+from ..arguments import Numbers
 from .algebra import length
 from .inputs import amounts, data, joint_shape, same_length, shaped
 
 
-def spread(number: Any, like: Tensor) -> Tensor:
+def spread(number: Numbers, like: Tensor) -> Tensor:
     """One number, or one for each problem, ready to meet vectors (..., n, 4)."""
     return torch.as_tensor(number, dtype=like.dtype).to(like.device)[..., None, None]
 
@@ -30,7 +31,7 @@ class Term(ABC):
             cls._axes = None
 
     @abstractmethod
-    def prox(self, v: Tensor, rho: Any = 1.0) -> Tensor:
+    def prox(self, v: Tensor, rho: Numbers = 1.0) -> Tensor:
         """The proximal operator.
 
         Args:
@@ -89,7 +90,7 @@ class L1(Term):
     _axes: ClassVar = {"beta": 0, "_weights": 1}
     _weights: Tensor | None = None
 
-    def __init__(self, beta: Any = 1.0) -> None:
+    def __init__(self, beta: Numbers = 1.0) -> None:
         self.beta = amounts("beta", beta)
 
     def _betas(self, like: Tensor) -> Tensor:
@@ -107,7 +108,7 @@ class L1(Term):
         q = self._checked(q)
         return (self._betas(q) * torch.linalg.vector_norm(q, dim=-1, keepdim=True)).sum((-2, -1))
 
-    def prox(self, v: Tensor, rho: Any = 1.0) -> Tensor:
+    def prox(self, v: Tensor, rho: Numbers = 1.0) -> Tensor:
         v = self._checked(v)
         sizes = torch.linalg.vector_norm(v, dim=-1, keepdim=True).clamp(min=torch.finfo(v.dtype).tiny)
         return v * (1 - self._betas(v) / spread(rho, v) / sizes).clamp(min=0)
@@ -118,7 +119,7 @@ class Set(Term):
 
     _axes: ClassVar[dict[str, int] | None] = {}
 
-    def prox(self, v: Tensor, rho: Any = 1.0) -> Tensor:
+    def prox(self, v: Tensor, rho: Numbers = 1.0) -> Tensor:
         return self.project(v)
 
     def project(self, v: Tensor) -> Tensor:
@@ -172,7 +173,7 @@ class Ball(Set):
 
     _axes: ClassVar = {"radius": 0, "center": 2}
 
-    def __init__(self, radius: Any = 1.0, center: Any = None) -> None:
+    def __init__(self, radius: Numbers = 1.0, center: Numbers | None = None) -> None:
         self.radius = amounts("radius", radius)
         self.center = None if center is None else data("center", center, 2)
         self._size = None if self.center is None else self.center.shape[-2]

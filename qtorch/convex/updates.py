@@ -18,7 +18,10 @@ from .quadratic import LeastSquares, Misfit, singular
 from .settling import curvature_at, entries, excess
 from .terms import Set, Term, spread
 
-_INNER_STEPS = 10
+_INNER_STEPS = 10  # of gradient descent in one half step. The next goes on from there
+_INNER_TOLERANCE = 0.01
+_LEAST_ENTRY = 1e-3  # of the largest: the size that an entry near zero is judged by
+_ROUNDINGS = 100  # that a decomposition or a gradient may be off by
 Pick = Callable[[Tensor, int], Tensor]  # takes the running problems from a tensor with so many axes for each
 
 
@@ -57,10 +60,10 @@ class Update:
             return self.term.prox(v, rho), 0.0
         stiffness = spread(self.curvature, x)
         moved = self.term.prox(x - self.backward(self.forward(x) - v) / stiffness, rho * self.curvature)
+        if not measure:
+            return moved, 0.0
         change = moved - x
-        return moved, rho * length(
-            stiffness * change - self.backward(self.forward(change))
-        ) if measure else 0.0
+        return moved, rho * length(stiffness * change - self.backward(self.forward(change)))
 
 
 class Quadratic(Update):
@@ -84,7 +87,7 @@ class Quadratic(Update):
         whitened = basis / torch.where(values > 0, values, 1)[..., None]
         reached = matrix @ whitened.mT
         shares, turn = torch.linalg.eigh(reached.mT @ reached)
-        whole = shares > 1 - 100 * torch.finfo(shares.dtype).eps
+        whole = shares > 1 - _ROUNDINGS * torch.finfo(shares.dtype).eps
         self.shares = shares.clamp(min=0).masked_fill(whole, 1)
         self.directions = turn.mT @ whitened
         self.pull = times(self.directions, pull)
@@ -129,7 +132,7 @@ class Descending(Update):
 
     def is_settled(self, x: Tensor, dual: Tensor, objective: Tensor, tol: float) -> Tensor | bool:
         term: Any = self.term
-        sizes = entries(x).maximum(1e-3 * entries(x).amax(-2, keepdim=True))
+        sizes = entries(x).maximum(_LEAST_ENTRY * entries(x).amax(-2, keepdim=True))
         return excess(term.gradient, x, sizes, self.backward(dual), tol) <= 1
 
     def __call__(self, v: Tensor, rho: Tensor, x: Tensor, measure: bool) -> tuple[Tensor, Tensor | float]:
@@ -138,10 +141,10 @@ class Descending(Update):
         def gradient(at: Tensor) -> Tensor:
             return term.gradient(at) + spread(rho, at) * self.backward(self.forward(at) - v)
 
-        found = descend(gradient, x, None, 0.01, _INNER_STEPS)
+        found = descend(gradient, x, None, _INNER_TOLERANCE, _INNER_STEPS)
         if not measure:
             return found.q, 0.0
-        nudged = found.q * (1 + 100 * torch.finfo(x.dtype).eps * x.new_tensor([1, -1, -1, 1]))
+        nudged = found.q * (1 + _ROUNDINGS * torch.finfo(x.dtype).eps * x.new_tensor([1, -1, -1, 1]))
         rounding = length(gradient(nudged) - gradient(found.q))  # no step can get below this
         return found.q, (found.gradient_norm - rounding).clamp(min=0)
 
@@ -183,7 +186,7 @@ class Whole(Term):
         return self._on_all(self._term.gradient, q)
 
 
-def term_of(name: str, given: Any) -> Term:
+def term_of(name: str, given: object) -> Term:
     if given is None or isinstance(given, Term):
         return given or Set()
     if not callable(given) or isinstance(given, type):

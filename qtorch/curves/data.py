@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from .. import checks
+from ..arguments import Bounds, Numbers
 from .arrays import Array, Source, Stored, real_parts, stored
 from .axes import Axes
 from .mixing import Mixing, is_covariance
@@ -85,7 +86,14 @@ class Data:
     """`points` counts those of a curve, and `residuals` the real numbers that they become."""
 
     def __init__(
-        self, model: Callable[..., Any], xdata: Any, ydata: Any, p0: Any, sigma: Any, bounds: Any, axis: Any
+        self,
+        model: Callable[..., Any],
+        xdata: object,
+        ydata: Numbers,
+        p0: Numbers | None,
+        sigma: Numbers | None,
+        bounds: Bounds | None,
+        axis: int | str | tuple[int | str, ...] | None,
     ) -> None:
         parts = real_parts("ydata", ydata)
         self.axes = axes = Axes(xdata, ydata, tuple(parts[0].shape), axis)
@@ -102,7 +110,7 @@ class Data:
     def weighted(self) -> bool:
         return bool(self._sigma)
 
-    def _read_parameters(self, model: Callable[..., Any], p0: Any, bounds: Any) -> None:
+    def _read_parameters(self, model: Callable[..., Any], p0: Numbers | None, bounds: Bounds | None) -> None:
         names = _parameter_names(model)
         limits = {
             name: _by_parameter(name, each, self.axes)
@@ -120,7 +128,7 @@ class Data:
             Source(name, each, self.axes.batch, (size,)) for name, each in limits.items()
         )
 
-    def _covariance(self, sigma: Any) -> Array | None:
+    def _covariance(self, sigma: Numbers | None) -> Array | None:
         """`sigma`, if it is one. With as many curves as points, only its content can tell."""
         if sigma is None or (array := real_parts("sigma", sigma)[0]).shape != (self.points, self.points):
             return None
@@ -131,7 +139,7 @@ class Data:
             return None
         raise ValueError("sigma is a covariance of the points, so it must be symmetric and positive definite")
 
-    def _deviations(self, sigma: Any) -> list[Source]:
+    def _deviations(self, sigma: Numbers | None) -> list[Source]:
         """For each part of the values. A complex sigma has one for each."""
         parts = [] if sigma is None else real_parts("sigma", self.axes.in_order(sigma))
         if len(parts) > len(self._y):

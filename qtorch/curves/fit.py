@@ -13,6 +13,7 @@ from tqdm import tqdm
 from qtorch_kernels.curves.state import POISSON
 
 from .. import checks, memory, targets
+from ..arguments import Bounds, Device, Dtype, Numbers
 from ..engine import backends
 from ..engine.watching import progress_bar, with_partial_result
 from ..targets import HOST
@@ -99,7 +100,7 @@ class _Results:
         )
 
 
-def _loss(name: str, f_scale: Any, sigma: Any, absolute_sigma: bool) -> losses.Loss:
+def _loss(name: str, f_scale: Numbers, sigma: Numbers | None, absolute_sigma: bool) -> losses.Loss:
     kind = losses.NAMES[checks.one_of("loss", name, losses.NAMES)]
     scale = checks.reals("f_scale", f_scale)
     if scale.ndim or not 0 < scale < math.inf:
@@ -139,13 +140,13 @@ def _refuse_gaps(fitter: Fitter, model: Model, nan_policy: str | None, check_fin
 
 def curve_fit(
     f: Callable[..., Any],
-    xdata: Any,
-    ydata: Any,
-    p0: Any = None,
-    sigma: Any = None,
+    xdata: object,
+    ydata: Numbers,
+    p0: Numbers | None = None,
+    sigma: Numbers | None = None,
     absolute_sigma: bool = False,
     check_finite: bool | None = None,
-    bounds: Any = None,
+    bounds: Bounds | None = None,
     method: str | None = None,
     jac: Callable[..., Any] | str | None = None,
     *,
@@ -160,8 +161,8 @@ def curve_fit(
     xtol: float | None = None,
     gtol: float | None = None,
     seed: int | None = None,
-    device: Any = None,
-    dtype: Any = None,
+    device: Device | None = None,
+    dtype: Dtype | None = None,
     progress: bool | None = None,
 ) -> Fit:
     """Fit `f(xdata, *params)` to each curve of `ydata`. Points that are NaN or masked are left out.

@@ -110,7 +110,7 @@ class Model:
         if not self.probes:
             raise errors[0]
 
-    def _gives_values(self, x: Any, kept: Array, params: Array) -> bool:
+    def _gives_values(self, x: object, kept: Array, params: Array) -> bool:
         with suppress(Exception):
             self._call(x, kept, params)
             return True
@@ -168,7 +168,7 @@ class Model:
         return bool((gaps <= math.sqrt(self.rounding) * abs(wanted[known]).max(initial=0)).all())
 
 
-def model_of(function: Callable[..., Any], xdata: Any, data: Data) -> Model:
+def model_of(function: Callable[..., Any], xdata: object, data: Data) -> Model:
     """With the first reading of `xdata`, and the first kind of array, for which it gives a curve's values."""
     flavours: list[torch.dtype | None] = [None, torch.float64, torch.float32]
     device = HOST

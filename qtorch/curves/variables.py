@@ -1,7 +1,7 @@
 """The ways to read `xdata`. It is whatever the model accepts, so the model chooses among them."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -16,7 +16,7 @@ from .axes import Axes
 _MOST_VARIABLES = 64  # an array of ydata's shape with more rows is first taken for each curve's own x
 
 
-def _mapped(change: Any, x: Any) -> Any:
+def _mapped(change: Callable[..., Any], x: object) -> Any:
     """`change` is applied to each array in a tuple, a list or a dict."""
     if isinstance(x, Mapping):
         return {name: _mapped(change, each) for name, each in x.items()}
@@ -32,12 +32,12 @@ def _point_axis(array: Any, points: int) -> int | None:
     return next((axis for axis in order if array.shape and array.shape[axis] == points), None)
 
 
-def copied(x: Any) -> Any:
+def copied(x: object) -> Any:
     """So that a model which works in place changes nothing of ours."""
     return _mapped(lambda array: array.clone() if isinstance(array, Tensor) else copy.copy(array), x)
 
 
-def only(x: Any, kept: Array) -> Any:
+def only(x: object, kept: Array) -> Any:
     """With only these points, in each array that has an entry for each."""
 
     def select(array: Any) -> Any:
@@ -53,7 +53,7 @@ def only(x: Any, kept: Array) -> Any:
     return _mapped(select, x)
 
 
-def as_tensors(x: Any, dtype: torch.dtype, device: torch.device) -> Any:
+def as_tensors(x: object, dtype: torch.dtype, device: torch.device) -> Any:
     def convert(array: Any) -> Any:
         return torch.tensor(array, dtype=dtype, device=device) if isinstance(array, np.ndarray) else array
 

@@ -4,6 +4,8 @@ from typing import Any
 
 import torch
 
+from ..algorithms import Algorithm
+from ..arguments import Device
 from .optimizer import Optimizer
 
 _WARM_UP = 2
@@ -14,9 +16,11 @@ def _bowl(x: torch.Tensor) -> torch.Tensor:
     return (x - 1).square().sum(-1)
 
 
-def generation_gap(algorithm: Any, dim: int, dtype: torch.dtype, device: Any, runs: int = 3) -> float:
+def generation_gap(
+    algorithm: str | Algorithm, dim: int, dtype: torch.dtype, device: Device | None, runs: int = 3
+) -> float:
     """The largest difference in the first population, or in a later generation from the same state."""
-    options = {"algorithm": algorithm, "runs": runs, "seed": 2**40 + dim, "dtype": dtype}
+    options: dict[str, Any] = {"algorithm": algorithm, "runs": runs, "seed": 2**40 + dim, "dtype": dtype}
     bounds = [(-4.0, 6.0)] * dim
     reference = Optimizer(bounds, backend="torch", device="cpu", **options)
     kernels = Optimizer(bounds, backend="kernels", device=device, **options)

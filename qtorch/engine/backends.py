@@ -1,11 +1,12 @@
 """Chooses the device, the dtype, and the code that steps a batch."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 
 from .. import checks, targets
 from ..algorithms import Algorithm, has_reference
+from ..arguments import Device, Dtype
 from ..targets import KernelError, Target, readiness
 
 BACKENDS = ("auto", "kernels", "torch")
@@ -21,7 +22,7 @@ class Backend(NamedTuple):
         return "torch" if self.target is None else "kernels"
 
 
-def _tensors(*arguments: Any) -> list[torch.Tensor]:
+def _tensors(*arguments: object) -> list[torch.Tensor]:
     found = [argument for argument in arguments if isinstance(argument, torch.Tensor)]
     nested = [
         argument
@@ -31,7 +32,7 @@ def _tensors(*arguments: Any) -> list[torch.Tensor]:
     return found + [tensor for entries in nested for tensor in _tensors(*entries)]
 
 
-def device_for(device: Any, *given: Any) -> torch.device:
+def device_for(device: Device | None, *given: object) -> torch.device:
     """The one asked for, else that of the tensors given, else torch's default."""
     if device is None:
         devices = [tensor.device for tensor in _tensors(*given)]
@@ -53,7 +54,7 @@ def device_for(device: Any, *given: Any) -> torch.device:
         ) from None
 
 
-def dtype_for(dtype: Any, *given: Any, default: torch.dtype | None = None) -> torch.dtype:
+def dtype_for(dtype: Dtype | None, *given: object, default: torch.dtype | None = None) -> torch.dtype:
     """The one asked for, else the widest of the tensors given, else torch's default."""
     if dtype is None:
         dtypes = [tensor.dtype for tensor in _tensors(*given) if tensor.is_floating_point()]

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from .. import checks
+from ..arguments import HasLimits
 from ..objectives import Objective, as_objective
 from ..objectives.outputs import Caller, is_boolean, scores
 from .scipy_constraints import EQUALITY_TOLERANCE, ScipyFunction
@@ -40,6 +41,10 @@ class Equality:
     def __call__(self, x: Tensor) -> Tensor:
         output = as_objective(self.fun).output(x, as_constraint=True)
         return scores(output, x.shape[:2], "an equality constraint", several=True).abs() - self.tolerance
+
+
+_Given = Callable[..., Any] | Equality | HasLimits
+Constraints = _Given | Iterable[_Given] | None  # as a user gives them
 
 
 class Constraint:
@@ -103,13 +108,13 @@ class _FromScipy(Constraint):
         return scores(self._scipy(x), x.shape[:2], "a constraint", several=True)
 
 
-def listed(constraints: Any) -> list[Any]:
+def listed(constraints: Constraints) -> list[Any]:
     if constraints is None:
         return []
     return list(constraints) if isinstance(constraints, list | tuple | Iterator) else [constraints]
 
 
-def _constraint(given: Any, space: Space) -> Constraint:
+def _constraint(given: object, space: Space) -> Constraint:
     if hasattr(given, "lb"):
         return _FromScipy(given, space)
     if isinstance(given, Equality):
@@ -122,7 +127,7 @@ def _constraint(given: Any, space: Space) -> Constraint:
     return Constraint(as_objective(given))
 
 
-def gather(constraints: Any, space: Space) -> list[Constraint]:
+def gather(constraints: Constraints, space: Space) -> list[Constraint]:
     return [_constraint(each, space) for each in listed(constraints)]
 
 

@@ -8,8 +8,11 @@ from typing import Any, NamedTuple
 import torch
 
 from .. import algorithms, checks
+from ..algorithms import Algorithm
+from ..arguments import Bounds, Device, Numbers
 from ..objectives import as_objective
 from . import failures, stopping, verification
+from .constraints import Constraints
 from .query import Query
 from .result import Result, Status
 from .routes import Route, first_route
@@ -17,22 +20,22 @@ from .watching import Callback, progress_bar, with_partial_result
 
 
 def minimize(
-    fun: Any,
-    bounds: Any = None,
+    fun: Callable[..., Any],
+    bounds: Bounds | None = None,
     *,
-    algorithm: Any = algorithms.DEFAULT,
+    algorithm: str | Algorithm = algorithms.DEFAULT,
     runs: int = 1,
     seed: int | None = None,
-    max_evals: Any = None,
-    max_generations: Any = None,
-    target: Any = None,
+    max_evals: Numbers | None = None,
+    max_generations: Numbers | None = None,
+    target: Numbers | None = None,
     tol: float | None = None,
     max_seconds: float | None = None,
-    x0: Any = None,
-    constraints: Any = None,
-    integrality: Any = None,
+    x0: Numbers | None = None,
+    constraints: Constraints = None,
+    integrality: Numbers | None = None,
     maximize: bool = False,
-    device: Any = None,
+    device: Device | None = None,
     dtype: torch.dtype | None = None,
     backend: str = "auto",
     callback: Callable[..., Any] | None = None,

@@ -7,9 +7,11 @@ import torch
 from torch import Tensor
 
 from .. import algorithms, checks
+from ..algorithms import Algorithm
+from ..arguments import Bounds, Device, Numbers
 from ..fingerprints import fingerprint
 from . import backends, checkpoint, stopping, verification
-from .constraints import gather, listed
+from .constraints import Constraints, gather, listed
 from .query import Query
 from .result import Result
 from .stepwise import tell
@@ -29,20 +31,20 @@ class Optimizer:
 
     def __init__(
         self,
-        bounds: Any,
+        bounds: Bounds,
         *,
-        algorithm: Any = algorithms.DEFAULT,
+        algorithm: str | Algorithm = algorithms.DEFAULT,
         runs: int = 1,
         seed: int | None = None,
-        max_evals: Any = None,
-        max_generations: Any = None,
-        target: Any = None,
+        max_evals: Numbers | None = None,
+        max_generations: Numbers | None = None,
+        target: Numbers | None = None,
         tol: float | None = None,
-        x0: Any = None,
-        constraints: Any = None,
-        integrality: Any = None,
+        x0: Numbers | None = None,
+        constraints: Constraints = None,
+        integrality: Numbers | None = None,
         maximize: bool = False,
-        device: Any = None,
+        device: Device | None = None,
         dtype: torch.dtype | None = None,
         backend: str = "auto",
     ) -> None:
@@ -91,7 +93,7 @@ class Optimizer:
         self._asked = True
         return self._session.ask()
 
-    def tell(self, values: Any, constraints: Any = None) -> None:
+    def tell(self, values: Numbers, constraints: Numbers | None = None) -> None:
         """Give the values of the points last asked for.
 
         Args:

@@ -4,15 +4,16 @@ import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 
 from .. import precision, targets
+from ..arguments import Device, Dtype
 from ..objectives import Objective
 from ..objectives.written import keeping_random_state
 from . import backends
-from .constraints import Constraint, gather, joined
+from .constraints import Constraint, Constraints, gather, joined
 from .query import Query
 from .session import Session
 from .stepwise import steps_of
@@ -82,7 +83,9 @@ def _box_needs_float64(query: Query) -> bool:
         return True
 
 
-def first_route(query: Query, objective: Objective, constraints: Any, device: Any, dtype: Any) -> Route:
+def first_route(
+    query: Query, objective: Objective, constraints: Constraints, device: Device | None, dtype: Dtype | None
+) -> Route:
     """`device` and `dtype` are the user's, or None."""
     given = query.bounds, query.x0, *objective.tensors
     device = backends.device_for(device, *given)

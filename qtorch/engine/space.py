@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from qtorch_kernels.records import CONTINUOUS, INTEGER, OPEN_HIGH, OPEN_LOW, UNIT_QUATERNION
 
 from .. import checks, precision
+from ..arguments import Bounds, Numbers
 
 Array = NDArray[Any]
 _FRAME = 5  # times |x0|, or 1 if that is more: how far an open side is taken to lie
@@ -20,7 +21,7 @@ class UnitQuaternion:
     """An entry of `bounds` that stands for four coordinates (w, x, y, z) of norm 1 in every point."""
 
 
-def pairs_of(bounds: Any, *sized: Any) -> tuple[Array, list[int]]:
+def pairs_of(bounds: Bounds, *sized: Any) -> tuple[Array, list[int]]:
     """(D, 2) or (runs, D, 2) bounds, and where each unit quaternion starts.
 
     Scalar bounds take D from the arrays in `sized`.
@@ -47,7 +48,9 @@ class Space:
     run's finite box.
     """
 
-    def __init__(self, bounds: Any, integrality: Any, dtype: torch.dtype, x0: Any = None) -> None:
+    def __init__(
+        self, bounds: Bounds, integrality: Numbers | None, dtype: torch.dtype, x0: Numbers | None = None
+    ) -> None:
         self.given, starts = pairs_of(bounds, x0, integrality)
         self.dtype = dtype
         self.dim = self.given.shape[-2]
@@ -68,7 +71,8 @@ class Space:
             reach = _FRAME * np.maximum(abs(points), 1)
             low = np.where(np.isinf(low), points - reach, low)
             high = np.where(np.isinf(high), points + reach, high)
-        self.pairs, self.sides = np.stack((low, high), -1).reshape(-1, self.dim, 2)[0], self.pad(first)
+        self.pairs = np.stack((low, high), -1).reshape(-1, self.dim, 2)[0]
+        self.sides = self.pad(first)
         kinds = np.where(integer, INTEGER, CONTINUOUS)
         for start in starts:
             if integer[start : start + 4].any():
@@ -93,7 +97,7 @@ class Space:
             where = f" in run {run[0]}" if run else ""
             raise ValueError(f"the bounds of coordinate {d}{where}, ({low}, {high}), {reason}")
 
-    def _integers(self, integrality: Any) -> Array:
+    def _integers(self, integrality: Numbers | None) -> Array:
         flags = checks.reals("integrality", False if integrality is None else integrality)
         if flags.shape not in ((), (1,), (self.dim,)) or not np.isin(flags, (0, 1)).all():
             raise ValueError(f"integrality must be one True or False for each of {self.dim} coordinates")
@@ -141,7 +145,7 @@ class Space:
             )
         return np.where(kinds == INTEGER, points.round().clip(np.ceil(low), np.floor(high)), points)
 
-    def _checked(self, x0: Any, runs: int | None) -> Array:
+    def _checked(self, x0: Numbers | None, runs: int | None) -> Array:
         points = checks.reals("x0", x0)
         name = checks.DTYPES[self.dtype]
         if points.shape not in ((self.dim,), (runs or points.size // self.dim, self.dim)):
@@ -159,7 +163,7 @@ class Space:
             )
         return points
 
-    def start(self, x0: Any, runs: int) -> Array:
+    def start(self, x0: Numbers | None, runs: int) -> Array:
         """A padded x0 for each run."""
         points = self._checked(x0, runs)
         precision.warn(None if self.lost() else precision.of_digits("x0", points, self.dtype), self.dtype)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from .. import precision
+from ..arguments import Numbers
 from ..objectives import Evaluated, Evaluator, Objective
 from ..objectives.outputs import scores
 from .batch import Evaluation, unknown_score
@@ -24,7 +24,9 @@ def _measured(session: Session, constraints: Sequence[Constraint], *given: Tenso
     return measure(chain(given, (each(session.ask()) for each in constraints)), session.points())
 
 
-def tell(session: Session, values: Any, constraints: Sequence[Constraint], measured: Any = None) -> None:
+def tell(
+    session: Session, values: Numbers, constraints: Sequence[Constraint], measured: Numbers | None = None
+) -> None:
     """For values that the user has worked out. `measured` holds those of further constraints."""
     shape = session.points().shape[:2]
     values = scores(values, shape, "the objective")

@@ -7,6 +7,7 @@ import torch
 
 from .. import checks
 from ..algorithms import Algorithm
+from ..arguments import Numbers
 from .space import Array
 
 EVALS_PER_DIMENSION = 10_000  # the budget when none is given
@@ -22,14 +23,16 @@ class Limits(NamedTuple):
     tol: float | None
 
 
-def _counts(name: str, value: Any, runs: int, least: int) -> Array:
+def _counts(name: str, value: Numbers, runs: int, least: int) -> Array:
     numbers = checks.per_run(name, value, runs)
     for number in np.unique(numbers).tolist():
         checks.whole(name, int(number) if number.is_integer() else number, least)
     return numbers
 
 
-def budgets(max_evals: Any, max_generations: Any, runs: int, algorithm: Algorithm, dim: int) -> Array:
+def budgets(
+    max_evals: Numbers | None, max_generations: Numbers | None, runs: int, algorithm: Algorithm, dim: int
+) -> Array:
     """Evaluations. Every generation has as many, so a limit on generations is one of these too."""
     if max_evals is None and max_generations is None:
         max_evals = EVALS_PER_DIMENSION * dim
@@ -43,7 +46,7 @@ def budgets(max_evals: Any, max_generations: Any, runs: int, algorithm: Algorith
     return budget.astype(np.int64)
 
 
-def limit(name: str, value: Any) -> float:
+def limit(name: str, value: Numbers | None) -> float:
     """One number that is at least 0. None gives NaN."""
     if value is None:
         return np.nan
@@ -52,7 +55,7 @@ def limit(name: str, value: Any) -> float:
     return float(number)
 
 
-def tolerance(tol: Any, algorithm: Algorithm) -> float:
+def tolerance(tol: Numbers | None, algorithm: Algorithm) -> float:
     if tol is not None and not algorithm._restarts:
         raise ValueError(
             f"tol needs an algorithm that restarts, such as 'aqde', and {algorithm.preset} does not"
@@ -66,7 +69,7 @@ def round_down(numbers: Array, dtype: torch.dtype) -> Array:
     return np.where(nearest > numbers, np.nextafter(nearest, -np.inf), nearest)
 
 
-def thresholds(target: Any, runs: int, dtype: torch.dtype, sign: int, f_opt: float) -> Array:
+def thresholds(target: Numbers | None, runs: int, dtype: torch.dtype, sign: int, f_opt: float) -> Array:
     """The kernel's score at or below which a run has reached its target."""
     if target is None:
         return np.full(runs, np.nan)

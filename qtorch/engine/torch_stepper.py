@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from qtorch_kernels.progress import champion
+from qtorch_kernels.quaternion import LEAST_NORM
 from qtorch_kernels.records import INTEGER, UNIT_QUATERNION
 from qtorch_kernels.scores import Standing, beats
 
@@ -60,9 +61,8 @@ class TorchStepper:
         for d in np.flatnonzero(self.batch.space.kinds == UNIT_QUATERNION):
             q = trial[..., d : d + 4]
             norm = q.norm(dim=-1, keepdim=True)
-            points[..., d : d + 4] = torch.where(
-                norm > 1e-15, q / norm, torch.eye(1, 4, dtype=q.dtype, device=q.device)
-            )
+            one = torch.eye(1, 4, dtype=q.dtype, device=q.device)
+            points[..., d : d + 4] = torch.where(norm > LEAST_NORM, q / norm, one)
         return points
 
     def _ask_plugin(self, algorithm: TorchAlgorithm, now: Generation) -> Tensor:

@@ -11,6 +11,8 @@ from torch import Tensor
 
 from qtorch_kernels import records
 
+from ..arguments import Bounds
+
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
@@ -59,7 +61,7 @@ class Objective(ABC):
         """What it was given that may name a device or a dtype."""
         return ()
 
-    def bounds_from(self, bounds: Any) -> Any:
+    def bounds_from(self, bounds: Bounds | None) -> Any:
         """Those to search, given the user's or None."""
         if bounds is None:
             raise ValueError("bounds are needed: one (low, high) pair for each coordinate")

@@ -18,6 +18,7 @@ from qtorch_kernels.objectives.table import TABULATE, Table
 from qtorch_kernels.records import Problems, Shape
 
 from .. import checks, targets
+from ..arguments import Numbers
 from .base import Evaluated, Evaluator, Fusion, Objective
 
 _WORK_ENTRIES = 2**22  # per launch, so that scoring many points takes little memory
@@ -86,7 +87,7 @@ def _tabulate(fusion: Fusion, x: Tensor, target: targets.Target) -> Tensor:
     return scores
 
 
-def as_points(x: Any, dim: int | None) -> torch.Tensor:
+def as_points(x: Numbers, dim: int | None) -> torch.Tensor:
     """Points (..., D) in float32 or float64. Anything but a tensor is read as float64."""
     if not isinstance(x, torch.Tensor):
         x = torch.from_numpy(checks.reals("x", x))
@@ -101,7 +102,7 @@ def pack_rows(rows: NDArray[np.float64], runs: int, dtype: torch.dtype, device: 
     return Problems(start, start, rows.shape[1], checks.tensor(rows, dtype, device))
 
 
-def in_blocks(table: Any) -> NDArray[Any]:
+def in_blocks(table: NDArray[Any]) -> NDArray[Any]:
     """Padded to a multiple of four entries, which CUDA reads at once."""
     return np.concatenate((table, np.zeros(-len(table) % 4)))
 

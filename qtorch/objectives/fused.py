@@ -19,6 +19,7 @@ from qtorch_kernels import compiler, records
 from qtorch_kernels.contents import identity_of, plain_function
 
 from .. import checks, precision
+from ..arguments import Numbers
 from .base import Floats, Objective
 from .compiled import Compiled, as_points, pack_rows
 from .constrained import Constrained
@@ -34,7 +35,7 @@ _PROBES = 8  # points at which the size of its values is looked at
 _ROWS_LOOKED_AT = 64  # of its data, for digits that the dtype would lose
 
 
-def _table(data: Any) -> Floats:
+def _table(data: Numbers) -> Floats:
     table = checks.reals("data", data)
     if isinstance(data, np.ndarray) and data.dtype.kind in "iumM":
         with np.errstate(invalid="ignore"):
@@ -53,7 +54,12 @@ class Fused(Compiled):
     __qualname__: str
     is_derived = True
 
-    def __init__(self, function: Any, data: Any = None, compilations: dict[Any, Any] | None = None) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        data: Numbers | None = None,
+        compilations: dict[Any, Any] | None = None,
+    ) -> None:
         function = plain_function(function)
         if not inspect.isfunction(function) or function.__code__.co_argcount not in (1, 2):
             raise ValueError("fused takes a plain function f(x) or f(x, data), where x is one point")
@@ -67,7 +73,7 @@ class Fused(Compiled):
         self._per_run = table.ndim > 1
         self.rows = table.reshape(len(table) if self._per_run else 1, -1 if table.size else 0)
 
-    def with_data(self, data: Any) -> "Fused":
+    def with_data(self, data: Numbers) -> "Fused":
         """The function with its second argument. New data compiles nothing.
 
         Args:
@@ -180,7 +186,7 @@ class Fused(Compiled):
     def output(self, x: Tensor, as_constraint: bool = False) -> Tensor:
         return self(x)
 
-    def __call__(self, x: Any, *data: Any) -> Any:
+    def __call__(self, x: Numbers, *data: Numbers) -> Any:
         if data or not isinstance(x, Tensor):  # as the plain function, so that others can call it
             return self.fused_function(x, *(data or self.rows[: self._takes_data]))
         self.warn_of_lost_gradient(x)
@@ -208,7 +214,7 @@ class Fused(Compiled):
         return Fused, (function, self.data)
 
 
-def _by_name(name: str, data: object) -> Fused:
+def _by_name(name: str, data: Numbers | None) -> Fused:
     return Fused(pkgutil.resolve_name(name), data)
 
 

@@ -1,7 +1,5 @@
 """Checks of what an objective or a constraint returns."""
 
-from typing import Any
-
 import torch
 from torch import Tensor
 
@@ -17,7 +15,7 @@ def is_boolean(output: object) -> bool:
     return isinstance(output, bool) or str(getattr(output, "dtype", "")).endswith("bool")
 
 
-def scores(output: Any, shape: torch.Size, who: str, several: bool = False) -> Tensor:
+def scores(output: object, shape: torch.Size, who: str, several: bool = False) -> Tensor:
     """Checked values (runs, n), or (runs, n, m) if there may be `several` for each point."""
     if output is None:
         raise ValueError(f"{who} returned None")

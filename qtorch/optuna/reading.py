@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from optuna.distributions import CategoricalDistribution, IntDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
+from ..engine.space import Array
 from ..tuning.kinds import Choice, Float, Int
 from ..tuning.space import SearchSpace
 from ..tuning.surrogate import Evidence, projected
@@ -31,7 +32,7 @@ def kind_of(distribution: Any) -> Float | Choice:
     return kind(distribution.low, distribution.high, distribution.log, step=step)
 
 
-def value_at(distribution: Any, share: float) -> Any:
+def value_at(distribution: BaseDistribution, share: float) -> Any:
     return distribution.to_external_repr(kind_of(distribution)._at(share))
 
 
@@ -92,7 +93,7 @@ def leaders(study: Study, trials: list[FrozenTrial]) -> list[FrozenTrial]:
     return sorted(finished, key=lambda trial: standing(study, trial))
 
 
-def evidence_in(study: Study, trials: list[FrozenTrial], rows: Any) -> Evidence:
+def evidence_in(study: Study, trials: list[FrozenTrial], rows: Array) -> Evidence:
     sign = _sign(study)
     finals = [sign * (each.value or 0) if each.state == TrialState.COMPLETE else None for each in trials]
     curves = [

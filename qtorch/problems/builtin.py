@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from qtorch_kernels.records import Objective, Problems
 
 from .. import checks, memory
+from ..arguments import Bounds, Numbers
 from ..objectives.compiled import Compiled, as_points, pack_tables
 
 
@@ -40,7 +41,7 @@ class Builtin(Compiled):
         """With `kin`, an objective whose run r has the problem `kin[which[r]]`."""
         return self if which is None else _Mixture(kin, which)
 
-    def bounds_from(self, bounds: Any) -> Any:
+    def bounds_from(self, bounds: Bounds | None) -> Any:
         if bounds is None:
             return self.box()
         return checks.pairs(bounds, self.dim) if hasattr(bounds, "lb") else bounds
@@ -85,7 +86,7 @@ class Builtin(Compiled):
     def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> Problems:
         return pack_tables([self.code], [self.table(dtype)], np.zeros(runs, int), dtype, device)
 
-    def __call__(self, x: Any) -> torch.Tensor:
+    def __call__(self, x: Numbers) -> torch.Tensor:
         x = as_points(x, self.dim)
         self.warn_of_lost_gradient(x)
         return self.tabulate(x.reshape(1, -1, self.dim)).reshape(x.shape[:-1]) + self.f_opt

@@ -12,6 +12,7 @@ from qtorch_kernels.objectives.classic import CLASSIC, RASTRIGIN, SPHERE
 from qtorch_kernels.records import Objective
 
 from .. import checks
+from ..arguments import Bounds
 from .builtin import Builtin, require_room
 
 _MAX_DIM = 2**24
@@ -109,7 +110,7 @@ class Classic(Builtin):
         return np.concatenate((self._optimum, self._extra))
 
 
-def classic(name: str, dim: int, shift: float = 0.0, *, domain: Any = None) -> Classic:
+def classic(name: str, dim: int, shift: float = 0.0, *, domain: Bounds | None = None) -> Classic:
     """A classic test function.
 
     Args:

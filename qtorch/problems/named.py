@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks
+from ..arguments import Bounds
 from ..objectives import Objective, as_objective
 
 
@@ -44,7 +45,7 @@ class Custom:
         return f"<{self.name}, D = {self.dim}>"
 
 
-def custom(fun: Callable[..., Any], bounds: Any, *, name: str | None = None, f_opt: float = 0.0) -> Custom:
+def custom(fun: Callable[..., Any], bounds: Bounds, *, name: str | None = None, f_opt: float = 0.0) -> Custom:
     """Your own problem for `sweep`.
 
     Args:

@@ -39,7 +39,7 @@ def measure(sweep: Callable[..., Study], dim: int) -> pd.DataFrame:
         cube = sweep([problem(name) for name in FUNCTIONS]).table()
         return np.log(cube.groupby(["algorithm", "problem"], sort=False)["error"].mean().clip(lower=FLOOR))
 
-    def ratio(moved: Any, plain: Any) -> Any:
+    def ratio(moved: pd.DataFrame, plain: pd.DataFrame) -> Any:
         return np.exp(moved.groupby(level=0, sort=False).mean() - plain.groupby(level=0, sort=False).mean())
 
     neither = errors(SHIFT, _ASIDE)

@@ -11,6 +11,9 @@ from scipy import stats
 
 from ..engine.space import Array
 
+_ROUNDINGS = 8  # by which two differences, of four rounded scores, may disagree
+_MOST_TIED_SHARE = 1e-3  # of a difference, so that those which are all rounding keep their order
+
 
 def holm(pvalues: Array) -> Array:
     order = np.argsort(pvalues, kind="stable")
@@ -37,7 +40,8 @@ def signed_rank_pvalue(a: Array, b: Array, epsilon: float = 2.0**-52) -> float:
     a, b = a[a != b].astype(float), b[a != b].astype(float)  # also keeps ∞ − ∞ out
     if not len(a):
         return 1.0
-    sizes = tied(abs(a - b), np.minimum(8 * epsilon * np.maximum(abs(a), abs(b)), 1e-3 * abs(a - b)))
+    rounding = _ROUNDINGS * epsilon * np.maximum(abs(a), abs(b))
+    sizes = tied(abs(a - b), np.minimum(rounding, _MOST_TIED_SHARE * abs(a - b)))
     return float(stats.wilcoxon(np.sign(a - b) * sizes).pvalue)
 
 

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from .. import checks, memory, targets
+from ..arguments import Device
 from ..engine import backends
 from ..engine.query import MAX_RUNS
 from ..engine.watching import progress_bar
@@ -45,7 +46,7 @@ def sweep(
     max_generations: int | None = None,
     out: str | os.PathLike[str] | None = None,
     grid: Mapping[str, Any] | None = None,
-    device: Any = None,
+    device: Device | Sequence[Device] | None = None,
     dtype: torch.dtype | None = None,
     backend: str = "auto",
     client: Any = None,

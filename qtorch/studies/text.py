@@ -11,7 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-_LONGEST_LABEL, _MOST_DIGITS = 48, 15  # past that, rounding alone tells numbers apart
+_LONGEST_LABEL = 48  # characters that a table or a legend has room for
+_MOST_DIGITS = 15  # past that, rounding alone tells numbers apart
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -37,7 +38,7 @@ def slugs(labels: Iterable[str]) -> list[str]:
     return found
 
 
-def number(value: Any) -> str:
+def number(value: object) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.3g}"
     return str(value)
@@ -91,7 +92,7 @@ def _rows(table: pd.DataFrame) -> list[list[Any]]:
 def to_csv(table: pd.DataFrame) -> str:
     """Numbers in full. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> Any:
         return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
 
     text = io.StringIO()

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import torch
 
 from .. import targets
+from ..arguments import Device
 from ..engine import backends
 from .chunks import Chunk, Computed, compute
 
@@ -54,7 +55,7 @@ def on_devices(makers: Makers, devices: Sequence[torch.device], backend: str, ad
         pool.shutdown(cancel_futures=True)
 
 
-def _compute_remotely(chunk: Chunk, device: Any, backend: str) -> Any:
+def _compute_remotely(chunk: Chunk, device: Device | None, backend: str) -> Any:
     return compute(chunk, backends.device_for(device), backend)
 
 
@@ -88,7 +89,7 @@ class Workers(NamedTuple):
     slow_float64: str | None
 
 
-def _describe(device: Any) -> tuple[str, str | None]:
+def _describe(device: Device | None) -> tuple[str, str | None]:
     with warnings.catch_warnings(action="ignore"):  # a chunk warns of the same
         chosen = backends.device_for(device)
     return chosen.type, targets.slow_float64(chosen)

@@ -83,6 +83,12 @@ class Target(ABC):
 
     @abstractmethod
     def each(
-        self, routine: Routine, objective: Objective, dtype: str, record: Any, tasks: int, effort: int
+        self,
+        routine: Routine,
+        objective: Objective,
+        dtype: str,
+        record: tuple[Any, ...],
+        tasks: int,
+        effort: int,
     ) -> None:
         """Run its tasks. The effort of a lane is counted in coordinates of a simple function."""

@@ -28,7 +28,7 @@ def _packed(objective: int, tasks: int, threads: int, arguments: list[int]) -> t
     return array("q", [*queue, *arguments]), threads
 
 
-def _share(entry: int, memory: "array[int]", threads: int, held: Any) -> None:
+def _share(entry: int, memory: "array[int]", threads: int, held: object) -> None:
     if held is None:
         run_on_threads(entry, memory, threads)
     else:
@@ -76,7 +76,13 @@ class CpuTarget(Target):
         return launch
 
     def each(
-        self, routine: Routine, objective: Objective, dtype: str, record: Any, tasks: int, effort: int
+        self,
+        routine: Routine,
+        objective: Objective,
+        dtype: str,
+        record: tuple[Any, ...],
+        tasks: int,
+        effort: int,
     ) -> None:
         threads = _threads_for(4 * tasks * STRIDE_UNIT * effort)
         held = record if objective.foreign else None

@@ -47,7 +47,7 @@ def shared_memory(program: Program, card: Card) -> tuple[int, int]:
 class _Call:
     """A kernel with its arguments. A failure of a user's kernel says nothing of the others."""
 
-    def __init__(self, kernel: "Kernel", index: int, own_word: int, *records: Any) -> None:
+    def __init__(self, kernel: "Kernel", index: int, own_word: int, *records: tuple[Any, ...]) -> None:
         self._kernel = kernel
         self._index = index
         if refusal := _REFUSALS.get((kernel.identity, index)):
@@ -126,7 +126,13 @@ class CudaTarget(Target):
         return launch
 
     def each(
-        self, routine: Routine, objective: Objective, dtype: str, record: Any, tasks: int, effort: int
+        self,
+        routine: Routine,
+        objective: Objective,
+        dtype: str,
+        record: tuple[Any, ...],
+        tasks: int,
+        effort: int,
     ) -> None:
         """Nothing is known of what a user's code costs, so its tasks go in slices that are timed."""
         kernel = compiler.cuda.each(routine, objective, dtype)

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 
 
-def _tensors(held: Any) -> Iterator[torch.Tensor]:
+def _tensors(held: object) -> Iterator[torch.Tensor]:
     if isinstance(held, torch.Tensor):
         yield held
     elif isinstance(held, tuple | list | dict):
@@ -19,7 +19,7 @@ class StreamOrder:
         self._device = device
         self._last = torch.cuda.current_stream(device) if device.type == "cuda" else None
 
-    def follow(self, *owners: Any) -> None:
+    def follow(self, *owners: object) -> None:
         """Make the current stream wait for the last, and reserve the owners' tensors until it is done."""
         if self._last is not None and (now := torch.cuda.current_stream(self._device)) != self._last:
             now.wait_stream(self._last)

@@ -87,13 +87,13 @@ def run_on_threads(entry: int, memory: "array[int]", threads: int) -> None:
         _in_pool(partial(_Entry(entry), address), threads)
 
 
-def run_interruptibly(entry: int, memory: "array[int]", threads: int, stop: int, held: Any) -> None:
+def run_interruptibly(entry: int, memory: "array[int]", threads: int, stop: int, held: object) -> None:
     """The same, while this thread stays free for Ctrl-C, which sets `memory[stop]`.
 
     A thread that is deep in an objective is left to finish it. `held` keeps its tensors alive meanwhile.
     """
 
-    def body(_: Any = held) -> None:
+    def body(_: object = held) -> None:
         _Entry(entry)(memory.buffer_info()[0])
 
     helpers = []

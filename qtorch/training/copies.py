@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.func import vmap
 
 from .. import checks
+from ..arguments import Numbers
 from ..versions import Format
 from . import divergence, shortcuts, updates
 from .stacked import Stacked
@@ -48,7 +49,7 @@ class Copies:
         module: nn.Module | Sequence[nn.Module],
         optimizer: str = "adamw",
         *,
-        lr: Any = 1e-3,
+        lr: Numbers = 1e-3,
         **settings: Any,
     ) -> None:
         self._kind = checks.one_of("optimizer", str(optimizer).lower(), updates.DEFAULTS)
@@ -77,7 +78,12 @@ class Copies:
         return torch.from_numpy(self._indices.copy())
 
     def _losses(
-        self, state: dict[str, Tensor], training: bool, loss: Loss, inputs: Any, targets: Any
+        self,
+        state: dict[str, Tensor],
+        training: bool,
+        loss: Loss,
+        inputs: Tensor | tuple[Any, ...],
+        targets: tuple[Any, ...],
     ) -> Tensor:
         def scored(output: object) -> Tensor:
             with torch.enable_grad():  # so that a use of the original's parameters shows
@@ -109,7 +115,9 @@ class Copies:
                 )
         return found[: len(weights)]
 
-    def step(self, loss: Loss, inputs: Any, *targets: Any, lr_scale: Any = 1.0) -> Tensor:
+    def step(
+        self, loss: Loss, inputs: Tensor | tuple[Any, ...], *targets: object, lr_scale: Numbers = 1.0
+    ) -> Tensor:
         """One step of each copy on `loss(module(inputs), *targets)`.
 
         Args:
@@ -165,7 +173,7 @@ class Copies:
             )
 
     @torch.no_grad()
-    def evaluate(self, loss: Loss, inputs: Any, *targets: Any) -> Tensor:
+    def evaluate(self, loss: Loss, inputs: Tensor | tuple[Any, ...], *targets: object) -> Tensor:
         """Each copy's loss, in evaluation mode.
 
         Args:
@@ -182,7 +190,7 @@ class Copies:
         return losses.detach()
 
     @torch.no_grad()
-    def __call__(self, inputs: Any) -> Any:
+    def __call__(self, inputs: Tensor | tuple[Any, ...]) -> Any:
         """The outputs in evaluation mode, with a first axis for the copies."""
         return self._stacked.run(self._stacked.state, False, inputs, lambda output: output, Tensor.contiguous)
 
@@ -207,7 +215,7 @@ class Copies:
         }
         self._rates = {name: each[rows] for name, each in self._rates.items()}
 
-    def keep(self, mask: Any) -> None:
+    def keep(self, mask: Numbers) -> None:
         """Drop copies, which then cost nothing. With none left, `step` and `evaluate` give empty tensors.
 
         Args:

@@ -41,7 +41,7 @@ class _Outputs(TorchFunctionMode):
         return self._known[id(tensor)][1]
 
     def __torch_function__(
-        self, function: Any, types: object, arguments: Any = (), named: Any = None
+        self, function: Callable[..., Any], types: object, arguments: Any = (), named: Any = None
     ) -> object:
         arguments, named = tree_map_only(Tensor, self._cleaned, (arguments, named or {}))
         result = function(*arguments, **named)

@@ -17,7 +17,8 @@ from ..engine.result import Result
 class _Scored(nn.Module):
     def __init__(self, module: nn.Module, loss: Callable[[Any], Any]) -> None:
         super().__init__()
-        self.module, self._loss = module, [loss]  # in a list, so that a module as loss is not made a part
+        self.module = module
+        self._loss = [loss]  # in a list, so that a module as loss is not made a part
 
     def forward(self) -> Any:
         return self._loss[0](self.module)

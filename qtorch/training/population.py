@@ -9,6 +9,7 @@ import numpy as np
 from torch import nn
 
 from .. import checks
+from ..arguments import Numbers
 from ..tuning.space import SearchSpace
 from ..tuning.stepper import latin_hypercube
 from ..tuning.surrogate import Evidence, Surrogate
@@ -89,7 +90,7 @@ class Population(Copies):
         values = self._sign * np.array(interval["values"])
         return np.argsort(np.where(np.isfinite(values), values, math.inf), kind="stable")
 
-    def evolve(self, values: Any) -> None:
+    def evolve(self, values: Numbers) -> None:
         """End an interval. The worst quarter, and all that diverged, get good weights and new settings.
 
         Args:
@@ -121,7 +122,7 @@ class Population(Copies):
         self._rates |= self._settings(self._rows)
         self._history.append(interval | {"sources": sources.tolist()})
 
-    def keep(self, mask: Any) -> None:
+    def keep(self, mask: Numbers) -> None:
         """Refused, since `evolve` replaces the worst copies."""
         raise ValueError("a Population keeps all its copies; `evolve` replaces the worst")
 

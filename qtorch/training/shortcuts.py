@@ -47,7 +47,7 @@ def perceptron(module: nn.Module, state: dict[str, Tensor], x: Tensor) -> Tensor
     return x.mT
 
 
-def _plain(loss: Any) -> Any:
+def _plain(loss: Callable[..., Any]) -> Any:
     """The function that a loss module with default settings stands for."""
     for kind, function in (
         (nn.CrossEntropyLoss, functional.cross_entropy),
@@ -63,7 +63,7 @@ def _plain(loss: Any) -> Any:
     return loss
 
 
-def stacked_loss(loss: Any, targets: tuple[Any, ...]) -> Callable[[Tensor], Tensor | None]:
+def stacked_loss(loss: Callable[..., Any], targets: tuple[Any, ...]) -> Callable[[Tensor], Tensor | None]:
     """Maps all copies' outputs to their losses, or to None where it does not apply."""
 
     def together(outputs: Tensor) -> Tensor | None:

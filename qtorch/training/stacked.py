@@ -98,7 +98,9 @@ class _Autocast(TorchFunctionMode):
         self._device = weights.device.type
         self._widens = weights.dtype == torch.float32
 
-    def __torch_function__(self, function: Any, types: Any, arguments: Any = (), named: Any = None) -> Any:
+    def __torch_function__(
+        self, function: Callable[..., Any], types: object, arguments: Any = (), named: Any = None
+    ) -> Any:
         def cast(value: Any) -> Any:
             wide = isinstance(value, Tensor) and value.dtype == torch.float32
             return value.to(torch.get_autocast_dtype(self._device)) if wide else value
@@ -193,7 +195,7 @@ class Stacked:
         self,
         state: dict[str, Tensor],
         training: bool,
-        inputs: Any,
+        inputs: Tensor | tuple[Any, ...],
         finish: Callable[[Any], Any],
         together: Callable[[Tensor], Any],
     ) -> Any:

@@ -15,7 +15,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
 }
 
 
-def rates_of(name: str, value: Any) -> Any:
+def rates_of(name: str, value: object) -> Any:
     numbers = checks.reals(name, value)
     limit = 1 if name.startswith("beta") else math.inf
     if numbers.ndim > 1 or not ((numbers >= 0) & (numbers < limit)).all():

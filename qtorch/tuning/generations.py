@@ -29,7 +29,8 @@ class Evolution:
         self._begin({}, first)
 
     def _begin(self, known: Known, last: list[Code]) -> None:
-        self._known, self._generations = known, self._search(known)
+        self._known = known
+        self._generations = self._search(known)
         self._last = {self._space.key(code): code for code in last}
 
     def codes(self, roster: Roster, count: int | None) -> list[Code]:

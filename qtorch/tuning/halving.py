@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 
 from .. import checks
 
-_FACTOR = 3
-_WINNERS = 3
+_FACTOR = 3  # between rungs, as in ASHA (Li and others, 2020)
+_WINNERS = 3  # complete trials whose curves protect others. One alone might have been lucky
 
 
 @dataclass

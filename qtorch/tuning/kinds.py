@@ -44,7 +44,7 @@ class Float:
         if self.step is not None and (self.log or not (self.high - self.low) * 2**-53 < self.step < math.inf):
             raise ValueError(f"{self} needs a step above 0, and cannot have both a step and a log scale")
 
-    def _number(self, name: str, value: Any) -> Any:
+    def _number(self, name: str, value: object) -> Any:
         if (number := checks.reals(name, value)).ndim:
             raise ValueError(f"{name} must be one number, not {value!r}")
         return float(number)
@@ -100,7 +100,7 @@ class Int(Float):
     low: int
     high: int
 
-    def _number(self, name: str, value: Any) -> Any:
+    def _number(self, name: str, value: object) -> Any:
         return checks.whole(name, value, -(2**53), 2**53)
 
     @property

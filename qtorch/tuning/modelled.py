@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.space import Array
 from .roster import Roster
 from .space import SearchSpace
 from .stepper import latin_hypercube
 from .surrogate import Evidence, Surrogate, projected
 from .trials import Code, Outcome
 
+_FEWEST_VALUES = 3  # distinct ones, without which no importance can be told
+_SOBOL_SAMPLES = 1024  # which gives each effect to a few per cent
 _DRAWS = 200  # rounds of candidates with nothing new, after which all that can be told apart has been tried
 
 
-def evidence_of(outcomes: list[Outcome], rows: Any, sign: int) -> Evidence:
+def evidence_of(outcomes: list[Outcome], rows: Array, sign: int) -> Evidence:
     finals = [None if each.value is None or each.stopped else sign * each.value for each in outcomes]
     curves = [
         {} if each.value is None else {epoch: sign * value for epoch, value in enumerate(each.curve)}
@@ -27,12 +30,11 @@ def evidence_of(outcomes: list[Outcome], rows: Any, sign: int) -> Evidence:
 def importance(space: SearchSpace, outcomes: list[Outcome], sign: int) -> Any:
     """Sobol's total effects on the model's mean, by Jansen's estimator, scaled to a sum of 1."""
     dim = len(space.kinds)
-    if len({each.value for each in outcomes} - {None}) < 3:
+    if len({each.value for each in outcomes} - {None}) < _FEWEST_VALUES:
         return np.full(dim, np.nan)
-    model = Surrogate(space).process(
-        evidence_of(outcomes, np.array([space.row(each.code) for each in outcomes]), sign)
-    )
-    first, second = np.random.default_rng(0).random((2, 1024, dim))
+    rows = np.array([space.row(each.code) for each in outcomes])
+    model = Surrogate(space).process(evidence_of(outcomes, rows, sign))
+    first, second = np.random.default_rng(0).random((2, _SOBOL_SAMPLES, dim))
     base, *moved = (
         model.at(space.snapped(np.where(np.arange(dim) == d, second, first)))[1] for d in range(-1, dim)
     )
@@ -62,9 +64,8 @@ class Modelled:
             pending = np.concatenate((self._table(roster.waiting.items()), self._space.snapped(rows)))
             evidence = evidence_of(outcomes, table, -1 if self._plan["maximize"] else 1)
             random = np.random.default_rng([self._plan["seed"], start, draw])
-            rows = np.concatenate(
-                (rows, self._surrogate.propose(evidence, pending, count - len(rows), random))
-            )
+            proposed = self._surrogate.propose(evidence, pending, count - len(rows), random)
+            rows = np.concatenate((rows, proposed))
         return [code for code in map(self._space.code, rows) if code not in roster]
 
     def codes(self, roster: Roster, count: int | None) -> list[Code]:

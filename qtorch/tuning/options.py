@@ -19,7 +19,7 @@ _LARGEST_COPY = 2**26  # bytes
 _CONSTANT = (bool, int, float, complex, str, tuple, types.FunctionType, functools.partial)
 
 
-def name_of(option: Any) -> str:
+def name_of(option: object) -> str:
     """The same in every process, which a repr with an address is not."""
     text = repr(option)
     return text if " at 0x" not in text else getattr(option, "__qualname__", type(option).__qualname__)
@@ -39,10 +39,10 @@ class _Traits(Fingerprinter):
         reads = reads_of(function)
         return reads.defaults, reads.keyword_defaults, _constants(reads.globals), _constants(reads.cells)
 
-    def parts(self, value: Any) -> tuple[Any, ...]:
+    def parts(self, value: object) -> tuple[Any, ...]:
         return (repr(value),) if isinstance(value, type) else super().parts(value)
 
-    def state_of(self, value: Any) -> tuple[Any, ...]:
+    def state_of(self, value: object) -> tuple[Any, ...]:
         if isinstance(value, dict | list | functools.partial | types.MethodType | np.ndarray):
             return super().state_of(value)
         if " at 0x" in repr(value):
@@ -50,14 +50,14 @@ class _Traits(Fingerprinter):
         return (repr(value),)
 
 
-def digest_of(option: Any) -> str:
+def digest_of(option: object) -> str:
     return _Traits().digest(option)
 
 
-def position_of(value: Any, options: tuple[Any, ...]) -> int | None:
+def position_of(value: object, options: tuple[Any, ...]) -> int | None:
     """The very object comes before one of its type that is equal, and that before any that is equal."""
 
-    def is_equal(option: Any) -> bool:
+    def is_equal(option: object) -> bool:
         if isinstance(option, np.ndarray | torch.Tensor):
             return type(option) is type(value) and fingerprint(option) == fingerprint(value)
         with suppress(ValueError, RuntimeError):

@@ -25,7 +25,12 @@ def _described(algorithm: Algorithm | None) -> dict[str, Any] | None:
 
 
 def fresh(
-    space: SearchSpace, budget: int, seed: Any, maximize: bool, algorithm: Any, population: int
+    space: SearchSpace,
+    budget: int,
+    seed: int | None,
+    maximize: bool,
+    algorithm: str | Algorithm | None,
+    population: int,
 ) -> Start:
     if algorithm is None:
         opening = max(OPENING, min(population, budget))

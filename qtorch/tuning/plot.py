@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from ..engine.space import Array
 from .kinds import Choice, Float
 from .space import SearchSpace
 from .trials import Outcome, ranked
@@ -14,7 +15,7 @@ from .trials import Outcome, ranked
 _PER_ROW = 3
 
 
-def _scatter(axes: Axes, name: str, x: Any, values: Any, states: Any) -> None:
+def _scatter(axes: Axes, name: str, x: Array, values: Array, states: Array) -> None:
     complete, stopped, failed = (states == each for each in ("complete", "stopped", "failed"))
     if stopped.any():
         axes.plot(x[stopped], values[stopped], ".", color="0.7", label="stopped", zorder=0)

@@ -21,7 +21,7 @@ _MOST_PARENTS = 10  # with more, counting the trials of a space would take long
 
 
 class SearchSpace:
-    def __init__(self, given: Any) -> None:
+    def __init__(self, given: object) -> None:
         if not isinstance(given, Mapping) or not given:
             raise ValueError(
                 "the space must be a dict from names to qtorch.Float, qtorch.Int or qtorch.Choice"
@@ -42,7 +42,7 @@ class SearchSpace:
         except graphlib.CycleError as error:
             raise ValueError(f"the conditions of {error.args[1][1:]} depend on each other") from None
 
-    def _entry(self, name: str, value: Any) -> Any:
+    def _entry(self, name: str, value: object) -> Any:
         """What stands for it in a code; None if it is not in the space."""
         kind = self.kinds[name]
         if isinstance(kind, Choice):
@@ -56,12 +56,12 @@ class SearchSpace:
         nearest = kind._at(kind._share(number)) if kind.step else number
         return nearest if abs(nearest - number) <= 1e-6 * (kind.step or 0) else None
 
-    def _required(self, name: str, value: Any) -> Any:
+    def _required(self, name: str, value: object) -> Any:
         if (entry := self._entry(name, value)) is None:
             raise ValueError(f"{name!r} cannot be {value!r}: it is {str(self.kinds[name])[:300]}")
         return entry
 
-    def _condition(self, name: str, when: Any) -> dict[str, list[int]]:
+    def _condition(self, name: str, when: object) -> dict[str, list[int]]:
         if not isinstance(when, Mapping | None):
             raise ValueError(
                 f"the `when` of {name!r} must be a dict such as {{'optimizer': 'sgd'}}, not {when!r}"
@@ -111,7 +111,7 @@ class SearchSpace:
                 code[name] = whole[name]
         return {name: code[name] for name in self.kinds if name in code}
 
-    def code(self, row: Array, settings: Any = None) -> Code:
+    def code(self, row: Array, settings: object = None) -> Code:
         """At these shares, but for what a dict of settings gives."""
         if not isinstance(settings, Mapping | None):
             raise ValueError(f"settings must be a dict from names to values, not {str(settings)[:60]}")
@@ -149,8 +149,8 @@ class SearchSpace:
             if name in code
         }
 
-    def holds(self, code: Any) -> bool:
-        def fits(kind: Float | Choice, value: Any) -> bool:
+    def holds(self, code: object) -> bool:
+        def fits(kind: Float | Choice, value: object) -> bool:
             low, high = (0, len(kind.options) - 1) if isinstance(kind, Choice) else (kind.low, kind.high)
             return (
                 isinstance(value, int if isinstance(kind, Choice | Int) else int | float)

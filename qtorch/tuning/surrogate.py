@@ -1,8 +1,13 @@
-"""Proposes the trials from which a model of the results so far expects the most improvement."""
+"""Proposes the trials from which a model of the results so far expects the most improvement.
+
+The score is the logarithm of the expected improvement (Jones, Schonlau and Welch, 1998), plus that of the
+chance to succeed and to meet the constraints. It is maximised by a few rounds of random local search.
+A batch is filled by the kriging believer (Ginsbourger, Le Riche and Carraro, 2010).
+"""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,11 +19,23 @@ from .space import SearchSpace
 
 OPENING = 8  # trials that are spread over the whole space before the model is used
 _MOST_TRIALS = 160  # that the model sees, so that a proposal's cost has a ceiling
-_CANDIDATES = 512
+_REFIT_BITS = 5  # scales are fitted to a count of trials with so many leading bits: every 3% to 6% of them
+
+# The search for the best score.
+_CANDIDATES = 512  # near the best trials. Half as many lie anywhere
 _ROUNDS = 4
 _PER_ROUND = 128
 _PARENTS = 6
-_SHORTEST, _LONGEST = 0.002, 0.3  # steps to candidates, as shares of a range
+_SHORTEST = 0.002  # step to a candidate, as a share of a range
+_LONGEST = 0.3
+_STEP_RATIOS = (0.25, 16)  # the limits on a parameter's squared length over the median one
+_INTEGER_STEP = 0.7  # of the gap between two values, at least, so that about half of the steps change it
+_COARSE_STEP = 0.02  # a parameter whose least step is longer changes only now and then
+_CHANGES = 1.5  # parameters that a sparse step changes, about
+_USUAL_BATCH = 64  # a larger one gets more candidates
+
+_SURE_GAIN = 20  # deviations, beyond which the expected improvement is the gap itself
+_LEAST_VARIANCE = 1e-14  # of the prior's, which rounding may take below 0
 _FAILURE = 8.0  # against −1 for a success, so that a search keeps to the sound side of an edge
 
 
@@ -29,7 +46,7 @@ class Evidence(NamedTuple):
     values: Array  # lower is better; NaN for a failure
     excess: Array | None = None  # of the worst constraint: at most 0 where all are met
 
-    def only(self, kept: Any) -> "Evidence":
+    def only(self, kept: Array | slice) -> "Evidence":
         return Evidence._make(None if each is None else each[kept] for each in self)
 
 
@@ -72,9 +89,9 @@ def _abridged(evidence: Evidence) -> Evidence:
 
 def _log_improvement(gap: Tensor, spread: Tensor) -> Tensor:
     """The logarithm of the expected improvement, which does not underflow far from the best."""
-    z = (gap / spread).clamp_(-1e4, 20)
+    z = (gap / spread).clamp_(-1e4, _SURE_GAIN)
     tail = (z * math.sqrt(math.pi / 2) * torch.special.erfcx(-z / math.sqrt(2))).log1p_() - z * z / 2
-    return torch.where(z < 20, tail + spread.log() - math.log(math.tau) / 2, gap.log())
+    return torch.where(z < _SURE_GAIN, tail + spread.log() - math.log(math.tau) / 2, gap.log())
 
 
 def _marks(rows: Array) -> Array:
@@ -86,7 +103,7 @@ def _marks(rows: Array) -> Array:
 class _Candidates(NamedTuple):
     """Candidates, with the model's view of each."""
 
-    rows: Any
+    rows: Tensor
     points: Tensor
     means: Tensor
     factors: Tensor
@@ -116,10 +133,10 @@ class Surrogate:
         if about != "failures":
             evidence = evidence.only(np.isfinite(evidence.values))
         count = len(evidence.rows)
-        rows, _, values = arguments(
-            evidence.only(slice(count - count % (1 << max(0, count.bit_length() - 5))))
-        )
-        if self._fits.get(about, [None])[0] != (key := rows.tobytes() + values.tobytes()):
+        interval = 1 << max(0, count.bit_length() - _REFIT_BITS)
+        rows, _, values = arguments(evidence.only(slice(count - count % interval)))
+        key = rows.tobytes() + values.tobytes()
+        if about not in self._fits or self._fits[about][0] != key:
             self._fits[about] = key, fitted(rows, self._options, values, about == "values")
         return Process(*arguments(evidence), self._fits[about][1])
 
@@ -128,11 +145,12 @@ class Surrogate:
         rows = parents[random.integers(len(parents), size=count)]
         dim = rows.shape[1]
         anew = random.random(rows.shape)
-        reach = (np.median(weights) / weights).clip(0.25, 16) ** 0.5
+        reach = (np.median(weights) / weights).clip(*_STEP_RATIOS) ** 0.5
         steps = np.exp(random.uniform(math.log(_SHORTEST), math.log(_LONGEST), (count, 1))) * reach
-        grain = np.array([0.7 / kind._count for kind in self._space.kinds.values()])
+        grain = np.array([_INTEGER_STEP / kind._count for kind in self._space.kinds.values()])
         moved = (rows + np.maximum(steps, grain) * random.standard_normal(rows.shape)).clip(0, 1)
-        chance = np.where(grain > 0.02, 1.5 / (dim + 1), random.choice([1.0, 1.5 / (dim + 1)], (count, 1)))
+        sparse = _CHANGES / (dim + 1)
+        chance = np.where(grain > _COARSE_STEP, sparse, random.choice([1.0, sparse], (count, 1)))
         moved = np.where(random.random(rows.shape) < chance, np.where(self._options, anew, moved), rows)
         return np.where(np.isnan(rows), anew, moved)
 
@@ -149,7 +167,7 @@ class Surrogate:
             taken = np.append(taken, marks)
             return np.asarray(rows[np.sort(kept)])
 
-        anywhere = unseen(random.random((_CANDIDATES // 2 + 4 * max(0, count - 64), dim)))
+        anywhere = unseen(random.random((_CANDIDATES // 2 + 4 * max(0, count - _USUAL_BATCH), dim)))
         sound = np.isfinite(evidence.values)
         if len(np.unique(evidence.values[sound])) < (2 if evidence.excess is None else 1):
             return anywhere[:count]
@@ -165,15 +183,14 @@ class Surrogate:
             chances = torch.zeros_like(means)
             for limit in limits:
                 _, excess, explained = limit.at(rows)
-                chances += torch.special.log_ndtr(-excess / _doubt(limit, 1 - explained.square().sum(1)))
-            scores = _log_improvement(best - means, _doubt(model, 1 - factors.square().sum(1))) + chances
+                chances += torch.special.log_ndtr(-excess / _deviation(limit, 1 - explained.square().sum(1)))
+            scores = _log_improvement(best - means, _deviation(model, 1 - factors.square().sum(1))) + chances
             return _Candidates(torch.from_numpy(rows), points, means, factors, chances, coarse(scores))
 
         leaders = seen.rows[_ranking(seen)[:_PARENTS]]
         weights = model.scales.weights
-        pools = [
-            assessed(np.concatenate((anywhere, unseen(self._near(leaders, _CANDIDATES, weights, random)))))
-        ]
+        nearby = unseen(self._near(leaders, _CANDIDATES, weights, random))
+        pools = [assessed(np.concatenate((anywhere, nearby)))]
         for _ in range(_ROUNDS if len(pools[0].rows) else 0):
             rows = torch.cat([each.rows for each in pools])
             scores = torch.cat([each.scores for each in pools])
@@ -184,8 +201,8 @@ class Surrogate:
         return np.asarray(pool.rows.numpy()[_batch(model, pool, best, len(pending), count)])
 
 
-def _doubt(model: Process, variances: Tensor) -> Tensor:
-    return variances.clamp(min=1e-14).sqrt_().mul_(model.spread)
+def _deviation(model: Process, variances: Tensor) -> Tensor:
+    return variances.clamp(min=_LEAST_VARIANCE).sqrt_().mul_(model.spread)
 
 
 def _batch(model: Process, pool: _Candidates, best: float, pending: int, count: int) -> list[int]:
@@ -200,15 +217,15 @@ def _batch(model: Process, pool: _Candidates, best: float, pending: int, count: 
     while len(picks) < size:
         pick = known = len(picks)
         if known >= pending:
-            scores = (
-                _log_improvement(best - pool.means, _doubt(model, variances)) + pool.chances
-            ).nan_to_num(-1e300)
+            scores = _log_improvement(best - pool.means, _deviation(model, variances)) + pool.chances
+            scores = scores.nan_to_num(-1e300)  # still above those that are picked
             scores[picks] = -math.inf
             if known == len(believed):  # a batch this large takes the rest as they come
                 return [*picks[pending:], *coarse(scores).topk(size - known).indices.tolist()]
             pick = int(coarse(scores).argmax())
         picks.append(pick)
         if len(picks) < size and known < len(believed):
+            # One more row of the posterior covariance's Cholesky factor.
             shared = model.kernel(pool.points[pick, None], pool.points)[0] - pool.factors @ pool.factors[pick]
             shared -= believed[:known, pick] @ believed[:known]
             believed[known] = shared / math.sqrt(max(float(variances[pick]), 0) + 1e-12)

@@ -53,14 +53,14 @@ def ranked(outcomes: list[Outcome], sign: int) -> list[Outcome]:
     )
 
 
-def one_number(result: Any) -> float:
+def one_number(result: object) -> float:
     number = checks.reals("a trial's value", [] if result is None or isinstance(result, str) else result)
     if number.size != 1:
         raise ValueError(f"a trial's value must be one number, not {str(result)[:60]!r}")
     return float(number.item())
 
 
-def judged(result: Any) -> tuple[float | None, str]:
+def judged(result: object) -> tuple[float | None, str]:
     """A value, or why there is none."""
     if isinstance(result, BaseException):
         memory = isinstance(result, MemoryError | torch.cuda.OutOfMemoryError) or any(

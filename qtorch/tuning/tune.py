@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from .. import algorithms, checks
+from ..algorithms import Algorithm
 from ..engine.watching import progress_bar, with_partial_result
 from . import executors, replay, stepper
 from .casualties import Casualties
@@ -49,7 +50,9 @@ def _replay(tuner: Tuner, function: TrialFunction, executor: Executor | None) ->
     replay.check(list(tuner._roster.outcomes.values()), run)
 
 
-def _population(algorithm: Any, batched: bool, max_evals: Any, workers: int) -> int | None:
+def _population(
+    algorithm: str | Algorithm | None, batched: bool, max_evals: int | None, workers: int
+) -> int | None:
     if isinstance(algorithm, algorithms.Algorithm):
         return None
     if batched:
@@ -74,7 +77,7 @@ def tune(
     batched: bool = False,
     group_by: Iterable[str] = (),
     executor: Any = None,
-    algorithm: Any = None,
+    algorithm: str | Algorithm | None = None,
     population: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     retry_failed: bool = False,

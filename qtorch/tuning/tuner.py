@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import algorithms, checks
+from ..algorithms import Algorithm
 from ..engine import stopping
 from . import plan, stepper
 from .casualties import Casualties
@@ -28,7 +29,7 @@ TRIALS = 100
 log = logging.getLogger("qtorch")
 
 
-def outcome_of(result: Any, progress: Progress, seconds: float) -> Outcome:
+def outcome_of(result: object, progress: Progress, seconds: float) -> Outcome:
     """With no number or code. The last report stands for a trial that was stopped, or returned nothing."""
     if progress.curve and (result is None or progress.stopped) and not isinstance(result, BaseException):
         result = progress.curve[-1]
@@ -58,7 +59,7 @@ class Tuner:
         first: Iterable[Mapping[str, Any]] = (),
         epochs: int | None = None,
         grace: int | None = None,
-        algorithm: Any = None,
+        algorithm: str | Algorithm | None = None,
         population: int | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         retry_failed: bool = False,

@@ -94,13 +94,15 @@ def test_arithmetic_runs_in_lanes_and_branches_do_not():
     assert modes == ["together", "together", "one_by_one", "together"]
 
 
-@pytest.mark.parametrize("fun", ON_BOTH[:3], ids=lambda fun: fun.__name__)
-def test_it_compiles_for_cuda(fun, assembler):
+@pytest.mark.parametrize(
+    ("fun", "has_doubles"), [(rastrigin, False), (distance, False), (everything, True), (branching, True)]
+)
+def test_it_compiles_for_cuda(fun, has_doubles, assembler):
+    """Lanes stay in float32. The root of an int is a float64, and one point at a time so is `0.0`."""
     kernel = compiler.cuda.advance(DE.kernel, fun.kernel("float32"), "float32")
     found = inspection.inspect(kernel, 80)
     assert found.spilled == 0
-    assert found.doubles == 0 or fun is not rastrigin
-    assert fun is not ON_BOTH[2] or found.doubles > 0  # one point at a time, `0.0` is a float64, as in Numba
+    assert (found.doubles > 0) == has_doubles
 
 
 def test_numpy_on_whole_arrays():

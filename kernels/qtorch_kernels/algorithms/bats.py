@@ -1,4 +1,10 @@
-"""The bat algorithm (Yang, 2010), with a constant loudness and pulse rate."""
+"""The bat algorithm (Yang, 2010), with a constant loudness and pulse rate.
+
+    v ← v + f·(x − best)         with a frequency f that is uniform in its range
+    trial = x + v                or, with the chance 1 − pulse_rate, a Gaussian step from the best
+
+A trial that is no worse is kept with the chance `loudness`.
+"""
 
 from typing import NamedTuple
 
@@ -56,9 +62,8 @@ def propose(run: Run, settings: BatSettings) -> None:
             low, high = load(run.box.low, block), load(run.box.high, block)
             step = times(gaussians(run.stream, lane(tile), 1 + block, run.box.low), subtract(high, low))
             walked = add(load(run.best, block), scale(settings.walk[run.row], step))
-            flown = add(
-                member(run.state.members, block, tile), _velocity(run, settings, tile, block, chances)
-            )
+            velocity = _velocity(run, settings, tile, block, chances)
+            flown = add(member(run.state.members, block, tile), velocity)
             trial = choose(chances.x > settings.pulse_rate[run.row], walked, flown)
             store(column(run.trial, tile), block, clip_block(trial, low, high))
 

@@ -1,5 +1,7 @@
 """The artificial bee colony (Karaboga and Basturk, 2007). The population is its food sources.
 
+A bee changes one coordinate of its source x: xₖ ← xₖ + φ·(xₖ − partnerₖ), with φ uniform in [−1, 1].
+
 Odd generations send an employed bee to each source, and even ones as many onlookers to sources
 drawn by fitness. The source that has failed most, once that is over the limit, is given up: its
 employed bee goes out as the scout.
@@ -78,17 +80,17 @@ def propose(run: Run, settings: BeeSettings) -> None:
     if run.stream.generation == 0:
         scatter(run)
         return
-    notes = run.state
+    state = run.state
     employed = run.stream.generation & 1 == 1
     for tile in lanes(*run.span):
         bee = minimum(lane(tile), run.quota.batch - 1)
         a, b, c, d = draw(run.stream, bee, 0)
-        source = bee if employed else _spin(notes.wheel, run.quota.batch, unit(a, run.box.low))
+        source = bee if employed else _spin(state.wheel, run.quota.batch, unit(a, run.box.low))
         partner = skip(below(b, run.quota.batch - 1), source)
         changed = below(c, run.box.dim) + run.box.offset
         phi = 2.0 * unit(d, run.box.low) - 1.0
-        scouts = (cast(bee, run.box.low) == notes.scout) & employed
-        notes.source[tile] = cast(source, run.box.low)
+        scouts = (cast(bee, run.box.low) == state.scout) & employed
+        state.source[tile] = cast(source, run.box.low)
         for block in upto(len(run.box.low) >> 2):
             k = changed - 4 * block
             x = member(run.state.members, block, source)
@@ -101,36 +103,32 @@ def propose(run: Run, settings: BeeSettings) -> None:
             x = add(x, times(factors, subtract(x, member(run.state.members, block, partner))))
             if any_lane(scouts):
                 x = choose(scouts, uniform_block(run, bee, block), x)
-            store(
-                column(run.trial, tile),
-                block,
-                clip_block(x, load(run.box.low, block), load(run.box.high, block)),
-            )
+            low, high = load(run.box.low, block), load(run.box.high, block)
+            store(column(run.trial, tile), block, clip_block(x, low, high))
 
 
 @device_function
 def _report(run: Run) -> None:
     """For the leader alone: bees report in turn, since onlookers may share a source."""
-    notes = run.state
+    state = run.state
     generation = run.stream.generation
-    violations = notes.violations
-    values = notes.values
-    scout = uniform(cast(notes.scout, np.int32)) if generation & 1 else -1
+    violations = state.violations
+    values = state.values
+    scout = uniform(cast(state.scout, np.int32)) if generation & 1 else -1
     for bee in upto(run.quota.size if generation else run.quota.batch):
-        source = count_at(notes.source, bee) if generation else bee
-        wins = beats(standing(run.scores, bee), standing(run.state, source)) | (
-            generation == 0 or bee == scout
-        )
+        source = count_at(state.source, bee) if generation else bee
+        is_new_source = generation == 0 or bee == scout
+        wins = beats(standing(run.scores, bee), standing(run.state, source)) | is_new_source
         violations[source] = where(wins, run.scores.violations[bee], violations[source])
         values[source] = where(wins, run.scores.values[bee], values[source])
-        notes.failures[source] = where(wins, 0.0, notes.failures[source] + 1.0)
-        notes.winner[source] = where(wins, cast(bee, values), notes.winner[source])
+        state.failures[source] = where(wins, 0.0, state.failures[source] + 1.0)
+        state.winner[source] = where(wins, cast(bee, values), state.winner[source])
 
 
 @device_function
 def _plan(run: Run, limit: Real, least: Real) -> None:
     """For the leader alone. Only the sources that are as feasible as any attract onlookers."""
-    notes = run.state
+    state = run.state
     violations = run.state.violations
     values = run.state.values
     total = cast(0.0, values)
@@ -140,29 +138,28 @@ def _plan(run: Run, limit: Real, least: Real) -> None:
         value = values[k]
         fitness = where(value < 0.0, minimum(1.0 - value, _MOST_FITNESS), 1.0 / (1.0 + value))
         total += where(least == math.inf, 1.0, where(violations[k] == least, fitness, 0.0))
-        notes.wheel[k] = total
-        tired = notes.failures[k] > most
+        state.wheel[k] = total
+        tired = state.failures[k] > most
         scout = where(tired, cast(k, scout), scout)
-        most = where(tired, notes.failures[k], most)
-    notes.scout = scout
+        most = where(tired, state.failures[k], most)
+    state.scout = scout
 
 
 @device_function
 def conclude(run: Run, settings: BeeSettings) -> None:
-    notes = run.state
+    state = run.state
     for tile in lanes(0, run.quota.batch):
-        notes.winner[tile] = _NONE
+        state.winner[tile] = _NONE
     barrier()
     if leader():
         _report(run)
     barrier()
     for source in threads(run.quota.batch):
-        if uniform(notes.winner[source] != _NONE):
+        if uniform(state.winner[source] != _NONE):
             for block in upto(len(run.box.low) >> 2):
-                write_block(
-                    run.state.members, block, source, down(run.trial, block, count_at(notes.winner, source))
-                )
-    least = best_in_tile(best_of(notes, run.quota.batch)).violation
+                found = down(run.trial, block, count_at(state.winner, source))
+                write_block(run.state.members, block, source, found)
+    least = best_in_tile(best_of(state, run.quota.batch)).violation
     if leader():
         _plan(run, settings.limit[run.row], least)
 

@@ -6,7 +6,7 @@ points. Individuals are therefore not lanes of the generation, and are selected 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from ..lanes import (
     Reals,
     Rows,
     Tile,
+    Word,
     any_lane,
     barrier,
     cast,
@@ -44,6 +45,7 @@ from ..scores import beats, better, first_best, standing
 from .evolution import donors, nothing, place, population_fields, uniforms
 
 SUM, DIFFERENCE, EITHER = range(3)
+_EVEN_ODDS = 1 << 15  # as `toss` takes them
 
 
 class BlochSettings(NamedTuple):
@@ -63,7 +65,7 @@ STATE = Layout(_fields)
 
 
 @device_function
-def _read(rows: Rows, d: int, at: Any) -> Quaternion:
+def _read(rows: Rows, d: int, at: Tile | Index | int) -> Quaternion:
     return Quaternion(cast(0.0, rows), rows[3 * d, at], rows[3 * d + 1, at], rows[3 * d + 2, at])
 
 
@@ -153,10 +155,11 @@ def _turned(p: Quaternion, best: Quaternion, pull: Real, extra: Real) -> Quatern
 
 
 @device_function
-def _sign(rule: int, word: Any, like: Real) -> Real:
-    backwards = (
-        toss(word, cast(1 << 15, np.int32))[0] if rule == EITHER else cast(rule, np.int32) == DIFFERENCE
-    )
+def _sign(rule: int, word: Word, like: Real) -> Real:
+    if rule == EITHER:
+        backwards = toss(word, cast(_EVEN_ODDS, np.int32))[0]
+    else:
+        backwards = cast(rule, np.int32) == DIFFERENCE
     return where(backwards, cast(-1.0, like), 1.0)
 
 
@@ -178,17 +181,13 @@ def _mutate(run: Run, settings: BlochSettings, size: int) -> None:
                 a, b, c, e = draw(stream, individual, 1 + (d >> 1))
             p = _read(qubits, d, tile)
             f = settings.f[row]
-            extra = (
-                f
-                * _sign(settings.angle[row], b, f)
-                * _apart(_read(qubits, d, first), _read(qubits, d, second))[2]
-            )
+            donors_angle = _apart(_read(qubits, d, first), _read(qubits, d, second))[2]
+            extra = f * _sign(settings.angle[row], b, f) * donors_angle
             crossed = toss(a, odds(settings.cr[row]))[0] | (forced == d)
             p = choose(crossed, _turned(p, _read(qubits, d, leading), settings.pull[row], extra), p)
             flipped = toss(a, odds(settings.hadamard[row]))[1]
             _write(trials, d, tile, choose(flipped, Quaternion(p.w, p.z, -p.y, p.x), p))
-            a = c
-            b = e
+            a, b = c, e
 
 
 @device_function

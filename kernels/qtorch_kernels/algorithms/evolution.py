@@ -1,7 +1,5 @@
 """What the algorithms share: the first population, donors, repair and selection."""
 
-from typing import Any
-
 import numpy as np
 
 from ..lanes import (
@@ -53,13 +51,13 @@ def clip_block(q: Quaternion, low: Quaternion, high: Quaternion) -> Quaternion:
 
 
 @device_function
-def uniforms(stream: Stream, individual: Index, number: int, like: Any) -> Quaternion:
+def uniforms(stream: Stream, individual: Index, number: int, like: Real | Reals) -> Quaternion:
     a, b, c, d = draw(stream, individual, number)
     return Quaternion(unit(a, like), unit(b, like), unit(c, like), unit(d, like))
 
 
 @device_function
-def gaussians(stream: Stream, individual: Index, number: int, like: Any) -> Quaternion:
+def gaussians(stream: Stream, individual: Index, number: int, like: Real | Reals) -> Quaternion:
     a, b, c, d = draw(stream, individual, number)
     w, x = normals(a, b, like)
     y, z = normals(c, d, like)

@@ -6,7 +6,7 @@ one Gaussian of the same variance stands for all of it.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..drivers.generations import GENERATIONS
 from ..elementary import exp
@@ -15,6 +15,7 @@ from ..lanes import (
     Ints,
     Layout,
     Mask,
+    Opened,
     Real,
     Reals,
     Tile,
@@ -60,9 +61,9 @@ STATE = Layout(_fields)
 
 
 @device_function
-def _candidate(run: Run, notes: Any, tile: Tile, rank: int) -> tuple[int, Mask]:
+def _candidate(run: Run, state: Opened, tile: Tile, rank: int) -> tuple[int, Mask]:
     """The firefly of this rank, and the lanes that it outshines. The dimmest stands in for any past it."""
-    other = count_at(notes.order, min(rank, run.quota.batch - 1))
+    other = count_at(state.order, min(rank, run.quota.batch - 1))
     return other, beats(standing(run.state, other), standing(run.state, tile)) & (
         lane(tile) < run.quota.batch
     )
@@ -80,48 +81,48 @@ def _pull(
 
 
 @device_function
-def _attract(run: Run, settings: FireflySettings, notes: Any, tile: Tile) -> Real:
-    """Fill `notes.moved`, and return the variance of the moves' noise.
+def _attract(run: Run, settings: FireflySettings, state: Opened, tile: Tile) -> Real:
+    """Fill `state.moved`, and return the variance of the moves' noise.
 
     A pass over the genes makes four moves.
     """
     variance = zero = cast(0.0, run.box.low)
-    for d in upto(len(notes.genes)):
-        notes.moved[d, tile] = notes.genes[d, tile]
+    for d in upto(len(state.genes)):
+        state.moved[d, tile] = state.genes[d, tile]
     for rank in upto(0, run.quota.batch, 4):
-        i, first = _candidate(run, notes, tile, rank)
-        j, second = _candidate(run, notes, tile, rank + 1)
-        k, third = _candidate(run, notes, tile, rank + 2)
-        m, fourth = _candidate(run, notes, tile, rank + 3)
+        i, first = _candidate(run, state, tile, rank)
+        j, second = _candidate(run, state, tile, rank + 1)
+        k, third = _candidate(run, state, tile, rank + 2)
+        m, fourth = _candidate(run, state, tile, rank + 3)
         if not any_lane(first):
             break
         squares = Quaternion(zero, zero, zero, zero)
-        for d in upto(len(notes.genes)):
-            row = notes.genes[d]
-            mine = notes.genes[d, tile]
+        for d in upto(len(state.genes)):
+            row = state.genes[d]
+            mine = state.genes[d, tile]
             gaps = Quaternion(row[i] - mine, row[j] - mine, row[k] - mine, row[m] - mine)
             squares = add(squares, times(gaps, gaps))
         to_i, variance = _pull(run, settings, squares.w, first, variance)
         to_j, variance = _pull(run, settings, squares.x, second, variance)
         to_k, variance = _pull(run, settings, squares.y, third, variance)
         to_m, variance = _pull(run, settings, squares.z, fourth, variance)
-        for d in upto(len(notes.genes)):
-            row = notes.genes[d]
-            x = notes.moved[d, tile]
+        for d in upto(len(state.genes)):
+            row = state.genes[d]
+            x = state.moved[d, tile]
             x += to_i * (row[i] - x)
             x += to_j * (row[j] - x)
             x += to_k * (row[k] - x)
-            notes.moved[d, tile] = x + to_m * (row[m] - x)
+            state.moved[d, tile] = x + to_m * (row[m] - x)
     return maximum(variance, 1.0)  # one that sees none brighter takes a random step
 
 
 @device_function
-def _first_genes(run: Run, notes: Any, mapping: int) -> None:
+def _first_genes(run: Run, state: Opened, mapping: int) -> None:
     for tile in lanes(*run.span):
         for d in upto(len(run.box.low)):
             share = uniforms(run.stream, lane(tile), 2 * d, run.box.low).w
             q = genes.fresh(mapping, run.stream, lane(tile), 2 * d + 1, share)
-            store(column(notes.moved, tile), d, q)
+            store(column(state.moved, tile), d, q)
             run.trial[d, tile] = genes.decode(mapping, q, run.box.low[d], run.box.high[d])
 
 
@@ -129,19 +130,19 @@ def _first_genes(run: Run, notes: Any, mapping: int) -> None:
 def propose(run: Run, settings: FireflySettings) -> None:
     mapping = settings.mapping[run.row]
     generation = run.stream.generation
-    notes = run.state
+    state = run.state
     if generation == 0:
         if mapping == genes.PLAIN:
             scatter(run)
         else:
-            _first_genes(run, notes, mapping)
+            _first_genes(run, state, mapping)
         return
     spent = cast(generation * run.quota.batch, run.box.low) / cast(run.quota.budget, run.box.low)
     alpha = settings.alpha[run.row] * exp(_COOLING * spent)
     for tile in lanes(*run.span):
-        spread = alpha * sqrt(_attract(run, settings, notes, tile))
-        moved = column(notes.moved, tile)
-        for block in upto(len(notes.genes) >> 2):
+        spread = alpha * sqrt(_attract(run, settings, state, tile))
+        moved = column(state.moved, tile)
+        for block in upto(len(state.genes) >> 2):
             noise = scale(spread, gaussians(run.stream, lane(tile), block, spread))
             if mapping == genes.PLAIN:
                 lows, highs = load(run.box.low, block), load(run.box.high, block)
@@ -158,16 +159,16 @@ def propose(run: Run, settings: FireflySettings) -> None:
 def select(run: Run, settings: FireflySettings) -> None:
     """Every firefly keeps its move."""
     mapping = settings.mapping[run.row]
-    notes = run.state
+    state = run.state
     for tile in lanes(*run.span):
         replace(run, tile, True)
-        mine = column(notes.genes, tile)
+        mine = column(state.genes, tile)
         counted = (lane(tile) < run.quota.size) | (run.stream.generation == 0)
-        for block in upto(len(notes.genes) >> 2):
+        for block in upto(len(state.genes) >> 2):
             if mapping == genes.PLAIN:
                 q = load(column(run.trial, tile), block)
             else:
-                q = down(notes.moved, block, tile)
+                q = down(state.moved, block, tile)
                 q = genes.fitted(mapping, q, run.trial[block, tile], run.box.low[block], run.box.high[block])
             store(mine, block, choose(counted, q, load(mine, block)))
 
@@ -175,17 +176,17 @@ def select(run: Run, settings: FireflySettings) -> None:
 @device_function
 def conclude(run: Run, settings: FireflySettings) -> None:
     """Sort the fireflies by brightness."""
-    notes = run.state
+    state = run.state
     for tile in lanes(0, run.quota.batch):
         mine = standing(run.state, tile)
         rank = cast(0.0, run.box.low)
         for k in upto(run.quota.batch):
             other = standing(run.state, k)
             rank += cast(beats(other, mine) | (~beats(mine, other) & (k < lane(tile))), rank)
-        notes.rank[tile] = rank
+        state.rank[tile] = rank
     barrier()
     for k in threads(run.quota.batch):
-        notes.order[count_at(notes.rank, k)] = k
+        state.order[count_at(state.rank, k)] = k
 
 
 FIREFLY = Method("firefly", GENERATIONS, FireflySettings, STATE, (propose, select, conclude))

@@ -1,6 +1,9 @@
 """Harmony search (Geem and others, 2001), improved (Mahdavi and others, 2007), and in quaternions
 (Papa and others, 2016).
 
+Each variable of a new harmony comes from a remembered one with the chance HMCR, and is otherwise drawn
+anew. With the chance PAR, a remembered one is then adjusted by a uniform step within the bandwidth.
+
 The adjusting rate moves linearly and the bandwidth geometrically from a first value to a last one.
 """
 
@@ -106,9 +109,8 @@ def _quaternion_harmony(pack: Pack, tile: Tile, player: _Improviser, mappings: I
             at = player.memory + 4 * (below(b, pack.job.shape.population) * width + d)
             q = _gene(pack.states, at)
             u = uniforms(player.stream, only, 2 * d + 1, low)  # a fresh gene may use the same draw
-            step = where(
-                toss(a, player.adjust)[1], 2.0 * player.bandwidth * genes.reach(mapping, low, high), 0.0
-            )
+            is_adjusted = toss(a, player.adjust)[1]
+            step = where(is_adjusted, 2.0 * player.bandwidth * genes.reach(mapping, low, high), 0.0)
             q = add(q, scale(step, Quaternion(u.w - 0.5, u.x - 0.5, u.y - 0.5, u.z - 0.5)))
             fresh = genes.fresh(mapping, player.stream, only, 2 * d + 1, unit(c, low))
             q = choose(toss(a, player.consider)[0], q, fresh)
@@ -122,18 +124,15 @@ def propose(pack: Pack, settings: HarmonySettings) -> None:
         k = minimum(lane(tile), pack.runs - 1)
         row = pack.row + k
         step = pack.ledger.counts.evaluations[pack.row + k]
-        iterations = maximum(
-            cast(pack.ledger.given.budget[row] - pack.job.shape.population, pack.box.low), 1.0
-        )
-        spent = clip(cast(step - pack.job.shape.population, pack.box.low) / iterations, 0.0, 1.0)
+        population = pack.job.shape.population
+        iterations = maximum(cast(pack.ledger.given.budget[row] - population, pack.box.low), 1.0)
+        spent = clip(cast(step - population, pack.box.low) / iterations, 0.0, 1.0)
         par = settings.first_par[row]
         bandwidth = settings.first_bandwidth[row]
         player = _Improviser(
             Stream(pack.job.seed, pack.ledger.given.number[row], step),
             k * pack.job.state_size + _open_state(pack.states, pack.job.shape).harmonies_start,
-            where(
-                step < pack.job.shape.population, 0, odds(settings.hmcr[row])
-            ),  # the memory is filled first
+            where(step < population, 0, odds(settings.hmcr[row])),  # the memory is filled first
             odds(par + spent * (settings.last_par[row] - par)),
             bandwidth * exp(spent * log(settings.last_bandwidth[row] / bandwidth)),
         )

@@ -1,4 +1,14 @@
-"""Quaternion differential evolution (Altamirano-Gomez, Gallardo and Hernández Castellanos)."""
+"""Quaternion differential evolution (Altamirano-Gomez, Gallardo and Hernández Castellanos).
+
+Each block of four coordinates is mutated from the donors' blocks q₁, q₂ and q₃, and crosses as a whole.
+
+    ESD     q₃ + α·(q₂ − q₁)
+    EGSD    q₃ + u·(q₂ − q₁)        where u has components uniform in [−1, 1]
+    PM1     r·q₁·r̄                  where r is α times the rotor by β of the angle from q₁ to q₂
+    PM3     r·q₃·r̄
+    PM13    q₃ + r·q₁·r̄
+    RQ      r·q₁·r̄                  where r is a uniform unit quaternion
+"""
 
 from typing import NamedTuple
 
@@ -60,7 +70,7 @@ def _fit(x: Real, low: Real, high: Real, holds_unit_ball: bool) -> Real:
 @device_function
 def _polar(run: Run) -> None:
     """Unit quaternions, with an angle uniform in [−2π, 2π] and a uniform axis."""
-    holds = run.box.low[0] == run.box.low[0]
+    holds = run.box.low[0] == run.box.low[0]  # true in every lane, until a side cuts the unit ball
     for d in upto(run.box.offset, run.box.offset + run.box.dim):
         holds = holds & (run.box.low[d] <= -1.0) & (run.box.high[d] >= 1.0)
     for tile in lanes(*run.span):
@@ -134,9 +144,7 @@ def propose(run: Run, settings: QdeSettings) -> None:
                 a, b, c, d = draw(run.stream, target, 1 + (block >> 2))
             take = toss(a, chance)[0] | (forced == block)
             if block & 1:
-                a = b
-                b = c
-                c = d
+                a, b, c = b, c, d
             else:
                 a = a >> 16
             q1 = member(run.state.members, block, r1)
@@ -155,13 +163,8 @@ def propose(run: Run, settings: QdeSettings) -> None:
                 if about_best:
                     mutant = add(mutant, pivot)
             parent = member(run.state.members, block, tile)
-            trial = repair(
-                rule,
-                choose(take, mutant, parent),
-                parent,
-                load(run.box.low, block),
-                load(run.box.high, block),
-            )
+            low, high = load(run.box.low, block), load(run.box.high, block)
+            trial = repair(rule, choose(take, mutant, parent), parent, low, high)
             store(column(run.trial, tile), block, trial)
 
 

@@ -1,5 +1,9 @@
 """Particle swarm optimisation with an inertia weight and one best point for the whole swarm.
 
+    v ← inertia·v + cognitive·r₁·(own best − x) + social·r₂·(swarm's best − x)
+
+r₁ and r₂ are uniform in [0, 1) for each coordinate (Shi and Eberhart, 1998).
+
 The population is each particle's own best point. Its velocity is the step that it last took, so a
 wall stops it.
 """
@@ -51,20 +55,14 @@ def propose(run: Run, settings: SwarmSettings) -> None:
     for tile in lanes(*run.span):
         for block in upto(len(run.box.low) >> 2):
             x = down(positions, block, tile)
-            own = times(
-                uniforms(run.stream, lane(tile), 2 * block, x.w),
-                subtract(member(run.state.members, block, tile), x),
-            )
-            step = add(scale(inertia, down(velocities, block, tile)), scale(cognitive, own))
-            common = times(
-                uniforms(run.stream, lane(tile), 2 * block + 1, x.w), subtract(load(run.best, block), x)
-            )
-            x = add(x, add(step, scale(social, common)))
-            store(
-                column(run.trial, tile),
-                block,
-                clip_block(x, load(run.box.low, block), load(run.box.high, block)),
-            )
+            r1 = uniforms(run.stream, lane(tile), 2 * block, x.w)
+            to_own_best = times(r1, subtract(member(run.state.members, block, tile), x))
+            step = add(scale(inertia, down(velocities, block, tile)), scale(cognitive, to_own_best))
+            r2 = uniforms(run.stream, lane(tile), 2 * block + 1, x.w)
+            to_swarms_best = times(r2, subtract(load(run.best, block), x))
+            x = add(x, add(step, scale(social, to_swarms_best)))
+            low, high = load(run.box.low, block), load(run.box.high, block)
+            store(column(run.trial, tile), block, clip_block(x, low, high))
 
 
 @device_function
@@ -74,9 +72,8 @@ def select(run: Run, settings: SwarmSettings) -> None:
     for tile in lanes(*run.span):
         replace(run, tile, no_worse(run, tile))
         for d in upto(len(run.box.low)):
-            velocities[d, tile] = where(
-                run.stream.generation == 0, 0.0, run.trial[d, tile] - positions[d, tile]
-            )
+            step = run.trial[d, tile] - positions[d, tile]
+            velocities[d, tile] = where(run.stream.generation == 0, 0.0, step)
             positions[d, tile] = run.trial[d, tile]
 
 

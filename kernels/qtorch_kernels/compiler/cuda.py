@@ -8,6 +8,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.base import BaseContext
 from numba.core.errors import NumbaError
 from numba.core.target_extension import target_override
 
@@ -83,7 +84,7 @@ def _evaluator(objective: Objective | None) -> drivers.Evaluate:
     return device_function(stepwise if objective is None else inlined)
 
 
-def _shared_memory(emit: Emitter, real: Any) -> Any:
+def _shared_memory(emit: Emitter, real: types.Type) -> Any:
     """A table over the memory that the launch gives the block."""
     module = emit.builder.module
     array = ir.GlobalVariable(module, ir.ArrayType(ir.IntType(8), 0), "qtorch_shared", _SHARED_SPACE)
@@ -93,7 +94,7 @@ def _shared_memory(emit: Emitter, real: Any) -> Any:
     return View(data, UNKNOWN_LENGTH, I64(1)).struct(emit)
 
 
-def _emit_entry(emit: Emitter, entry: Callable[..., None], records: list[Any], real: Any) -> None:
+def _emit_entry(emit: Emitter, entry: Callable[..., None], records: list[Any], real: types.Type) -> None:
     builder = emit.builder
     words = iter(emit.context.call_conv.get_arguments(builder.function))
     position = [builder.zext(emit.call(f"llvm.nvvm.read.ptx.sreg.ctaid.{axis}", I32), I64) for axis in "xy"]
@@ -106,7 +107,7 @@ def _emit_entry(emit: Emitter, entry: Callable[..., None], records: list[Any], r
     emit.context.call_conv.return_native_none(builder)
 
 
-def _emit_kernel(context: Any, body: ir.Function, words: list[Any], bounds: dict[str, int]) -> None:
+def _emit_kernel(context: BaseContext, body: ir.Function, words: list[Any], bounds: dict[str, int]) -> None:
     """The body follows Numba's calling convention, as all that it calls does. The kernel only calls it."""
     module = body.module
     kernel = ir.Function(module, ir.FunctionType(ir.VoidType(), [I64] * len(words)), ENTRY)

@@ -1,10 +1,12 @@
 """Compiles an entry point to the CPU's machine code, which Numba's own cache keeps."""
 
 import types
+from collections.abc import Callable
 from typing import Any
 
 import numba
 from llvmlite.binding import Linkage
+from numba.core.base import BaseContext
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -41,7 +43,7 @@ class EntryCompiler(Compiler):
 class _Cache(FunctionCache):
     """A damaged file or a full disk costs a compilation, not the run."""
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, signature: Any, context: BaseContext) -> Any:
         try:
             return super().load_overload(signature, context)
         except Exception:
@@ -58,14 +60,14 @@ class _Cache(FunctionCache):
             log.warning("qtorch: could not keep a compiled kernel on disk: %s", error)
 
 
-def specialise(template: Any, name: str, **names: Any) -> Any:
+def specialise(template: Callable[..., Any], name: str, **names: Any) -> Any:
     """A copy of `template` that sees other globals. Numba cannot cache a closure over functions."""
     function = types.FunctionType(template.__code__, template.__globals__ | names, template.__name__)
     function.__qualname__ = name
     return function
 
 
-def compile_entry(function: Any, what: str | None, on_disk: bool) -> int:
+def compile_entry(function: Callable[..., Any], what: str | None, on_disk: bool) -> int:
     """The address of `function`, compiled as a C function of one address. `what` is for the user to read."""
     dispatcher = numba.njit(error_model="numpy", _nrt=False, pipeline_class=EntryCompiler)(function)
     try:

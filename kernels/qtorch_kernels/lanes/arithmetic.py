@@ -2,26 +2,26 @@
 
 from typing import Any
 
-from .values import Mask, Real
+from .values import Index, Mask, Real, Reals
 
 
-def where(condition: Mask | bool, chosen: Any, otherwise: Any) -> Any:
+def where(condition: Mask | bool, chosen: Real | Index, otherwise: Real | Index) -> Any:
     """Choose in each lane. At least one alternative must be a lane value."""
 
 
-def minimum(left: Any, right: Any) -> Any:
+def minimum(left: Real | Index, right: Real | Index) -> Any:
     """The smaller value, or `right` if either is NaN."""
 
 
-def maximum(left: Any, right: Any) -> Any:
+def maximum(left: Real | Index, right: Real | Index) -> Any:
     """The larger value, or `right` if either is NaN."""
 
 
-def clip(x: Any, low: Any, high: Any) -> Any:
+def clip(x: Real | Index, low: Real | Index, high: Real | Index) -> Any:
     """NaN goes to the lower bound. Neither bound may be NaN."""
 
 
-def cast(value: Any, like: Any) -> Any:
+def cast(value: Real | Index, like: Real | Reals) -> Any:
     """`value` in each lane, as a NumPy type or as the type of another lane value or view.
 
     Reals become integers by truncation; masks become 0 or 1.
@@ -40,19 +40,19 @@ def rint(x: Real) -> Real:
     """The nearest whole number, halves to even."""
 
 
-def fused_multiply_add(a: Any, b: Any, c: Real) -> Real:
+def fused_multiply_add(a: Real | Index, b: Real | Index, c: Real) -> Real:
     """a·b + c, rounded once where the hardware can."""
 
 
-def is_single(like: Any) -> bool:
+def is_single(like: Real | Reals) -> bool:
     """Whether a lane value or view is float32. The branch not taken is compiled away."""
 
 
-def epsilon(like: Any) -> Real:
+def epsilon(like: Real | Reals) -> Real:
     """The gap between 1 and the next number of this type."""
 
 
-def tiniest(like: Any) -> Real:
+def tiniest(like: Real | Reals) -> Real:
     """The smallest positive normal number of this type."""
 
 

@@ -2,16 +2,18 @@
 
 from typing import Any
 
-from .values import Point, Real, Reals, Rows
+from .values import Index, Point, Real, Reals, Rows, Tile
 
 Four = tuple[Real, Real, Real, Real]
 
 
-def read_block(rows: Rows, block: int, at: Any) -> tuple[Real, Real, Real, Real]:
+def read_block(rows: Rows, block: int, at: Tile | Index | int) -> tuple[Real, Real, Real, Real]:
     """The four components of a block, at a tile, an index per lane, or one position."""
 
 
-def write_block(rows: Rows, block: int, at: Any, components: tuple[Real, Real, Real, Real]) -> None:
+def write_block(
+    rows: Rows, block: int, at: Tile | Index | int, components: tuple[Real, Real, Real, Real]
+) -> None:
     """Write a block at a tile or one position."""
 
 

@@ -8,7 +8,7 @@ the group the same answer with no barrier.
 from collections.abc import Iterable
 from typing import Any
 
-from .values import Index, Mask, Tile
+from .values import Index, Mask, Real, Tile
 
 
 def lanes(start: int, stop: int) -> Iterable[Tile]:
@@ -43,7 +43,7 @@ def uniform(value: Mask | Index) -> Any:
     """A mask or index that is the same in every lane, as a plain bool or int."""
 
 
-def afresh(value: Any) -> Any:
+def afresh(value: Real | Index) -> Any:
     """The same 32-bit int or opened layout, which the CUDA compiler must take for a new one.
 
     What is derived from it is then not hoisted out of a loop, where it would fill the registers.
@@ -61,13 +61,13 @@ def needed(mask: Mask) -> bool:
     """
 
 
-def lowest(value: Any) -> Any:
+def lowest(value: Real | Index) -> Any:
     """The tile's smallest value, in every lane. No lane may hold NaN."""
 
 
-def highest(value: Any) -> Any:
+def highest(value: Real | Index) -> Any:
     """The tile's largest value, in every lane. No lane may hold NaN."""
 
 
-def total(value: Any) -> Any:
+def total(value: Real | Index) -> Any:
     """The tile's sum, in every lane."""

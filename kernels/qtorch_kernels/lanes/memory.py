@@ -9,7 +9,7 @@ from typing import Any
 from .values import Point, Reals, Rows, Tile
 
 
-def section(view: Any, start: int, length: int) -> Any:
+def section(view: Reals | Rows | Point, start: int, length: int) -> Any:
     """`length` entries of a table or point, or rows of a matrix, from `start`."""
 
 

@@ -1,4 +1,4 @@
-"""The 24 BBOB functions, less their f_opt.
+"""The 24 BBOB functions, less their f_opt (Hansen, Finck, Ros and Auger, 2009, whose numbers they have here).
 
 All are one pipeline: shift, matrix, T_osz, T_asy, steps, matrix, then a basic function and a penalty.
 `function` holds the function's number and a flag for each stage that it uses.

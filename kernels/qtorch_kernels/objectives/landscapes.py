@@ -42,6 +42,7 @@ def different_powers(z: Point, exponents: Reals, spare: Point) -> Real:
 
 @device_function
 def weierstrass(z: Point) -> Real:
+    """10·(mean of Σₖ 2·2⁻ᵏ·sin²(π·3ᵏ·z))³, for k up to 11."""
     value = cast(0.0, z)
     for d in upto(len(z)):
         phase = z[d] - rint(z[d])
@@ -63,6 +64,7 @@ def weierstrass(z: Point) -> Real:
 
 @device_function
 def schaffer(z: Point, spare: Point) -> Real:
+    """(mean of √s·(1 + sin²(50·s^0.2)))², where s is the length of two neighbouring coordinates."""
     value = cast(0.0, z)
     for d in upto(len(z) - 1):
         z[d] = square = z[d] * z[d] + z[d + 1] * z[d + 1]
@@ -77,6 +79,7 @@ def schaffer(z: Point, spare: Point) -> Real:
 
 @device_function
 def griewank_rosenbrock(z: Point) -> Real:
+    """10·mean of (s/4000 + 1 − cos s), where s is a term of Rosenbrock's function."""
     value = cast(0.0, z)
     for d in upto(len(z) - 1):
         term = rosenbrock_term(z[d], z[d + 1])
@@ -137,6 +140,7 @@ def gallagher(z: Point, peaks: Reals, count: int) -> Real:
 
 @device_function
 def katsuura(z: Point) -> Real:
+    """10/D²·(Π(1 + d·teeth(z_d))^(10/D^1.2) − 1), with the product as a sum of logarithms."""
     dim = len(z)
     logarithm = cast(0.0, z)
     for d in upto(dim):

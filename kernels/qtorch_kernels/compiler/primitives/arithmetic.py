@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba.core import types
 
 from ...lanes import (
@@ -35,7 +36,7 @@ PAIRS = [(LanesType, LanesType)] + [
 ]
 
 
-def common(*operands: Any) -> LanesType | None:
+def common(*operands: types.Type) -> LanesType | None:
     """The lane type that all operands take, if there is one."""
     lanes = next((each for each in operands if isinstance(each, LanesType)), None)
     if lanes is not None and all(each == lanes or lanes.holds(each) for each in operands):
@@ -43,7 +44,7 @@ def common(*operands: Any) -> LanesType | None:
     return None
 
 
-def is_real(lanes: Any) -> bool:
+def is_real(lanes: types.Type) -> bool:
     return isinstance(lanes, LanesType) and isinstance(lanes.dtype, types.Float)
 
 
@@ -51,13 +52,13 @@ def _is_signed(lanes: LanesType) -> bool:
     return bool(getattr(lanes.dtype, "signed", False))
 
 
-def float_operation(emit: Emitter, name: str, left: Any, right: Any) -> Any:
+def float_operation(emit: Emitter, name: str, left: ir.Value, right: ir.Value) -> Any:
     # Contraction is the only fast-math flag: results must not depend on the order of sums, and
     # NaN must propagate.
     return getattr(emit.builder, name)(left, right, flags=("contract",))
 
 
-def compare(emit: Emitter, symbol: str, lanes: LanesType, left: Any, right: Any) -> Any:
+def compare(emit: Emitter, symbol: str, lanes: LanesType, left: ir.Value, right: ir.Value) -> Any:
     if is_real(lanes):
         build = emit.builder.fcmp_unordered if symbol == "!=" else emit.builder.fcmp_ordered
     else:
@@ -66,10 +67,10 @@ def compare(emit: Emitter, symbol: str, lanes: LanesType, left: Any, right: Any)
 
 
 def _binary(
-    function: Any, build: Callable[..., Any], accepts: Callable[..., bool], result: Any = None
+    function: Callable[..., Any], build: Callable[..., Any], accepts: Callable[..., bool], result: Any = None
 ) -> None:
     @emits(function, *PAIRS)
-    def define(left: Any, right: Any) -> Definition:
+    def define(left: types.Type, right: types.Type) -> Definition:
         lanes = common(left, right)
         if lanes is None or not accepts(lanes):
             return None
@@ -79,7 +80,7 @@ def _binary(
 
 
 def _operator(name: str, on_reals: str | None, on_ints: str | None) -> None:
-    def build(emit: Emitter, lanes: LanesType, left: Any, right: Any) -> Any:
+    def build(emit: Emitter, lanes: LanesType, left: ir.Value, right: ir.Value) -> Any:
         if is_real(lanes):
             return float_operation(emit, str(on_reals), left, right)
         instruction = "ashr" if on_ints == "lshr" and _is_signed(lanes) else str(on_ints)
@@ -94,7 +95,7 @@ def _operator(name: str, on_reals: str | None, on_ints: str | None) -> None:
         _binary(getattr(operator, spelling), build, accepts)
 
 
-def _comparison(function: Any, symbol: str) -> None:
+def _comparison(function: Callable[..., Any], symbol: str) -> None:
     _binary(function, lambda emit, lanes, a, b: compare(emit, symbol, lanes, a, b), lambda _: True, MASK)
 
 
@@ -124,7 +125,7 @@ def _invert(lanes: LanesType) -> Definition:
 
 
 @emits(where)
-def _where(condition: Any, chosen: Any, otherwise: Any) -> Definition:
+def _where(condition: types.Type, chosen: types.Type, otherwise: types.Type) -> Definition:
     lanes = common(chosen, otherwise)
     if lanes is None or not (condition == MASK or isinstance(condition, types.Boolean)):
         return None
@@ -142,12 +143,12 @@ _binary(maximum, pick(">"), lambda _: True)
 
 
 @emits(clip)
-def _clip(*operands: Any) -> Definition:
+def _clip(*operands: types.Type) -> Definition:
     lanes = common(*operands)
     if lanes is None:
         return None
 
-    def build(emit: Emitter, *values: Any) -> Any:
+    def build(emit: Emitter, *values: ir.Value) -> Any:
         x, low, high = (emit.to_lanes(*pair, lanes) for pair in zip(values, operands, strict=True))
         if not (emit.cuda and is_real(lanes)):
             return pick("<")(emit, lanes, pick(">")(emit, lanes, x, low), high)
@@ -158,7 +159,7 @@ def _clip(*operands: Any) -> Definition:
     return lanes, build
 
 
-def _convert(emit: Emitter, value: Any, given: LanesType, wanted: LanesType) -> Any:
+def _convert(emit: Emitter, value: ir.Value, given: LanesType, wanted: LanesType) -> Any:
     if given == wanted:
         return value
     grows = getattr(given.dtype, "bitwidth", 1) - wanted.dtype.bitwidth
@@ -174,7 +175,7 @@ def _convert(emit: Emitter, value: Any, given: LanesType, wanted: LanesType) -> 
 
 
 @emits(cast)
-def _cast(given: Any, like: Any) -> Definition:
+def _cast(given: types.Type, like: types.Type) -> Definition:
     if not isinstance(like, types.NumberClass | LanesType | ViewType):
         return None
     wanted = LanesType(like.dtype)
@@ -183,16 +184,16 @@ def _cast(given: Any, like: Any) -> Definition:
     return wanted, lambda emit, value, _: emit.to_lanes(value, given, wanted)
 
 
-def _exact(function: Any, name: str) -> None:
+def _exact(function: Callable[..., Any], name: str) -> None:
     """A function that IEEE 754 defines exactly, so that the targets agree."""
 
-    def define(*operands: Any) -> Definition:
+    def define(*operands: types.Type) -> Definition:
         lanes = common(*operands)
         if lanes is None or not is_real(lanes):
             return None
         bits = lanes.dtype.bitwidth
 
-        def build(emit: Emitter, *values: Any) -> Any:
+        def build(emit: Emitter, *values: ir.Value) -> Any:
             operand = f"f{bits}" if emit.cuda else f"v{CPU_WIDTH}f{bits}"
             values = tuple(emit.to_lanes(*pair, lanes) for pair in zip(values, operands, strict=True))
             return emit.call(f"llvm.{name}.{operand}", emit.llvm(lanes), *values)
@@ -211,13 +212,13 @@ _exact(fused_multiply_add, "fmuladd")
 
 
 @emits(is_single)
-def _is_single(like: Any) -> Definition:
+def _is_single(like: types.Type) -> Definition:
     return types.boolean, lambda emit, _: emit.llvm(types.boolean)(like.dtype == types.float32)
 
 
 def _limit(function: Callable[[Any], Real], name: str) -> None:
     @emits(function)
-    def define(like: Any) -> Definition:
+    def define(like: types.Type) -> Definition:
         lanes = LanesType(like.dtype)
         return lanes, lambda emit, _: emit.constant(lanes, float(getattr(np.finfo(str(like.dtype)), name)))
 
@@ -236,7 +237,7 @@ def _float_format(lanes: LanesType) -> tuple[LanesType, int, int]:
 def _two_to(lanes: LanesType) -> Definition:
     ints, fraction, bias = _float_format(lanes)
 
-    def build(emit: Emitter, n: Any) -> Any:
+    def build(emit: Emitter, n: ir.Value) -> Any:
         # After this sum the lowest bits of the fraction hold the biased exponent.
         shifted = emit.builder.fadd(n, emit.constant(lanes, 2.0**fraction + bias))
         bits = emit.builder.shl(emit.builder.bitcast(shifted, emit.llvm(ints)), emit.constant(ints, fraction))
@@ -249,7 +250,7 @@ def _two_to(lanes: LanesType) -> Definition:
 def _next_after(lanes: LanesType, up: LanesType) -> Definition:
     ints, _, _ = _float_format(lanes)
 
-    def build(emit: Emitter, x: Any, outwards: Any) -> Any:
+    def build(emit: Emitter, x: ir.Value, outwards: ir.Value) -> Any:
         step = emit.builder.select(outwards, emit.constant(ints, 1), emit.constant(ints, -1))
         bits = emit.builder.add(emit.builder.bitcast(x, emit.llvm(ints)), step)
         return emit.builder.bitcast(bits, emit.llvm(lanes))
@@ -263,7 +264,7 @@ def _split_exponent(lanes: LanesType) -> Definition:
     root_half = int(np.array(0.5**0.5, str(lanes.dtype)).view(str(ints.dtype)))
     result = types.UniTuple(lanes, 2)
 
-    def build(emit: Emitter, x: Any) -> Any:
+    def build(emit: Emitter, x: ir.Value) -> Any:
         builder = emit.builder
         shift = emit.constant(ints, fraction)
         bits = builder.bitcast(x, emit.llvm(ints))

@@ -18,7 +18,7 @@ from numba.core import cgutils, types
 from ...lanes import read_block, write_block
 from .memory import View
 from .registry import I32, I64, Definition, Emitter, emits
-from .types import CPU_WIDTH, INDEX, TILE, LanesType, ViewType
+from .types import CPU_WIDTH, HAS_AVX512, INDEX, TILE, LanesType, ViewType
 
 _SHUFFLE_BITS = 128  # shuffles that stay within this many bits are the cheap ones
 _REGISTER_BITS = 512
@@ -34,7 +34,7 @@ def transpose(emit: Emitter, vectors: list[Any]) -> list[Any]:
     """Transpose each square of n × n elements in n vectors, for n of 2 or 4."""
     size = len(vectors)
 
-    def mix(a: Any, b: Any, picks: tuple[int, ...]) -> Any:
+    def mix(a: ir.Value, b: ir.Value, picks: tuple[int, ...]) -> Any:
         starts = range(0, CPU_WIDTH, size)
         return emit.shuffle(
             a, b, (start + k % size + k // size * CPU_WIDTH for start in starts for k in picks)
@@ -56,19 +56,32 @@ def _join(emit: Emitter, parts: list[Any]) -> Any:
     return parts[0]
 
 
-def _permuted(emit: Emitter, row: Any, index: Any, bits: int) -> Any:
+def _pick_of_two(emit: Emitter, low: ir.Value, picks: ir.Value, high: ir.Value, bits: int) -> ir.Value:
+    """Elements of two registers, at positions that are taken modulo their joint length."""
+    if HAS_AVX512:
+        name = f"llvm.x86.avx512.vpermi2var.{'ps' if bits == 32 else 'pd'}.512"
+        return emit.call(name, low.type, low, picks, high)
+    builder = emit.builder
+    both = _join(emit, [low, high])
+    found = low.type(ir.Undefined)
+    for k in map(I32, range(low.type.count)):
+        position = builder.urem(builder.extract_element(picks, k), picks.type.element(both.type.count))
+        found = builder.insert_element(found, builder.extract_element(both, position), k)
+    return found
+
+
+def _permuted(emit: Emitter, row: ir.Value, index: ir.Value, bits: int) -> Any:
     """row[index], by instructions that each choose among the elements of two registers."""
     builder = emit.builder
     size = _REGISTER_BITS // bits
 
-    def split(vector: Any) -> list[Any]:
+    def split(vector: ir.Value) -> list[Any]:
         return [emit.shuffle(vector, vector, range(k, k + size)) for k in range(0, vector.type.count, size)]
 
     registers = split(row)
-    name = f"llvm.x86.avx512.vpermi2var.{'ps' if bits == 32 else 'pd'}.512"
     picks = split(builder.zext(index, ir.VectorType(ir.IntType(bits), CPU_WIDTH)))
     found = [
-        _join(emit, [emit.call(name, low.type, low, each, high) for each in picks])
+        _join(emit, [_pick_of_two(emit, low, each, high, bits) for each in picks])
         for low, high in zip(registers[::2], registers[1::2], strict=True)
     ]
     if len(found) == 1:
@@ -79,7 +92,7 @@ def _permuted(emit: Emitter, row: Any, index: Any, bits: int) -> Any:
 class _Block(ABC):
     """One access to a block. The subclasses are the two layouts."""
 
-    def __init__(self, emit: Emitter, kinds: tuple[Any, ...], struct: Any, block: Any, at: Any) -> None:
+    def __init__(self, emit: Emitter, kinds: tuple[Any, ...], struct: ir.Value, block: Any, at: Any) -> None:
         rows, block_kind, self.at_kind = kinds
         self.emit = emit
         self.builder = emit.builder
@@ -97,17 +110,17 @@ class _Block(ABC):
         self.real = emit.llvm(rows.dtype)
         self.bits = rows.dtype.bitwidth
 
-    def offset(self, pointer: Any, count: Any) -> Any:
+    def offset(self, pointer: ir.Value, count: ir.Value) -> Any:
         return self.emit.ahead(pointer, count)
 
     def spaced(self, first: Any, step: Any) -> list[Any]:
         return list(accumulate([step] * 3, self.offset, initial=first))
 
-    def load(self, pointer: Any, count: int) -> Any:
+    def load(self, pointer: ir.Value, count: int) -> Any:
         vector = self.builder.bitcast(pointer, ir.VectorType(self.real, count).as_pointer())
         return self.builder.load(vector, align=self.bits // 8)
 
-    def store(self, pointer: Any, value: Any) -> None:
+    def store(self, pointer: ir.Value, value: ir.Value) -> None:
         self.builder.store(value, self.builder.bitcast(pointer, value.type.as_pointer()), self.bits // 8)
 
     @abstractmethod
@@ -154,7 +167,7 @@ class _Interleaved(_Block):
     def components(self) -> list[Any]:
         return self.spaced(self.offset(self.start, self.builder.mul(self.at, I64(4))), I64(1))
 
-    def _opaque(self, pointer: Any) -> Any:
+    def _opaque(self, pointer: ir.Value) -> Any:
         return self.builder.asm(ir.FunctionType(pointer.type, [pointer.type]), "", "=r,0", [pointer], True)
 
     def _starts(self) -> list[Any]:
@@ -193,7 +206,11 @@ class _Interleaved(_Block):
 
 
 def _in_its_layout(
-    access: Callable[[_Block], list[Any]], emit: Emitter, kinds: tuple[Any, ...], struct: Any, *where: Any
+    access: Callable[[_Block], list[Any]],
+    emit: Emitter,
+    kinds: tuple[Any, ...],
+    struct: ir.Value,
+    *where: Any,
 ) -> list[Any]:
     """Where the CPU has both layouts it chooses at run time, so that a new size compiles nothing."""
     if emit.cuda or not _PERMUTES:
@@ -214,7 +231,7 @@ def _in_its_layout(
 
 
 @emits(read_block)
-def _read_block(rows: ViewType, block: Any, at: Any) -> Definition:
+def _read_block(rows: ViewType, block: types.Type, at: types.Type) -> Definition:
     result = types.UniTuple(LanesType(rows.dtype), 4)
     return result, lambda emit, *values: emit.context.make_tuple(
         emit.builder, result, _in_its_layout(_Block.read, emit, (rows, block, at), *values)
@@ -222,8 +239,8 @@ def _read_block(rows: ViewType, block: Any, at: Any) -> Definition:
 
 
 @emits(write_block)
-def _write_block(rows: ViewType, block: Any, at: Any, components: Any) -> Definition:
-    def build(emit: Emitter, *values: Any) -> None:
+def _write_block(rows: ViewType, block: types.Type, at: types.Type, components: types.Type) -> Definition:
+    def build(emit: Emitter, *values: ir.Value) -> None:
         parts = cgutils.unpack_tuple(emit.builder, values[3])
         _in_its_layout(lambda layout: layout.write(parts), emit, (rows, block, at), *values[:3])
 

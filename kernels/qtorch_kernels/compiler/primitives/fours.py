@@ -15,7 +15,7 @@ from .types import CPU_WIDTH, WARP, LanesType, ViewType
 _ALIGNMENT = 16  # bytes, the widest load of CUDA
 
 
-def _block(emit: Emitter, kind: ViewType, struct: Any, block: Any) -> View:
+def _block(emit: Emitter, kind: ViewType, struct: ir.Value, block: ir.Value) -> View:
     view = open_view(emit, kind, struct)
     first = emit.builder.mul(block, I64(4))
     view.check(emit, first, I64(4))
@@ -32,15 +32,15 @@ def _entries(emit: Emitter, kind: ViewType, view: View) -> list[Any]:
     return [emit.builder.bitcast(each, emit.llvm(LanesType(kind.dtype)).as_pointer()) for each in found]
 
 
-def _as_vector(emit: Emitter, pointer: Any) -> Any:
+def _as_vector(emit: Emitter, pointer: ir.Value) -> Any:
     return emit.builder.bitcast(pointer, ir.VectorType(pointer.type.pointee, 4).as_pointer())
 
 
 @emits(read_four)
-def _read_four(kind: ViewType, block: Any) -> Definition:
+def _read_four(kind: ViewType, block: types.Type) -> Definition:
     result = types.UniTuple(LanesType(kind.dtype), 4)
 
-    def build(emit: Emitter, struct: Any, value: Any) -> Any:
+    def build(emit: Emitter, struct: ir.Value, value: ir.Value) -> Any:
         builder = emit.builder
         view = _block(emit, kind, struct, emit.to_int(value, block))
         if kind.kind == "table" and emit.cuda:
@@ -57,8 +57,8 @@ def _read_four(kind: ViewType, block: Any) -> Definition:
 
 
 @emits(write_four)
-def _write_four(kind: ViewType, block: Any, given: Any) -> Definition:
-    def build(emit: Emitter, struct: Any, value: Any, values: Any) -> None:
+def _write_four(kind: ViewType, block: types.Type, given: types.Type) -> Definition:
+    def build(emit: Emitter, struct: ir.Value, value: ir.Value, values: ir.Value) -> None:
         pointers = _entries(emit, kind, _block(emit, kind, struct, emit.to_int(value, block)))
         for pointer, item in zip(pointers, cgutils.unpack_tuple(emit.builder, values), strict=True):
             item = emit.first(item) if kind.kind == "table" else item
@@ -74,15 +74,15 @@ def _has_bit(emit: Emitter, bit: int) -> Any:
     return ir.VectorType(ir.IntType(1), CPU_WIDTH)([bool(k & bit) for k in range(CPU_WIDTH)])
 
 
-def _cross(emit: Emitter, a: Any, b: Any, bit: int) -> tuple[Any, Any]:
+def _cross(emit: Emitter, a: ir.Value, b: ir.Value, bit: int) -> tuple[Any, Any]:
     """Lanes without the bit give `b` to those with it, and get their `a`. Returns (kept, got)."""
     upper = _has_bit(emit, bit)
     return emit.builder.select(upper, b, a), exchange(emit, emit.builder.select(upper, a, b), bit)
 
 
 @emits(totals)
-def _totals(given: Any) -> Definition:
-    def build(emit: Emitter, values: Any) -> Any:
+def _totals(given: types.Type) -> Definition:
+    def build(emit: Emitter, values: ir.Value) -> Any:
         add = emit.builder.fadd
         w, x, y, z = cgutils.unpack_tuple(emit.builder, values)
         found = add(*_cross(emit, add(*_cross(emit, w, x, 1)), add(*_cross(emit, y, z, 1)), 2))
@@ -94,8 +94,8 @@ def _totals(given: Any) -> Definition:
 
 
 @emits(write_totals)
-def _write_totals(kind: ViewType, block: Any, given: Any) -> Definition:
-    def build(emit: Emitter, struct: Any, position: Any, value: Any) -> None:
+def _write_totals(kind: ViewType, block: types.Type, given: types.Type) -> Definition:
+    def build(emit: Emitter, struct: ir.Value, position: ir.Value, value: ir.Value) -> None:
         builder = emit.builder
         view = _block(emit, kind, struct, emit.to_int(position, block))
         if emit.cuda:
@@ -113,8 +113,8 @@ def _write_totals(kind: ViewType, block: Any, given: Any) -> Definition:
 
 
 @emits(swap_in_fours)
-def _swap_in_fours(given: Any) -> Definition:
-    def build(emit: Emitter, values: Any) -> Any:
+def _swap_in_fours(given: types.Type) -> Definition:
+    def build(emit: Emitter, values: ir.Value) -> Any:
         found = list(cgutils.unpack_tuple(emit.builder, values))
         for bit, k in ((1, 0), (1, 2), (2, 0), (2, 1)) if emit.cuda else ():
             _, got = _cross(emit, found[k], found[k + bit], bit)

@@ -1,12 +1,14 @@
 """Loops, barriers, votes and shuffles."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.base import BaseContext
 from numba.core.imputils import RefType, iternext_impl
+from numba.core.typing.templates import Signature
 from numba.extending import lower_builtin
 
 from ...lanes import (
@@ -32,7 +34,7 @@ from .types import CPU_WIDTH, INDEX, MASK, TILE, WARP, LanesType, StepsType, Til
 _WHOLE_WARP = I32(-1)
 
 
-def opaque(emit: Emitter, word: Any) -> Any:
+def opaque(emit: Emitter, word: ir.Value) -> Any:
     if not emit.cuda:
         return word
     return emit.builder.asm(ir.FunctionType(I32, [I32]), "mov.b32 $0, $1;", "=r,r", [word], side_effect=True)
@@ -42,7 +44,7 @@ def register(emit: Emitter, name: str) -> Any:
     return emit.call(f"llvm.nvvm.read.ptx.sreg.{name}.x", I32)
 
 
-def _steps(emit: Emitter, item: Any, start: Any, stop: Any, step: Any) -> Any:
+def _steps(emit: Emitter, item: types.Type, start: ir.Value, stop: ir.Value, step: ir.Value) -> Any:
     steps = cgutils.create_struct_proxy(StepsType(item))(emit.context, emit.builder)
     before = emit.builder.sub(start, step)
     steps.last = cgutils.alloca_once_value(emit.builder, before)
@@ -51,13 +53,13 @@ def _steps(emit: Emitter, item: Any, start: Any, stop: Any, step: Any) -> Any:
     return steps._getvalue()
 
 
-def _whole_warps(emit: Emitter, count: Any) -> Any:
+def _whole_warps(emit: Emitter, count: ir.Value) -> Any:
     return emit.builder.and_(emit.builder.add(count, I32(WARP - 1)), I32(-WARP))
 
 
 @emits(lanes)
-def _lanes(*bounds: Any) -> Definition:
-    def build(emit: Emitter, *values: Any) -> Any:
+def _lanes(*bounds: types.Type) -> Definition:
+    def build(emit: Emitter, *values: ir.Value) -> Any:
         builder = emit.builder
         start, stop = (builder.trunc(emit.to_int(*pair), I32) for pair in zip(values, bounds, strict=True))
         if not emit.cuda:
@@ -69,8 +71,8 @@ def _lanes(*bounds: Any) -> Definition:
 
 
 @emits(all_lanes)
-def _all_lanes(bound: Any) -> Definition:
-    def build(emit: Emitter, value: Any) -> Any:
+def _all_lanes(bound: types.Type) -> Definition:
+    def build(emit: Emitter, value: ir.Value) -> Any:
         stop = emit.builder.trunc(emit.to_int(value, bound), I32)
         if not emit.cuda:
             return _steps(emit, TILE, I32(0), stop, I32(CPU_WIDTH))
@@ -81,8 +83,8 @@ def _all_lanes(bound: Any) -> Definition:
 
 
 @emits(upto)
-def _upto(*bounds: Any) -> Definition:
-    def build(emit: Emitter, *values: Any) -> Any:
+def _upto(*bounds: types.Type) -> Definition:
+    def build(emit: Emitter, *values: ir.Value) -> Any:
         given = [emit.builder.trunc(emit.to_int(*pair), I32) for pair in zip(values, bounds, strict=True)]
         start, stop, step = [*([I32(0)] if len(given) == 1 else []), *given, I32(1)][:3]
         return _steps(emit, types.int64, start, stop, step)
@@ -91,8 +93,8 @@ def _upto(*bounds: Any) -> Definition:
 
 
 @emits(threads)
-def _threads(bound: Any) -> Definition:
-    def build(emit: Emitter, value: Any) -> Any:
+def _threads(bound: types.Type) -> Definition:
+    def build(emit: Emitter, value: ir.Value) -> Any:
         start, step = (register(emit, "tid"), register(emit, "ntid")) if emit.cuda else (I32(0), I32(1))
         return _steps(emit, types.int64, start, emit.builder.trunc(emit.to_int(value, bound), I32), step)
 
@@ -100,13 +102,17 @@ def _threads(bound: Any) -> Definition:
 
 
 @lower_builtin("getiter", StepsType)
-def _iterate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+def _iterate(
+    context: BaseContext, builder: ir.IRBuilder, call: Signature, arguments: Sequence[ir.Value]
+) -> Any:
     return arguments[0]
 
 
 @lower_builtin("iternext", StepsType)
 @iternext_impl(RefType.UNTRACKED)
-def _advance(context: Any, builder: Any, call: Any, arguments: Any, result: Any) -> None:
+def _advance(
+    context: BaseContext, builder: ir.IRBuilder, call: Signature, arguments: Sequence[ir.Value], result: Any
+) -> None:
     steps = cgutils.create_struct_proxy(call.args[0])(context, builder, value=arguments[0])
     operands = [builder.load(steps.last), steps.step]
     # The counter is hidden from LLVM. Unrolling would hoist each loop's remainder into CUDA's registers,
@@ -124,13 +130,13 @@ def _advance(context: Any, builder: Any, call: Any, arguments: Any, result: Any)
 
 
 @emits(operator.add, (TileType, types.Integer))
-def _move_tile(tile: TileType, offset: Any) -> Definition:
+def _move_tile(tile: TileType, offset: types.Type) -> Definition:
     return TILE, lambda emit, position, value: emit.builder.add(position, emit.to_int(value, offset))
 
 
 @emits(lane)
 def _lane(tile: TileType) -> Definition:
-    def build(emit: Emitter, position: Any) -> Any:
+    def build(emit: Emitter, position: ir.Value) -> Any:
         start = emit.spread(emit.builder.trunc(position, I32))
         return start if emit.cuda else emit.builder.add(start, emit.llvm(INDEX)(list(range(CPU_WIDTH))))
 
@@ -161,22 +167,22 @@ def _uniform(given: LanesType) -> Definition:
 
 
 @emits(afresh, (types.Integer,))
-def _afresh(given: Any) -> Definition:
-    def build(emit: Emitter, value: Any) -> Any:
+def _afresh(given: types.Type) -> Definition:
+    def build(emit: Emitter, value: ir.Value) -> Any:
         value = emit.to_int(value, given)
         return emit.builder.sext(opaque(emit, emit.builder.trunc(value, I32)), I64) if emit.cuda else value
 
     return types.int64, build
 
 
-def _any_in_vector(emit: Emitter, mask: Any) -> Any:
+def _any_in_vector(emit: Emitter, mask: ir.Value) -> Any:
     bits = emit.builder.bitcast(mask, ir.IntType(CPU_WIDTH))
     return emit.builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
 @emits(any_lane)
 def _any_lane(mask: LanesType) -> Definition:
-    def build(emit: Emitter, value: Any) -> Any:
+    def build(emit: Emitter, value: ir.Value) -> Any:
         if emit.cuda:
             return emit.call("llvm.nvvm.vote.any.sync", value.type, _WHOLE_WARP, value)
         return _any_in_vector(emit, value)
@@ -189,13 +195,13 @@ def _needed(mask: LanesType) -> Definition:
     return types.boolean, lambda emit, value: value if emit.cuda else _any_in_vector(emit, value)
 
 
-def exchange(emit: Emitter, value: Any, distance: int) -> Any:
+def exchange(emit: Emitter, value: ir.Value, distance: int) -> Any:
     """In each lane, the value of the lane whose position differs in the bits of `distance`."""
     builder = emit.builder
     if not emit.cuda:
         return emit.shuffle(value, value, (k ^ distance for k in range(CPU_WIDTH)))
 
-    def swap(word: Any) -> Any:
+    def swap(word: ir.Value) -> Any:
         return emit.call("llvm.nvvm.shfl.sync.bfly.i32", I32, _WHOLE_WARP, word, I32(distance), I32(WARP - 1))
 
     if value.type != ir.DoubleType():
@@ -210,7 +216,7 @@ def exchange(emit: Emitter, value: Any, distance: int) -> Any:
 def _reduction(function: Callable[[Any], Any], combine: Callable[..., Any]) -> None:
     @emits(function)
     def define(given: LanesType) -> Definition:
-        def build(emit: Emitter, value: Any) -> Any:
+        def build(emit: Emitter, value: ir.Value) -> Any:
             for bit in reversed(range((WARP if emit.cuda else CPU_WIDTH).bit_length() - 1)):
                 value = combine(emit, given, value, exchange(emit, value, 1 << bit))
             return value

@@ -1,6 +1,6 @@
 """The fields of a `Layout`, as attributes in a kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, reduce
 from itertools import product
 from operator import add
@@ -8,7 +8,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.core.base import BaseContext
+from numba.core.datamodel.manager import DataModelManager
+from numba.core.typing.templates import AttributeTemplate, Signature, infer_getattr
 from numba.extending import lower_getattr_generic, lower_setattr_generic, models, register_model
 
 from ...lanes import COUNT, REAL, Layout, afresh
@@ -31,7 +33,7 @@ class _Symbol:
     def _then(self, step: Callable[[Any, Any], Any]) -> "_Symbol":
         return _Symbol({((self, step),): 1})
 
-    def value(self, builder: Any, sizes: Any) -> Any:
+    def value(self, builder: ir.IRBuilder, sizes: Any) -> Any:
         """From the LLVM value of a shape."""
 
         @cache
@@ -72,10 +74,10 @@ def _symbol(size: Any) -> _Symbol:
 
 def define_opening(layout: Layout) -> None:
     @emits(layout.open)
-    def define(table: ViewType, shape: Any) -> Definition:
+    def define(table: ViewType, shape: types.Type) -> Definition:
         kind = LayoutType(layout, table.dtype, shape)
 
-        def build(emit: Emitter, struct: Any, sizes: Any) -> Any:
+        def build(emit: Emitter, struct: ir.Value, sizes: ir.Value) -> Any:
             view = View.of(emit, struct)
             view.check(emit, I64(0), layout.size(kind.symbols).value(emit.builder, sizes))
             return cgutils.make_anonymous_struct(emit.builder, [view.data, sizes])
@@ -84,7 +86,7 @@ def define_opening(layout: Layout) -> None:
 
 
 class LayoutType(types.Type):
-    def __init__(self, layout: Layout, dtype: Any, shape: Any) -> None:
+    def __init__(self, layout: Layout, dtype: types.Type, shape: Any) -> None:
         self.layout = layout
         self.dtype = dtype
         self.shape = shape
@@ -105,7 +107,7 @@ class LayoutType(types.Type):
             return types.int64 if field == COUNT else LanesType(self.dtype)
         return ViewType("rows" if isinstance(field, tuple) else "table", self.dtype)
 
-    def locate(self, emit: Emitter, struct: Any, name: str) -> list[Any]:
+    def locate(self, emit: Emitter, struct: ir.Value, name: str) -> list[Any]:
         """A field's address, offset and sizes.
 
         For the CPU each is emitted once, beside the opening. That is a quarter less code to compile.
@@ -118,7 +120,7 @@ class LayoutType(types.Type):
                 known[name] = self._locate(emit, struct, name)
         return list(known[name])
 
-    def _locate(self, emit: Emitter, struct: Any, name: str) -> list[Any]:
+    def _locate(self, emit: Emitter, struct: ir.Value, name: str) -> list[Any]:
         data, shape = cgutils.unpack_tuple(emit.builder, struct, 2)
         offset, sizes = self.places[name]
         start, *extents = (_symbol(each).value(emit.builder, shape) for each in (offset, *sizes))
@@ -127,13 +129,13 @@ class LayoutType(types.Type):
 
 @register_model(LayoutType)
 class _LayoutModel(models.StructModel):
-    def __init__(self, manager: Any, kind: LayoutType) -> None:
+    def __init__(self, manager: DataModelManager, kind: LayoutType) -> None:
         super().__init__(manager, kind, [("data", types.CPointer(kind.dtype)), ("shape", kind.shape)])
 
 
 @emits(afresh, (LayoutType,))
 def _afresh(kind: LayoutType) -> Definition:
-    def build(emit: Emitter, struct: Any) -> Any:
+    def build(emit: Emitter, struct: ir.Value) -> Any:
         builder = emit.builder
         for k in range(3 if emit.cuda else 0):  # the width, the stride and the capacity
             size = opaque(emit, builder.trunc(builder.extract_value(struct, (1, k)), I32))
@@ -152,7 +154,7 @@ class _Attributes(AttributeTemplate):
 
 
 @lower_getattr_generic(LayoutType)
-def _get(context: Any, builder: Any, kind: LayoutType, struct: Any, name: str) -> Any:
+def _get(context: BaseContext, builder: ir.IRBuilder, kind: LayoutType, struct: ir.Value, name: str) -> Any:
     emit = Emitter(context, builder)
     field = kind.fields.get(name)
     address, start, *sizes = kind.locate(
@@ -170,7 +172,9 @@ def _get(context: Any, builder: Any, kind: LayoutType, struct: Any, name: str) -
 
 
 @lower_setattr_generic(LayoutType)
-def _set(context: Any, builder: Any, call: Any, arguments: Any, name: str) -> None:
+def _set(
+    context: BaseContext, builder: ir.IRBuilder, call: Signature, arguments: Sequence[ir.Value], name: str
+) -> None:
     emit = Emitter(context, builder)
     kind = call.args[0]
     value = emit.to_lanes(arguments[1], call.args[1], LanesType(kind.dtype))

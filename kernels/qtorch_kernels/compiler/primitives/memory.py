@@ -24,39 +24,41 @@ class View(NamedTuple):
     stride: Any
 
     @classmethod
-    def of(cls, emit: Emitter, struct: Any) -> "View":
+    def of(cls, emit: Emitter, struct: ir.Value) -> "View":
         return cls(*(emit.builder.extract_value(struct, k) for k in range(3)))
 
     def struct(self, emit: Emitter) -> Any:
         return cgutils.make_anonymous_struct(emit.builder, self)
 
-    def address(self, emit: Emitter, position: Any) -> Any:
+    def address(self, emit: Emitter, position: ir.Value) -> Any:
         return emit.ahead(self.data, position, None if isinstance(self.stride, ir.Constant) else self.stride)
 
-    def start(self, emit: Emitter, position: Any) -> Any:
+    def start(self, emit: Emitter, position: ir.Value) -> Any:
         """Of a part. A table may span many runs, so its parts are counted in 64 bits."""
         if isinstance(self.stride, ir.Constant):
             return emit.builder.gep(self.data, [position], inbounds=True)
         return self.address(emit, position)
 
-    def check(self, emit: Emitter, start: Any, count: Any) -> None:
+    def check(self, emit: Emitter, start: ir.Value, count: ir.Value) -> None:
         if config.BOUNDSCHECK and not emit.cuda:
             builder = emit.builder
             beyond = builder.icmp_signed(">", builder.add(start, count), self.length)
             with builder.if_then(builder.or_(builder.icmp_signed("<", start, I64(0)), beyond), False):
                 emit.call("llvm.trap", ir.VoidType())
 
-    def row(self, emit: Emitter, position: Any) -> "View":
+    def row(self, emit: Emitter, position: ir.Value) -> "View":
         self.check(emit, position, I64(1))
         return View(self.address(emit, position), self.stride, I64(1))
 
 
-def open_view(emit: Emitter, kind: ViewType, struct: Any) -> View:
+def open_view(emit: Emitter, kind: ViewType, struct: ir.Value) -> View:
     view = View.of(emit, struct)
     return view._replace(stride=I64(1)) if kind.kind == "table" else view
 
 
-def _split(emit: Emitter, kind: ViewType, struct: Any, key: Any, value: Any) -> tuple[View, Any]:
+def _split(
+    emit: Emitter, kind: ViewType, struct: ir.Value, key: types.Type, value: ir.Value
+) -> tuple[View, Any]:
     """The table or point that a subscript reads, and the position in it."""
     view = open_view(emit, kind, struct)
     if kind.kind != "rows":
@@ -65,13 +67,15 @@ def _split(emit: Emitter, kind: ViewType, struct: Any, key: Any, value: Any) -> 
     return view.row(emit, row), emit.builder.extract_value(value, 1)
 
 
-def _position_type(kind: ViewType, key: Any) -> Any:
+def _position_type(kind: ViewType, key: types.Type) -> Any:
     if kind.kind != "rows":
         return key if kind.kind == "table" or isinstance(key, types.Integer) else None
     return key[1] if isinstance(key, types.BaseTuple) and len(key) == 2 else None
 
 
-def _pointer(emit: Emitter, kind: ViewType, view: View, position: Any, value: Any) -> tuple[Any, bool]:
+def _pointer(
+    emit: Emitter, kind: ViewType, view: View, position: ir.Value, value: ir.Value
+) -> tuple[Any, bool]:
     """Where a subscript points, and whether a whole tile lies there."""
     value = value if position == TILE else emit.to_int(value, position)
     view.check(emit, value, I64(CPU_WIDTH if position == TILE else 1))
@@ -81,7 +85,7 @@ def _pointer(emit: Emitter, kind: ViewType, view: View, position: Any, value: An
     return address, False
 
 
-def _gather(emit: Emitter, lanes: LanesType, view: View, index: Any) -> Any:
+def _gather(emit: Emitter, lanes: LanesType, view: View, index: ir.Value) -> Any:
     builder = emit.builder
     data = view.data
     if emit.cuda:
@@ -96,7 +100,7 @@ def _gather(emit: Emitter, lanes: LanesType, view: View, index: Any) -> Any:
 
 
 @emits(operator.getitem, (ViewType, types.Type))
-def read(kind: ViewType, key: Any) -> Definition:
+def read(kind: ViewType, key: types.Type) -> Definition:
     if kind.kind == "rows" and isinstance(key, types.Integer):
         return ViewType(
             "table", kind.dtype
@@ -107,7 +111,7 @@ def read(kind: ViewType, key: Any) -> Definition:
         return None
     plain = kind.dtype == types.int64 and isinstance(position, types.Integer)
 
-    def build(emit: Emitter, struct: Any, subscript: Any) -> Any:
+    def build(emit: Emitter, struct: ir.Value, subscript: ir.Value) -> Any:
         view, value = _split(emit, kind, struct, key, subscript)
         if position == INDEX:
             return _gather(emit, lanes, view, value)
@@ -119,13 +123,13 @@ def read(kind: ViewType, key: Any) -> Definition:
 
 
 @emits(operator.setitem, (ViewType, types.Type, types.Type))
-def _write(kind: ViewType, key: Any, given: Any) -> Definition:
+def _write(kind: ViewType, key: types.Type, given: types.Type) -> Definition:
     position = _position_type(kind, key)
     lanes = LanesType(kind.dtype)
     if not (position == TILE or isinstance(position, types.Integer)) or common(lanes, given) is None:
         return None
 
-    def build(emit: Emitter, struct: Any, subscript: Any, item: Any) -> None:
+    def build(emit: Emitter, struct: ir.Value, subscript: ir.Value, item: ir.Value) -> None:
         view, value = _split(emit, kind, struct, key, subscript)
         pointer, whole = _pointer(emit, kind, view, position, value)
         item = emit.to_lanes(item, given, lanes)
@@ -140,8 +144,8 @@ def _length(kind: ViewType) -> Definition:
 
 
 @emits(section)
-def _section(kind: ViewType, start: Any, length: Any) -> Definition:
-    def build(emit: Emitter, struct: Any, first: Any, count: Any) -> Any:
+def _section(kind: ViewType, start: types.Type, length: types.Type) -> Definition:
+    def build(emit: Emitter, struct: ir.Value, first: ir.Value, count: ir.Value) -> Any:
         view = open_view(emit, kind, struct)
         first = emit.to_int(first, start)
         count = emit.to_int(count, length)
@@ -153,7 +157,7 @@ def _section(kind: ViewType, start: Any, length: Any) -> Definition:
 
 @emits(flat)
 def _flat(kind: ViewType) -> Definition:
-    def build(emit: Emitter, struct: Any) -> Any:
+    def build(emit: Emitter, struct: ir.Value) -> Any:
         view = View.of(emit, struct)
         return View(view.data, emit.builder.mul(view.length, view.stride), I64(1)).struct(emit)
 
@@ -161,8 +165,8 @@ def _flat(kind: ViewType) -> Definition:
 
 
 @emits(matrix)
-def _matrix(kind: ViewType, *sizes: Any) -> Definition:
-    def build(emit: Emitter, struct: Any, *values: Any) -> Any:
+def _matrix(kind: ViewType, *sizes: types.Type) -> Definition:
+    def build(emit: Emitter, struct: ir.Value, *values: ir.Value) -> Any:
         start, rows, stride = (emit.to_int(*pair) for pair in zip(values, sizes, strict=True))
         table = open_view(emit, kind, struct)
         table.check(emit, start, emit.builder.mul(rows, stride))
@@ -172,8 +176,8 @@ def _matrix(kind: ViewType, *sizes: Any) -> Definition:
 
 
 @emits(column)
-def _column(kind: ViewType, tile: Any) -> Definition:
-    def build(emit: Emitter, struct: Any, position: Any) -> Any:
+def _column(kind: ViewType, tile: types.Type) -> Definition:
+    def build(emit: Emitter, struct: ir.Value, position: ir.Value) -> Any:
         view = View.of(emit, struct)
         view._replace(length=view.stride).check(emit, position, I64(CPU_WIDTH))
         return view._replace(data=emit.ahead(view.data, position)).struct(emit)
@@ -182,8 +186,8 @@ def _column(kind: ViewType, tile: Any) -> Definition:
 
 
 @emits(from_column)
-def _from_column(kind: ViewType, first: Any) -> Definition:
-    def build(emit: Emitter, struct: Any, position: Any) -> Any:
+def _from_column(kind: ViewType, first: types.Type) -> Definition:
+    def build(emit: Emitter, struct: ir.Value, position: ir.Value) -> Any:
         view = View.of(emit, struct)
         return view._replace(data=emit.ahead(view.data, emit.to_int(position, first))).struct(emit)
 
@@ -191,8 +195,8 @@ def _from_column(kind: ViewType, first: Any) -> Definition:
 
 
 @emits(table_of)
-def _table_of(kind: Any) -> Definition:
-    def build(emit: Emitter, struct: Any) -> Any:
+def _table_of(kind: types.Type) -> Definition:
+    def build(emit: Emitter, struct: ir.Value) -> Any:
         array = emit.context.make_array(kind)(emit.context, emit.builder, struct)
         return View(array.data, array.nitems, ir.Constant(I64, 1)).struct(emit)
 

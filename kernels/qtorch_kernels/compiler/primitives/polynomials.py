@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from llvmlite import ir
+
 from ...lanes.polynomials import Approximation
 from .arithmetic import float_operation
 from .registry import Definition, Emitter, emits
@@ -11,7 +13,7 @@ from .types import LanesType
 def define_polynomial(approximation: Approximation) -> None:
     @emits(approximation.primitive)
     def define(lanes: LanesType) -> Definition:
-        def build(emit: Emitter, x: Any) -> Any:
+        def build(emit: Emitter, x: ir.Value) -> Any:
             coefficients = approximation.coefficients(str(lanes.dtype))
             value, *rest = (emit.constant(lanes, each) for each in reversed(coefficients))
             for coefficient in rest:

@@ -17,20 +17,20 @@ from .types import ViewType
 UNKNOWN_LENGTH = I64(2**62)
 
 
-def record_type(record: Any, real: Any) -> Any:
+def record_type(record: type, real: types.Type) -> Any:
     known = {int: types.int64, Ints: ViewType("table", types.int64)}
     known |= {Reals: ViewType("table", real), Rows: ViewType("rows", real)}
     fields = [known.get(kind) or record_type(kind, real) for kind in record.__annotations__.values()]
     return types.BaseTuple.from_types(fields, record)
 
 
-def word_count(record: Any) -> int:
+def word_count(record: type) -> int:
     return sum(
         word_count(kind) if hasattr(kind, "_fields") else 1 for kind in record.__annotations__.values()
     )
 
 
-def record_from(emit: Emitter, kind: Any, words: Iterator[Any]) -> Any:
+def record_from(emit: Emitter, kind: types.Type, words: Iterator[Any]) -> Any:
     """A record from one int64 per field: its value, or the address of its table."""
     if isinstance(kind, types.BaseTuple):
         return emit.context.make_tuple(emit.builder, kind, [record_from(emit, each, words) for each in kind])
@@ -40,15 +40,15 @@ def record_from(emit: Emitter, kind: Any, words: Iterator[Any]) -> Any:
     return View(data, UNKNOWN_LENGTH, I64(1)).struct(emit)
 
 
-def unpack(record: Any, address: int, real: type) -> Any:
+def unpack(record: type, address: int, real: type) -> Any:
     """The record whose words lie at an address. CPU only."""
 
 
 @emits(unpack)
-def _unpack(record: Any, address: Any, real: Any) -> Definition:
+def _unpack(record: types.Type, address: types.Type, real: types.Type) -> Definition:
     result = record_type(record.instance_class, real.dtype)
 
-    def build(emit: Emitter, _record: Any, start: Any, _real: Any) -> Any:
+    def build(emit: Emitter, _record: ir.Value, start: ir.Value, _real: ir.Value) -> Any:
         array = ir.ArrayType(I64, word_count(record.instance_class))
         words = emit.builder.load(emit.builder.inttoptr(start, array.as_pointer()))
         return record_from(emit, result, iter(cgutils.unpack_tuple(emit.builder, words)))
@@ -61,7 +61,7 @@ def take(address: int, count: int) -> int:
 
 
 @emits(take)
-def _take(address: Any, count: Any) -> Definition:
+def _take(address: types.Type, count: types.Type) -> Definition:
     return types.int64, lambda emit, at, value: emit.builder.atomic_rmw(
         "add", emit.builder.inttoptr(at, I64.as_pointer()), emit.to_int(value, count), "monotonic"
     )
@@ -72,7 +72,7 @@ def peek(address: int) -> int:
 
 
 @emits(peek)
-def _peek(address: Any) -> Definition:
+def _peek(address: types.Type) -> Definition:
     return types.int64, lambda emit, at: emit.builder.load_atomic(
         emit.builder.inttoptr(at, I64.as_pointer()), "monotonic", 8
     )
@@ -85,8 +85,8 @@ def attempt(function: Callable[..., None]) -> Callable[..., bool]:
         """Whether it returned."""
 
     @emits(attempted)
-    def define(*kinds: Any) -> Definition:
-        def build(emit: Emitter, *values: Any) -> Any:
+    def define(*kinds: types.Type) -> Definition:
+        def build(emit: Emitter, *values: ir.Value) -> Any:
             call = types.void(*kinds)
             compiled = emit.context.compile_subroutine(emit.builder, function, call, caching=False)
             status, _ = emit.context.call_internal_no_propagate(emit.builder, compiled.fndesc, call, values)
@@ -97,13 +97,13 @@ def attempt(function: Callable[..., None]) -> Callable[..., bool]:
     return attempted
 
 
-def send(address: int, record: Any) -> None:
+def send(address: int, record: type) -> None:
     """Call the C function at `address` with the address of a record. CPU only."""
 
 
 @emits(send)
-def _send(address: Any, record: Any) -> Definition:
-    def build(emit: Emitter, target: Any, value: Any) -> None:
+def _send(address: types.Type, record: types.Type) -> Definition:
+    def build(emit: Emitter, target: ir.Value, value: ir.Value) -> None:
         function = emit.builder.inttoptr(target, ir.FunctionType(ir.VoidType(), [I64]).as_pointer())
         emit.builder.call(
             function, [emit.builder.ptrtoint(cgutils.alloca_once_value(emit.builder, value), I64)]
@@ -112,12 +112,12 @@ def _send(address: Any, record: Any) -> Definition:
     return types.none, build
 
 
-def receive(record: Any, address: int, real: type) -> Any:
+def receive(record: type, address: int, real: type) -> Any:
     """The record that `send` passed. CPU only."""
 
 
 @emits(receive)
-def _receive(record: Any, address: Any, real: Any) -> Definition:
+def _receive(record: types.Type, address: types.Type, real: types.Type) -> Definition:
     result = record_type(record.instance_class, real.dtype)
     return result, lambda emit, _record, value, _real: emit.builder.load(
         emit.builder.inttoptr(value, emit.llvm(result).as_pointer())

@@ -5,6 +5,7 @@ SIMD then needs no shuffles. CUDA works on the lower halves alone.
 
 from typing import Any
 
+from llvmlite import ir
 from numba.core import types
 
 from ...lanes import mixed, wide_product
@@ -20,10 +21,10 @@ def _words(emit: Emitter, values: tuple[Any, ...], kinds: tuple[Any, ...]) -> li
 
 
 @emits(wide_product)
-def _wide_product(*operands: Any) -> Definition:
+def _wide_product(*operands: types.Type) -> Definition:
     result = types.UniTuple(_WIDE, 2)
 
-    def build(emit: Emitter, *values: Any) -> Any:
+    def build(emit: Emitter, *values: ir.Value) -> Any:
         builder = emit.builder
         words = _words(emit, values, operands)
         if emit.cuda:
@@ -38,8 +39,8 @@ def _wide_product(*operands: Any) -> Definition:
 
 
 @emits(mixed)
-def _mixed(*operands: Any) -> Definition:
-    def build(emit: Emitter, *values: Any) -> Any:
+def _mixed(*operands: types.Type) -> Definition:
+    def build(emit: Emitter, *values: ir.Value) -> Any:
         a, b, c = _words(emit, values, operands)
         found = emit.builder.xor(a, emit.builder.xor(b, c))
         return emit.builder.zext(found, I64) if emit.cuda else found

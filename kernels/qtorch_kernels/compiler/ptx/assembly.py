@@ -1,9 +1,9 @@
 """Links the LLVM modules of a kernel, optimises them as one, and writes PTX."""
 
 import re
-from typing import Any
 
 from llvmlite import binding, ir
+from numba.core.base import BaseContext
 
 from . import libm
 from .target import Library, machine_for
@@ -23,7 +23,7 @@ _INTRINSICS = re.compile(
 _REMAINDER = re.compile(r'= frem (float|double) (%"[^"]*"|\S+), (%"[^"]*"|\S+)')
 
 
-def _with_exact_remainders(context: Any, text: str, supplied: ir.Module) -> str:
+def _with_exact_remainders(context: BaseContext, text: str, supplied: ir.Module) -> str:
     """LLVM's `frem` would become x − y·trunc(x/y), which is not exact."""
     for kind in {found[1] for found in _REMAINDER.finditer(text)}:
         real = ir.FloatType() if kind == "float" else ir.DoubleType()
@@ -33,7 +33,7 @@ def _with_exact_remainders(context: Any, text: str, supplied: ir.Module) -> str:
     return _REMAINDER.sub(r"= call \1 @qtorch_frem_\1(\1 \2, \1 \3)", text)
 
 
-def _text_of(context: Any, module: ir.Module, supplied: ir.Module) -> str:
+def _text_of(context: BaseContext, module: ir.Module, supplied: ir.Module) -> str:
     """With calls of our own functions, which are added to `supplied`, in place of the C library's."""
     text = str(module)
     for function in module.functions:
@@ -44,7 +44,7 @@ def _text_of(context: Any, module: ir.Module, supplied: ir.Module) -> str:
     return _with_exact_remainders(context, text, supplied)
 
 
-def _refuse_outside_calls(module: Any) -> None:
+def _refuse_outside_calls(module: ir.Module) -> None:
     for symbol in (*module.functions, *module.global_variables):
         ours = symbol.name == "qtorch_shared" or _INTRINSICS.match(symbol.name)
         if symbol.is_declaration and not ours:
@@ -52,7 +52,7 @@ def _refuse_outside_calls(module: Any) -> None:
             raise NotImplementedError(f"{next(causes, f'it calls {symbol.name}')}, which only the CPU can do")
 
 
-def ptx_of(context: Any, library: Library, entry: str, capability: int) -> str:
+def ptx_of(context: BaseContext, library: Library, entry: str, capability: int) -> str:
     supplied = library.codegen._create_empty_module("libm")
     texts = [_text_of(context, each, supplied) for each in library.modules()]
     module, *others = map(binding.parse_assembly, [*texts, str(supplied)])

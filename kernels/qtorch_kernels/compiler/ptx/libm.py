@@ -5,6 +5,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import types
+from numba.core.base import BaseContext
 
 from ... import mathematics
 from ...mathematics import parts, trigonometric
@@ -33,21 +34,23 @@ def _plain_name(function: ir.Function) -> str:
     return name.removesuffix("f") if single else name
 
 
-def _elementwise(emit: Emitter, name: str, real: LanesType, *operands: Any) -> Any:
+def _elementwise(emit: Emitter, name: str, real: LanesType, *operands: ir.Value) -> Any:
     return inline(emit, mathematics.named(name).lanes, [real] * len(operands), operands, real)
 
 
-def _ldexp(emit: Emitter, name: str, real: LanesType, x: Any, exponent: Any) -> Any:
+def _ldexp(emit: Emitter, name: str, real: LanesType, x: ir.Value, exponent: ir.Value) -> Any:
     return inline(emit, parts.ldexp, [real, _COUNTS], [x, exponent], real)
 
 
-def _frexp(emit: Emitter, name: str, real: LanesType, x: Any, exponent_out: Any) -> Any:
+def _frexp(emit: Emitter, name: str, real: LanesType, x: ir.Value, exponent_out: ir.Value) -> Any:
     pair = inline(emit, parts.frexp, [real], [x], types.UniTuple(real, 2))
     emit.builder.store(emit.builder.fptosi(emit.builder.extract_value(pair, 1), I32), exponent_out)
     return emit.builder.extract_value(pair, 0)
 
 
-def _complex_power(emit: Emitter, name: str, real: LanesType, base: Any, exponent: Any, out: Any) -> None:
+def _complex_power(
+    emit: Emitter, name: str, real: LanesType, base: ir.Value, exponent: ir.Value, out: ir.Value
+) -> None:
     builder = emit.builder
     operands = [builder.extract_value(builder.load(each), k) for each in (base, exponent) for k in (0, 1)]
     pair = inline(emit, trigonometric.complex_power, [real] * 4, operands, types.UniTuple(real, 2))
@@ -57,7 +60,7 @@ def _complex_power(emit: Emitter, name: str, real: LanesType, base: Any, exponen
 _IRREGULAR = {"ldexp": _ldexp, "frexp": _frexp, "cpow": _complex_power}
 
 
-def define(context: Any, declared: ir.Function, module: ir.Module, symbol: str) -> bool:
+def define(context: BaseContext, declared: ir.Function, module: ir.Module, symbol: str) -> bool:
     """Define an outside function in `module`, as `symbol`. Returns whether it is one that we know."""
     name = _plain_name(declared)
     real = _real_of(declared)

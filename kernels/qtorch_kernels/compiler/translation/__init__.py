@@ -4,9 +4,10 @@ Numba's own front end takes some 50 ms for each function, and the default algori
 only variables, tuples, branches and loops. Every operator, primitive and cast is still Numba's.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from llvmlite import ir
 from numba.core import types
 
 from ..primitives import read_declarations
@@ -15,7 +16,13 @@ from .flow import Flow
 from .syntax import call
 
 
-def inline(emit: Emitter, function: Callable[..., Any], kinds: Any, values: Any, result: Any) -> Any:
+def inline(
+    emit: Emitter,
+    function: Callable[..., Any],
+    kinds: Sequence[types.Type],
+    values: Sequence[ir.Value],
+    result: types.Type,
+) -> Any:
     """Emit a device function's code for LLVM values of these types. It gives a value of the type `result`."""
     flow = Flow(emit)
     found = call(flow, function, *map(flow.opened, kinds, values))
@@ -26,11 +33,11 @@ def translated(function: Callable[..., None]) -> Callable[..., None]:
     """A primitive that does what this device function does."""
     read_declarations()
 
-    def primitive(*arguments: Any) -> None:
+    def primitive(*arguments: object) -> None:
         """Run it."""
 
     @emits(primitive)
-    def define(*kinds: Any) -> Definition:
+    def define(*kinds: types.Type) -> Definition:
         return types.none, lambda emit, *values: inline(emit, function, kinds, values, types.none)
 
     return primitive

@@ -18,7 +18,7 @@ class Path(NamedTuple):
 
 
 class Flow(Operations):
-    def fork(self, condition: Any, names: Names) -> tuple[list[Path], list[Path]]:
+    def fork(self, condition: object, names: Names) -> tuple[list[Path], list[Path]]:
         """The paths on which it holds, and on which it does not. A constant has only one."""
         condition = self.truth(condition)
         if not isinstance(condition, Value):

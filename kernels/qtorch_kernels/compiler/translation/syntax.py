@@ -3,7 +3,7 @@
 import ast
 import operator
 from collections import ChainMap
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import cache
 from typing import Any
 
@@ -70,7 +70,7 @@ class _Frame:
     def _here(self) -> list[Path]:
         return [Path(self.flow.builder.block, self.names)]
 
-    def _giving(self, item: Any) -> list[Path]:
+    def _giving(self, item: object) -> list[Path]:
         return [Path(self.flow.builder.block, {"": item})]
 
     def _one_of(self, paths: list[Path]) -> Any:
@@ -144,7 +144,9 @@ class _Frame:
         self.breaks, self.continues = outer
         return paths + exits
 
-    def _loop(self, node: ast.For | ast.While, more: Callable[[], Any], counters: Any = ()) -> list[Path]:
+    def _loop(
+        self, node: ast.For | ast.While, more: Callable[[], Any], counters: Container[str] = ()
+    ) -> list[Path]:
         """Its counters do not outlive it."""
         outer = self.breaks, self.continues
 

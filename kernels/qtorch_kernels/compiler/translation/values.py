@@ -4,9 +4,11 @@ It is a `Value` if it is known only when the kernel runs. Constants, functions a
 themselves, and a tuple is a Python tuple of any of these, so it costs nothing to pass or take apart.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from llvmlite import ir
 from numba.core import cgutils, imputils, types
 
 from ..primitives.registry import Emitter
@@ -28,14 +30,14 @@ class Operations:
         self.typing = emit.context.typing_context
         self._resolved: dict[Any, tuple[Any, Any]] = {}
 
-    def kind(self, item: Any) -> Any:
+    def kind(self, item: object) -> Any:
         if isinstance(item, Value):
             return item.kind
         if isinstance(item, tuple):
             return types.BaseTuple.from_types([self.kind(each) for each in item], type(item))
         return self.typing.resolve_value_type(item)
 
-    def packed(self, item: Any, wanted: Any) -> Any:
+    def packed(self, item: object, wanted: types.Type) -> Any:
         """As one LLVM value of that type."""
         if isinstance(item, tuple):
             fields = [self.packed(*pair) for pair in zip(item, wanted, strict=True)]
@@ -48,13 +50,13 @@ class Operations:
         )
         return llvm if kind == wanted else self.context.cast(self.builder, llvm, kind, wanted)
 
-    def opened(self, kind: Any, llvm: Any) -> Any:
+    def opened(self, kind: types.Type, llvm: ir.Value) -> Any:
         if not isinstance(kind, types.BaseTuple):
             return None if kind == types.none else Value(kind, llvm)
         fields = map(self.opened, kind, cgutils.unpack_tuple(self.builder, llvm, len(kind)))
         return kind.instance_class(*fields) if isinstance(kind, types.BaseNamedTuple) else tuple(fields)
 
-    def call(self, function: Any, *arguments: Any) -> Any:
+    def call(self, function: Callable[..., Any], *arguments: object) -> Any:
         """A primitive, or anything else that Numba can call."""
         key = function, tuple(map(self.kind, arguments))
         if key not in self._resolved:
@@ -67,14 +69,14 @@ class Operations:
         values = [self.packed(*pair) for pair in zip(arguments, signature.args, strict=True)]
         return self.opened(signature.return_type, emit(self.builder, values))
 
-    def operate(self, function: Any, *operands: Any) -> Any:
+    def operate(self, function: Callable[..., Any], *operands: object) -> Any:
         known = all(type(each) in _NUMBERS for each in operands)
         return function(*operands) if known else self.call(function, *operands)
 
-    def truth(self, item: Any) -> Any:
+    def truth(self, item: object) -> Any:
         return item if self.kind(item) == types.boolean else self.operate(bool, item)
 
-    def attribute(self, owner: Any, name: str) -> Any:
+    def attribute(self, owner: object, name: str) -> Any:
         if not isinstance(owner, Value):
             return getattr(owner, name)
         kind = self.typing.resolve_getattr(owner.kind, name)
@@ -83,7 +85,7 @@ class Operations:
         emit = self.context.get_getattr(owner.kind, name)
         return self.opened(kind, emit(self.context, self.builder, owner.kind, owner.llvm, name))
 
-    def set_attribute(self, owner: Value, name: str, item: Any) -> None:
+    def set_attribute(self, owner: Value, name: str, item: object) -> None:
         signature = self.typing.resolve_setattr(owner.kind, name, self.kind(item))
         values = owner.llvm, self.packed(item, signature.args[1])
         self.context.get_setattr(name, signature)(self.builder, values)

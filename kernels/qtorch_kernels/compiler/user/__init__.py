@@ -31,7 +31,9 @@ class Compilation(NamedTuple):
     draws: bool = False  # whether it draws random numbers
 
 
-def _in_mode(function: Any, takes_data: bool, mode: str, dtype: str, identity: Identity) -> Compilation:
+def _in_mode(
+    function: Callable[..., Any], takes_data: bool, mode: str, dtype: str, identity: Identity
+) -> Compilation:
     with warnings.catch_warnings(action="ignore", category=NumbaPerformanceWarning):
         objective = objective_of(function, takes_data, mode, identity)
         calls = " ".join(cpu.outside_calls(objective, dtype))
@@ -60,7 +62,9 @@ def _require_a_working_compiler(dtype: str) -> None:
         raise mismatch(error) from error
 
 
-def compile_function(function: Any, takes_data: bool, dtype: str, identity: Identity) -> Compilation:
+def compile_function(
+    function: Callable[..., Any], takes_data: bool, dtype: str, identity: Identity
+) -> Compilation:
     """In the fastest mode that takes it. Which one that is stays on disk, with its code."""
     found: dict[str, Compilation] = {}
 

@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba.core import types
 
 from ... import mathematics
@@ -41,18 +42,18 @@ def _python_min(x: Real, y: Real) -> Real:
     return minimum(y, x)
 
 
-def _teach(function: Any, code: Callable[..., Real]) -> None:
+def _teach(function: Callable[..., Any], code: Callable[..., Real]) -> None:
     """Calls with plain numbers alone, as in `math.sqrt(len(x))`, keep Numba's own definition."""
     choices = product((LanesType, types.Number), repeat=code.__code__.co_argcount)
     REAL_FUNCTIONS.add(function)
 
     @emits(function, *(each for each in choices if LanesType in each))
-    def define(*operands: Any) -> Definition:
+    def define(*operands: types.Type) -> Definition:
         lanes = common(*operands)
         if lanes is None or not is_real(lanes):
             return None
 
-        def build(emit: Emitter, *values: Any) -> Any:
+        def build(emit: Emitter, *values: ir.Value) -> Any:
             if code is power and isinstance(operands[1], types.Integer):
                 return inline(emit, whole_power, operands, values, lanes)
             in_lanes = [emit.to_lanes(*pair, lanes) for pair in zip(values, operands, strict=True)]

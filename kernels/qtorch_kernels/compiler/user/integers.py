@@ -7,7 +7,7 @@ answer it raises, and the host then asks Python.
 
 import operator
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from numba.core import compiler, ir, lowering, typed_passes, types
@@ -24,21 +24,21 @@ _DIVISIONS = {operator.truediv, operator.floordiv, operator.mod}
 _BITS = 64
 
 
-def _operator_of(expression: Any) -> Any:
+def _operator_of(expression: ir.Expr) -> Any:
     """None unless it is an operator's. That of `a += b` is `add`."""
     if isinstance(expression, ir.Expr) and expression.op in ("binop", "inplace_binop", "unary"):
         return expression.immutable_fn if expression.op == "inplace_binop" else expression.fn
     return None
 
 
-def _statements(function: Any) -> Iterator[Any]:
+def _statements(function: ir.FunctionIR) -> Iterator[Any]:
     return (statement for block in function.blocks.values() for statement in block.body)
 
 
 class _Uses:
     """How the integer variables of a typed function are used."""
 
-    def __init__(self, state: Any, returns_a_real: bool) -> None:
+    def __init__(self, state: compiler.StateDict, returns_a_real: bool) -> None:
         self._types = state.typemap
         self.sources: dict[str, set[str]] = defaultdict(set)  # those that each integer is worked out from
         self.carried: set[str] = set()  # those in which paths meet, as in a loop
@@ -82,14 +82,14 @@ class _Uses:
         return found
 
 
-def _is_negated(function: Any, variable: Any) -> bool:
+def _is_negated(function: ir.FunctionIR, variable: ir.Var) -> bool:
     """As in `2**-k` or `k**-2`, whose result is a fraction in Python whatever it is used for."""
     definitions = function._definitions[variable.name]
     constant = len(definitions) == 1 and isinstance(definitions[0], ir.Const) and definitions[0].value < 0
     return constant or all(_operator_of(each) is operator.neg for each in definitions)
 
 
-def _to_real(block: Any, statement: ir.Assign) -> None:
+def _to_real(block: ir.Block, statement: ir.Assign) -> None:
     """Turn `a ** b` into `float(a) ** b`."""
     place = statement.loc
     converter = block.scope.make_temp(place)
@@ -109,7 +109,7 @@ class _RealPowers(FunctionPass):
     def __init__(self) -> None:
         super().__init__()
 
-    def run_pass(self, state: Any) -> bool:
+    def run_pass(self, state: compiler.StateDict) -> bool:
         uses = _Uses(state, getattr(state.func_id.func, "returns_a_real", False))
         running = uses.with_sources(uses.carried)
         changed = False
@@ -139,14 +139,14 @@ class _CheckedLower(lowering.Lower):
         self._raise_if(self.builder.extract_value(pair, 1))
         return self.builder.extract_value(pair, 0)
 
-    def _as(self, variable: Any, kind: Any) -> Any:
+    def _as(self, variable: ir.Var, kind: types.Type) -> Any:
         return self.context.cast(self.builder, self.loadvar(variable.name), self.typeof(variable.name), kind)
 
     def _refuse_beyond_64_bits(self, real: Any) -> None:
         size = self.builder.call(self.module.declare_intrinsic("llvm.fabs", [real.type]), [real])
         self._raise_if(self.builder.fcmp_unordered(">=", size, real.type(2.0 ** (_BITS - 1))))
 
-    def lower_binop(self, result: Any, expression: Any, function: Any) -> Any:
+    def lower_binop(self, result: types.Type, expression: ir.Expr, function: Callable[..., Any]) -> Any:
         builder = self.builder
         kinds = [types.unliteral(self.typeof(each.name)) for each in (expression.lhs, expression.rhs)]
         if kinds != [types.int64, types.int64]:
@@ -169,7 +169,7 @@ class _CheckedLower(lowering.Lower):
             self._refuse_beyond_64_bits(real_power(builder, [self._as(expression.lhs, types.float64), right]))
         return super().lower_binop(result, expression, function)
 
-    def lower_call(self, result: Any, expression: Any) -> Any:
+    def lower_call(self, result: types.Type, expression: ir.Expr) -> Any:
         function = getattr(self.typeof(expression.func.name), "typing_key", None)
         rounds = function is int or (function in REAL_FUNCTIONS and isinstance(result, types.Integer))
         if rounds and isinstance(kind := self.typeof(expression.args[0].name), types.Float):

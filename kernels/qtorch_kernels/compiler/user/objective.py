@@ -9,7 +9,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from ...contents import Identity
-from ...lanes import column, device_function, lanes, threads
+from ...lanes import Tile, column, device_function, lanes, threads
 from ...records import Objective, Sample
 from ..caching import name_for
 from ..primitives.records import attempt
@@ -33,7 +33,7 @@ def objective_of(function: Callable[..., Any], takes_data: bool, mode: str, iden
     def widening(x: Any, data: Any) -> Any:
         return with_data(x.astype(np.float64), data.astype(np.float64))
 
-    def on_tile(sample: Sample, tile: Any) -> None:
+    def on_tile(sample: Sample, tile: Tile) -> None:
         sample.scores.values[tile] = call(vector(column(sample.points, tile)), vector(sample.data))
 
     def on_point(sample: Sample, k: int) -> None:

@@ -1,10 +1,15 @@
 """The point and the data as a user's function sees them: read-only, with Python's negative indices."""
 
 import operator
+from collections.abc import Sequence
 from typing import Any
 
+from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.base import BaseContext
+from numba.core.datamodel.manager import DataModelManager
 from numba.core.imputils import RefType, iternext_impl
+from numba.core.typing.templates import Signature
 from numba.extending import lower_builtin, models, overload_attribute, register_model
 from numba.np.arrayobj import populate_array
 
@@ -27,13 +32,13 @@ class VectorType(types.SimpleIterableType):
 
 
 @register_model(VectorType)
-def _vector_model(manager: Any, kind: VectorType) -> Any:
+def _vector_model(manager: DataModelManager, kind: VectorType) -> Any:
     return manager[kind.view]
 
 
 @register_model(VectorIterator)
 class _IteratorModel(models.StructModel):
-    def __init__(self, manager: Any, kind: VectorIterator) -> None:
+    def __init__(self, manager: DataModelManager, kind: VectorIterator) -> None:
         super().__init__(manager, kind, [("view", kind.view), ("next", types.EphemeralPointer(types.int64))])
 
 
@@ -46,15 +51,15 @@ def _vector(view: ViewType) -> Definition:
     return VectorType(view), lambda emit, struct: struct
 
 
-def _element(emit: Emitter, view: ViewType, struct: Any, position: Any) -> Any:
+def _element(emit: Emitter, view: ViewType, struct: ir.Value, position: ir.Value) -> Any:
     definition = read(view, types.int64)
     assert definition is not None
     return definition[1](emit, struct, position)
 
 
 @emits(operator.getitem, (VectorType, types.Integer))
-def _index(kind: VectorType, key: Any) -> Definition:
-    def build(emit: Emitter, struct: Any, value: Any) -> Any:
+def _index(kind: VectorType, key: types.Type) -> Definition:
+    def build(emit: Emitter, struct: ir.Value, value: ir.Value) -> Any:
         builder = emit.builder
         given = emit.to_int(value, key)
         length = View.of(emit, struct).length
@@ -76,13 +81,17 @@ overload_attribute(VectorType, "shape")(lambda self: lambda self: (len(self),))
 
 
 @lower_builtin("getiter", VectorType)
-def _iterate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+def _iterate(
+    context: BaseContext, builder: ir.IRBuilder, call: Signature, arguments: Sequence[ir.Value]
+) -> Any:
     return cgutils.make_anonymous_struct(builder, [arguments[0], cgutils.alloca_once_value(builder, I64(0))])
 
 
 @lower_builtin("iternext", VectorIterator)
 @iternext_impl(RefType.UNTRACKED)
-def _advance(context: Any, builder: Any, call: Any, arguments: Any, result: Any) -> None:
+def _advance(
+    context: BaseContext, builder: ir.IRBuilder, call: Signature, arguments: Sequence[ir.Value], result: Any
+) -> None:
     emit = Emitter(context, builder)
     struct, counter = cgutils.unpack_tuple(builder, arguments[0], 2)
     position = builder.load(counter)
@@ -105,10 +114,10 @@ def array_at(rows: Rows, position: int) -> Any:
 
 
 @emits(array_at)
-def _array_at(rows: ViewType, position: Any) -> Definition:
+def _array_at(rows: ViewType, position: types.Type) -> Definition:
     kind = types.Array(rows.dtype, 1, "A", readonly=True)
 
-    def build(emit: Emitter, struct: Any, offset: Any) -> Any:
+    def build(emit: Emitter, struct: ir.Value, offset: ir.Value) -> Any:
         view = View.of(emit, struct)
         return _as_array(emit, kind, view._replace(data=emit.builder.gep(view.data, [offset])))
 
