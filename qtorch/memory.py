@@ -10,6 +10,8 @@ from pathlib import Path
 
 import torch
 
+_USABLE = 0.8  # of the memory. The rest is for temporaries, and for the objective
+
 
 class TooLargeError(MemoryError, ValueError):
     """A request needs more memory than its device has."""
@@ -52,7 +54,7 @@ def require(size: float, device: torch.device | None, what: str, cure: str = "as
     """Refuse a request that cannot fit, before anything is allocated. No device means the host."""
     on_gpu = device is not None and device.type == "cuda"
     there = torch.cuda.get_device_properties(device).total_memory if on_gpu else _host_bytes()
-    if size > 0.8 * there:
+    if size > _USABLE * there:
         raise TooLargeError(
             f"{what} would need {size / 1e9:,.1f} GB of memory, "
             f"and {device or 'cpu'} has {there / 1e9:,.1f} GB; {cure}"

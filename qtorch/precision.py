@@ -23,6 +23,18 @@ _VALUES_LOOKED_AT = 16  # of each run
 _lock = threading.Lock()
 _users = [0]
 _settings = ExitStack()
+_FEWEST_VALUES = 4  # that have a spread to speak of
+_COUNT_STEPS = 256  # whole values that span so many steps are counts, which lose nothing
+
+# Numbers that were typed or counted.
+_MEANT_ERROR = 5e-3  # half a hundredth, as in a price
+_LARGEST_COUNT = 1e15  # that float64 itself holds exactly
+_TYPED_DIGITS = 13  # a number with more was computed
+_TYPED_RESOLUTION = 1e-13  # values that differ by less are the same but for rounding
+_SUSPECTS_LOOKED_AT = 100
+
+_BLUR = 0.1  # of the gap between neighbours in a table, that rounding may change it by
+_WHOLE_BLUR = 1e-3  # of a gap between whole numbers, such as times, once it is off by more than 1
 
 
 def warn(loss: str | None, dtype: torch.dtype) -> None:
@@ -52,10 +64,12 @@ def _out_of_range(numbers: Floats, dtype: torch.dtype) -> NDArray[np.bool_]:
 def of_digits(name: str, numbers: Floats, dtype: torch.dtype) -> str | None:
     """A large number that was typed or counted, such as a date, loses digits that were meant."""
     with np.errstate(invalid="ignore"):
-        suspects = numbers[(abs(_rounded(numbers, dtype)[0] - numbers) > 5e-3) & (abs(numbers) < 1e15)]
-    for number in suspects[:100].tolist():
+        suspects = numbers[
+            (abs(_rounded(numbers, dtype)[0] - numbers) > _MEANT_ERROR) & (abs(numbers) < _LARGEST_COUNT)
+        ]
+    for number in suspects[:_SUSPECTS_LOOKED_AT].tolist():
         held = float(str(np.dtype(checks.DTYPES[dtype]).type(number)))
-        if held != number and (number.is_integer() or float(f"{number:.13g}") == number):
+        if held != number and (number.is_integer() or float(f"{number:.{_TYPED_DIGITS}g}") == number):
             return f"{number!r} in {name} becomes {held!r} in {checks.DTYPES[dtype]}"
     return None
 
@@ -66,7 +80,8 @@ def of_bounds(pairs: Floats, dtype: torch.dtype, integer: Any = False) -> str | 
     with np.errstate(all="ignore"):
         step = _rounded(abs(pairs).max(1), dtype)[1]
         coarse = np.where(integer, step >= 1, (low < high) & ~(high - low >= _STEPS * step))
-    if not (coarse := coarse & np.isfinite(pairs).all(1)).any():
+    coarse &= np.isfinite(pairs).all(1)
+    if not coarse.any():
         return None
     d = coarse.argmax()
     return (
@@ -86,14 +101,17 @@ def of_data(rows: Floats, dtype: torch.dtype) -> str | None:
         ordered = np.sort(rows)
         gaps = np.diff(ordered)
         errors = abs(np.diff(_rounded(ordered, dtype)[0] - ordered))
-        blurred = (errors > 0.1 * gaps) | ((errors > 1) & (errors > gaps / 1000) & (ordered[:, 1:] % 1 == 0))
+        miscounted = (errors > 1) & (errors > _WHOLE_BLUR * gaps) & (ordered[:, 1:] % 1 == 0)
+        blurred = (errors > _BLUR * gaps) | miscounted
     if blurred.sum() > _SHARE * (gaps > 0).sum():
         row, k = np.argwhere(blurred)[0]
         return (
             f"{name} blurs the difference between {float(ordered[row, k])!r} and "
             f"{float(ordered[row, k + 1])!r} in the data"
         )
-    if (bad := rows[_out_of_range(rows, dtype)]).size > (0 if (abs(bad) > 1).any() else _SHARE * rows.size):
+    bad = rows[_out_of_range(rows, dtype)]
+    overflows = (abs(bad) > 1).any()
+    if overflows or bad.size > _SHARE * rows.size:  # a few that underflow do no harm
         return f"{float(bad[0])!r} in the data is outside the range of {name}"
     return None
 
@@ -109,8 +127,9 @@ def of_values(values: Floats, dtype: torch.dtype) -> str | None:
             return f"the objective's values, such as {middle[0]:.3g}, are outside the range of {name}"
         spread = finite[-1 - len(finite) // 4] - finite[0]
         step = _rounded(middle, dtype)[1][0]
-        whole = step < 1 and (finite % 1 == 0).all() and spread > 256 * step  # counts, which lose nothing
-        if len(finite) >= 4 and 1e-13 * abs(middle[0]) < spread < _STEPS * step and not whole:
+        whole = step < 1 and (finite % 1 == 0).all() and spread > _COUNT_STEPS * step
+        coarse = _TYPED_RESOLUTION * abs(middle[0]) < spread < _STEPS * step
+        if len(finite) >= _FEWEST_VALUES and coarse and not whole:
             return (
                 f"the objective's values differ by only {spread:.1g} near {middle[0]:.6g}, "
                 f"where {name} has steps of {step:.1g}"

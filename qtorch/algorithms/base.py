@@ -14,7 +14,7 @@ from .. import checks
 
 Setting: TypeAlias = "float | torch.Tensor"  # one number, or one for each run
 REPAIRS = ("midpoint", "clip", "reflect")
-MAX_POPULATION = 2**24
+MAX_POPULATION = 2**24  # positions are kept among reals, and float32 counts no further
 
 
 def padded(count: int) -> int:

@@ -9,6 +9,8 @@ from .base import REPAIRS, Algorithm, Setting
 
 MUTATIONS = ("esd", "egsd", "pm1", "pm3", "pm13", "rq")
 INITS = ("e4", "polar")
+_ESD_ALPHA = 0.5  # DE's usual F. The paper gives neither
+_POLAR_ALPHA = 0.8  # which gives the paper's error on Sphere
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -46,7 +48,9 @@ class QDE(Algorithm):
 
     def __post_init__(self) -> None:
         if self.alpha is None:
-            object.__setattr__(self, "alpha", 0.5 if str(self.mutation).lower() == "esd" else 0.8)
+            object.__setattr__(
+                self, "alpha", _ESD_ALPHA if str(self.mutation).lower() == "esd" else _POLAR_ALPHA
+            )
         super().__post_init__()
 
     @property

@@ -110,4 +110,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1 if isinstance(error, OSError | KernelError) else 2
     except KeyboardInterrupt:
         print("qtorch: interrupted; the same command goes on from the runs that were stored", file=sys.stderr)
-        return 130
+        return 130  # the shell's status for Ctrl-C

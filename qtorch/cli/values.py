@@ -13,7 +13,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-_LONGEST_RANGE = 1_000_000
+_LONGEST_RANGE = 1_000_000  # numbers, so that a slip such as 1-1e9 is refused before it fills the memory
 
 
 def words(text: str) -> list[str]:

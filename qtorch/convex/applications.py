@@ -17,6 +17,7 @@ from .terms import L1, Ball, Cone, NonNegative, Pure, Term
 from .updates import Residual
 
 _SETS = {"non-negative": NonNegative, "cone": Cone, "pure": Pure, "ball": Ball}
+_ROUNDINGS = 100  # that a product with the solution may be off by
 
 
 def _answer(solution: Solution, q: Tensor, objective: Tensor) -> Solution:
@@ -101,7 +102,9 @@ def basis_pursuit(
         # p is sparse and all but feasible. Make it feasible, and keep its zeros unless that costs more.
         sparse = _on_support(rows, q)
         dense = real.project(q)
-        noise = 100 * torch.finfo(q.dtype).eps * torch.linalg.matrix_norm(rows) * q.abs().amax((-2, -1))
+        noise = (
+            _ROUNDINGS * torch.finfo(q.dtype).eps * torch.linalg.matrix_norm(rows) * q.abs().amax((-2, -1))
+        )
         feasible = times(rows, sparse.flatten(-2)).abs().amax(-1) <= noise
         keeps = feasible & (fit(sparse) + sparsity(sparse) <= fit(dense) + sparsity(dense))
         q = torch.where(keeps[..., None, None], sparse, dense)

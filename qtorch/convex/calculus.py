@@ -19,10 +19,18 @@ from .settling import entries, excess
 from .terms import spread
 
 Function = Callable[[Tensor], Tensor]  # from (..., n, 4) to (...)
+_DOUBLE_TOLERANCE = 1e-6
+_SINGLE_TOLERANCE = 1e-4  # about a thousand roundings
+_CHECK_EVERY = 256  # iterations, for a descent that has yet to reach its goal. A check costs many gradients
+_MOST_TIGHTENING = 1e-3  # of that goal after one failed check
 
 
 def tolerance(tol: float | None, dtype: torch.dtype) -> float:
-    return (1e-6 if dtype == torch.float64 else 1e-4) if tol is None else float(amounts("tol", tol))
+    return (
+        (_DOUBLE_TOLERANCE if dtype == torch.float64 else _SINGLE_TOLERANCE)
+        if tol is None
+        else float(amounts("tol", tol))
+    )
 
 
 def real_gradient(f: Function, q: Tensor) -> Tensor:
@@ -117,14 +125,11 @@ def descend(
         size = length(following)
         iterations = iterations + going
         # Rounding may keep a gradient from its goal, so now and then every problem is looked at.
-        hopeful = (
-            going
-            & size.isfinite()
-            & ((size <= goal) | (doubt is not None and (iteration % 256 == 0 or iteration == max_iter)))
-        )
+        is_due = doubt is not None and (iteration % _CHECK_EVERY == 0 or iteration == max_iter)
+        hopeful = going & size.isfinite() & ((size <= goal) | is_due)
         if doubt is not None and hopeful.any():
             too_far = doubt(q)
-            goal = torch.where(hopeful, size / too_far.clamp(2, 1 / max(tol, 1e-3)), goal)
+            goal = torch.where(hopeful, size / too_far.clamp(2, 1 / max(tol, _MOST_TIGHTENING)), goal)
             hopeful = hopeful & (too_far <= 1)
         done = done | hopeful
     return Descent(q, size, done, iterations)
@@ -221,12 +226,10 @@ def kkt(
     weights = weights[..., None] if weights[..., None].shape == values.shape else weights
     if (operator is None) != (b is None) or (operator is None and dual is not None):
         raise ValueError("an equality needs both `operator` and `b`, and `dual` needs an equality")
-    if operator is None:
+    if operator is None or b is None:
         matrix = q.new_zeros(4, q.shape[-2] * 4)
         b = q.new_zeros(1, 4)
     else:
-        if b is None:
-            raise ValueError("an operator needs b, the right side of its constraint")
         matrix, b = (each.to(q) for each in system(operator, b, ("the operator", "b")))
         same_length("q", q, matrix.shape[-1] // 4, "the operator takes")
     dual = torch.zeros_like(b) if dual is None else data("dual", dual, 2).to(q)

@@ -14,12 +14,17 @@ from .operators import WidelyLinear, apply, column_sizes, operator_of, scaled, t
 from .settling import entries
 from .terms import Set, Term, spread
 
+_RANK_ROUNDINGS = 8  # of the largest singular value or row, below which one counts as zero
+_FIT_ROUNDINGS = 100  # of y, below which no residual can be told from none
+_EXACT_FIT = 1e-3  # times the tolerance: a residual this small beside y is solved, whatever the objective
+_SLACK = 10  # times the tolerance for one entry, and times x for the way to go along a flat direction
+
 
 def singular(matrix: Tensor, floor: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
     """The thin SVD, with zeros for the values and right vectors that rounding cannot tell from none."""
     right, values, left = torch.linalg.svd(matrix.mT, full_matrices=False)
     largest = values[..., :1] if floor is None else floor[..., None]
-    kept = values > largest * torch.finfo(matrix.dtype).eps * 8 * max(matrix.shape[-2:]) ** 0.5
+    kept = values > largest * torch.finfo(matrix.dtype).eps * _RANK_ROUNDINGS * max(matrix.shape[-2:]) ** 0.5
     rank = max(1, int(kept.reshape(-1, kept.shape[-1]).any(0).sum()))
     return (
         left.mT[..., :rank],
@@ -98,14 +103,10 @@ class Affine(Set):
     def _factorise(self, matrix: Tensor, b: Tensor) -> None:
         self._size = matrix.shape[-1] // 4
         self._equations = (matrix, b)
-        sizes = torch.linalg.vector_norm(
-            matrix, dim=-1
-        )  # rows of any scale count alike, but not those of rounding
-        sizes = torch.where(
-            sizes > 8 * torch.finfo(b.dtype).eps * sizes.amax(-1, keepdim=True),
-            sizes,
-            sizes.amax(-1, keepdim=True),
-        )
+        # Rows of any scale count alike, but not those that are all rounding.
+        sizes = torch.linalg.vector_norm(matrix, dim=-1)
+        largest = sizes.amax(-1, keepdim=True)
+        sizes = torch.where(sizes > _RANK_ROUNDINGS * torch.finfo(b.dtype).eps * largest, sizes, largest)
         sizes = torch.where(sizes > 0, sizes, 1)
         matrix = matrix / sizes[..., None]
         b = b / sizes
@@ -188,21 +189,15 @@ class LeastSquares(Misfit):
 
     def _is_settled(self, x: Tensor, pull: Tensor, objective: Tensor, tol: float) -> Tensor | bool:
         """By the duality gap, and without an affine set by each column's cosine with what is left to fit."""
-        slope = (
-            self._curvature * times(self._basis, x.flatten(-2))
-            - self._pull
-            + times(self._basis, pull.flatten(-2))
-        )
-        gaps = (
-            (slope.square() / (2 * self._curvature))
-            .nan_to_num()
-            .minimum(10 * slope.abs() * length(x)[..., None])
-        )
-        least = (max(1e-3 * tol, 100 * torch.finfo(x.dtype).eps) * length(self._y)).square()
+        slope = self._curvature * times(self._basis, x.flatten(-2)) - self._pull
+        slope = slope + times(self._basis, pull.flatten(-2))
+        gaps = (slope.square() / (2 * self._curvature)).nan_to_num()
+        gaps = gaps.minimum(_SLACK * slope.abs() * length(x)[..., None])
+        least = (max(_EXACT_FIT * tol, _FIT_ROUNDINGS * torch.finfo(x.dtype).eps) * length(self._y)).square()
         settled = (gaps * self._give).sum(-1) <= least.maximum(tol * objective.abs())
         if self._subject_to is None:
             scales = column_sizes(self._matrix)[..., None] * length(self._y)[..., None, None] + entries(pull)
-            settled &= (entries(self.gradient(x) + pull) <= 10 * tol * scales).flatten(-2).all(-1)
+            settled &= (entries(self.gradient(x) + pull) <= _SLACK * tol * scales).flatten(-2).all(-1)
         return settled
 
     @in_full()

@@ -19,7 +19,7 @@ from .settling import curvature_at, entries, excess
 from .terms import Set, Term, spread
 
 _INNER_STEPS = 10  # of gradient descent in one half step. The next goes on from there
-_INNER_TOLERANCE = 0.01
+_INNER_TOLERANCE = 0.01  # a half step need not be exact, since what it leaves counts as a residual
 _LEAST_ENTRY = 1e-3  # of the largest: the size that an entry near zero is judged by
 _ROUNDINGS = 100  # that a decomposition or a gradient may be off by
 Pick = Callable[[Tensor, int], Tensor]  # takes the running problems from a tensor with so many axes for each

@@ -7,6 +7,7 @@ import numpy as np
 from .arrays import Array
 
 _PATTERNS_KEPT = 64  # of missing points, each with a matrix
+_ASYMMETRY = 1e-6  # that a covariance which was computed in float32 may have
 
 
 def is_covariance(matrix: Array) -> bool:
@@ -15,7 +16,7 @@ def is_covariance(matrix: Array) -> bool:
         np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         return False
-    return bool(np.allclose(matrix, matrix.T, rtol=1e-6, atol=1e-6 * abs(matrix).max()))
+    return bool(np.allclose(matrix, matrix.T, rtol=_ASYMMETRY, atol=_ASYMMETRY * abs(matrix).max()))
 
 
 class Mixing:

@@ -17,8 +17,8 @@ from .result import FitStatus
 from .solution import Solution
 
 _CURVES_PER_CHECK = 200  # a call in Python costs about what two compiled fits do
-_FEWEST_CHECKS = 3
-_MOST_CHECKS = 16
+_FEWEST_CHECKS = 3  # so that more than the worst fit is seen
+_MOST_CHECKS = 16  # a fault of the route is the same for most curves
 _MODEL_ROUNDINGS = 1000  # that a model in float32 may be off by
 
 

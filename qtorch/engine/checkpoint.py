@@ -11,6 +11,10 @@ from .. import checks
 from .batch import Batch
 from .migrations import CHECKPOINT
 
+_MOST_GENERATIONS = 2**32 + 1  # the random numbers count them in 32 bits
+_MOST_EVALUATIONS = 2**60  # so that sums of them do not overflow
+_BOUND_ROUNDING = 1e-6  # by which a point in float32 may pass its bound
+
 
 def _identity(batch: Batch) -> dict[str, Any]:
     """What two optimizers must share for one to go on where the other stopped."""
@@ -78,7 +82,10 @@ def _damage(batch: Batch, state: Mapping[str, Any]) -> str | None:
     generation = state["generation"]
     evaluations = state["evaluations"].to(state["generation"].device)
     counted = (
-        (generation >= 0) & (generation <= evaluations) & (generation <= 2**32 + 1) & (evaluations < 2**60)
+        (generation >= 0)
+        & (generation <= evaluations)
+        & (generation <= _MOST_GENERATIONS)
+        & (evaluations < _MOST_EVALUATIONS)
     )
     counted &= evaluations <= (generation > 0) * (
         batch.algorithm.opening + (generation - 1) * batch.job.batch
@@ -90,7 +97,7 @@ def _damage(batch: Batch, state: Mapping[str, Any]) -> str | None:
             return f"notes.{name} is out of range"
     best = state["best_point"].cpu().numpy()
     low, high = batch.space.limits()
-    inside = (low - 1e-6 * abs(low) <= best) & (best <= high + 1e-6 * abs(high))
+    inside = (low - _BOUND_ROUNDING * abs(low) <= best) & (best <= high + _BOUND_ROUNDING * abs(high))
     if not inside[(evaluations > 0).cpu().numpy()].all():
         return "best_point lies outside the bounds"
     own = state.get("own")

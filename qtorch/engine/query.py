@@ -14,7 +14,7 @@ from .batch import Request, bytes_per_run
 from .session import Session
 from .space import Space
 
-MAX_RUNS = 2**31 - 1
+MAX_RUNS = 2**31 - 1  # the kernels count them in 32 bits
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -130,9 +130,9 @@ class Space:
 
     def limits(self) -> tuple[Array, Array]:
         """`low` and `high`, but infinite where the bounds are."""
-        return np.where(self.sides & OPEN_LOW, -np.inf, self.low), np.where(
-            self.sides & OPEN_HIGH, np.inf, self.high
-        )
+        low = np.where(self.sides & OPEN_LOW, -np.inf, self.low)
+        high = np.where(self.sides & OPEN_HIGH, np.inf, self.high)
+        return low, high
 
     def probes(self, count: int) -> Array:
         """Points of the first run's box that are always the same."""
@@ -140,9 +140,8 @@ class Space:
         points = low + np.random.default_rng(0).random((count, self.dim)) * (high - low)
         kinds = self.kinds[self.used]
         for start in np.flatnonzero(kinds == UNIT_QUATERNION):
-            points[:, start : start + 4] /= np.linalg.norm(
-                points[:, start : start + 4], axis=1, keepdims=True
-            )
+            quaternions = points[:, start : start + 4]
+            quaternions /= np.linalg.norm(quaternions, axis=1, keepdims=True)
         return np.where(kinds == INTEGER, points.round().clip(np.ceil(low), np.floor(high)), points)
 
     def _checked(self, x0: Numbers | None, runs: int | None) -> Array:

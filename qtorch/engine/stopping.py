@@ -12,6 +12,7 @@ from .space import Array
 
 EVALS_PER_DIMENSION = 10_000  # the budget when none is given
 _MAX_GENERATIONS = 2**32 - 1  # the random numbers count generations in 32 bits
+_DOUBLE_ROUNDING = 1e-14  # a target that differs by less from what the dtype prints is the same number
 
 
 class Limits(NamedTuple):
@@ -83,7 +84,7 @@ def thresholds(target: Numbers | None, runs: int, dtype: torch.dtype, sign: int,
         too_fine = (
             np.isfinite(held)
             & (held != wanted)
-            & (abs(held.astype(str).astype(float) - wanted) > 1e-14 * abs(wanted))
+            & (abs(held.astype(str).astype(float) - wanted) > _DOUBLE_ROUNDING * abs(wanted))
         )
     if too_fine.any():
         first = too_fine.argmax()

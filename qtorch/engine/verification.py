@@ -25,7 +25,7 @@ from .space import Space
 # The share by which sound values may differ: about a thousand roundings in float32, and more in float64.
 TOLERANCES = {torch.float32: 1e-4, torch.float64: 1e-9}
 _EVALUATIONS_PER_CHECK = 50_000  # a call in Python costs what some hundreds do in a kernel
-_MOST_CHECKS = 4
+_MOST_CHECKS = 4  # runs. A fault of the compiled code is the same in all
 _FURTHER_CALLS = 8  # for each of the three
 NOISE_RANGES = 20  # a best value is the luckiest of many draws, so it lies far outside a few
 _ROUNDINGS = 4  # by which neighbours differ from a point

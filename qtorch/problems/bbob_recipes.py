@@ -11,7 +11,7 @@ from .coco_random import Array
 OSCILLATING = {2, 3, 4, 10, 11, 15, 16}
 SKEWS = {3: 0.2, 12: 0.5, 15: 0.2, 17: 0.5, 18: 0.5}
 _PENALTIES = {4: 100.0, 7: 1.0, 17: 10.0, 18: 10.0, 21: 1.0, 22: 1.0, 23: 1.0, 24: 1e4}
-_OTHER_ROTATION = 1_000_000
+_OTHER_ROTATION = 1_000_000  # what COCO adds to an instance's seed
 
 
 @dataclass

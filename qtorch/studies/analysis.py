@@ -15,6 +15,7 @@ from .statistics import Comparison, tied
 METRICS = ("error", "last_improvement")
 TREATMENTS = ("algorithm", "mutation", "init")
 BLOCKS = ("problems", "runs")
+_TIED_SHARE = 1e-6  # of their size, that two errors within the floor must also agree to
 
 
 class TooFewError(ValueError):
@@ -71,7 +72,7 @@ def _without_noise(manifest: dict[str, Any], entries: list[Any], scores: Array, 
     sizes = abs(scores)
     eps = np.finfo(manifest["dtype"]).eps
     rounding = 4 * eps * (sizes + np.reshape(offsets, (-1, *[1] * (scores.ndim - 2))))
-    return tied(scores, np.maximum(rounding, np.minimum(floor, 1e-6 * sizes)))
+    return tied(scores, np.maximum(rounding, np.minimum(floor, _TIED_SHARE * sizes)))
 
 
 def medians(manifest: dict[str, Any], errors: Array) -> pd.DataFrame:

@@ -19,8 +19,8 @@ FUNCTIONS = (
     "ackley-pairs",
     "xin-she-yang",
 )  # optimum at the origin
-SHIFT = 0.1
-THRESHOLD = 10.0
+SHIFT = 0.1  # of the box, as in Kudela's test
+THRESHOLD = 10.0  # a ratio above it marks a bias
 _ASIDE = 0.2  # how far the off-centre box is moved, as a share of its width
 
 

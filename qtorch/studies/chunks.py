@@ -22,8 +22,8 @@ from .plan import TARGETS, Plan, Problem
 # A chunk is what a crash can lose. These make it some seconds of work, yet enough to fill its device.
 _BYTES = {"cpu": 2**27, "cuda": 2**30}
 _COORDINATES = {"cpu": 2**31, "cuda": 2**37}
-_LEAST_RUNS_ON_CUDA = 2048
-_CHUNKS_PER_WORKER = 4
+_LEAST_RUNS_ON_CUDA = 2048  # so that a chunk fills a large card
+_CHUNKS_PER_WORKER = 4  # at least, so that the workers end at about the same time
 _BELOW_OPTIMUM = 1e-3  # of a problem's values: further below its f_opt, that cannot be its optimum
 
 

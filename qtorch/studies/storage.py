@@ -19,6 +19,8 @@ from ..versions import Format, Stored
 MANIFEST = "manifest.json"
 PARTS = "runs"
 KEYS = ["algorithm", "problem", "dim", "instance", "run"]
+_TARGET_COUNT = 51  # COCO's
+_BYTES_PER_RUN = 24  # in the cubes of a loaded study
 
 
 def _with_revisions(first: Stored) -> Stored:
@@ -64,7 +66,7 @@ def _is_sound(manifest: Any) -> bool:
         and len({each["label"] for each in listed}) == len(listed) > 0
         and len(set(map(key_of, problems))) == len(problems) > 0
         and manifest["dtype"] in checks.DTYPES.values()
-        and len(manifest["targets"]) == 51
+        and len(manifest["targets"]) == _TARGET_COUNT
     )
 
 
@@ -75,7 +77,9 @@ def shape_of(manifest: Mapping[str, Any]) -> tuple[int, int, int]:
 def read_manifest(folder: Path) -> dict[str, Any]:
     manifest = folders.read_manifest(folder / MANIFEST, FORMAT, _is_sound)
     runs = math.prod(shape_of(manifest))
-    memory.require(24 * runs, None, f"the {runs:,} runs that {folder / MANIFEST} lists", "it may be damaged")
+    memory.require(
+        _BYTES_PER_RUN * runs, None, f"the {runs:,} runs that {folder / MANIFEST} lists", "it may be damaged"
+    )
     return manifest
 
 

@@ -14,7 +14,7 @@ from .base import Launcher, Program, Target, words
 from .threads import run_interruptibly, run_on_threads
 
 _COORDINATES_PER_THREAD = 20_000  # less than this is done sooner than a thread wakes
-_CHUNKS_PER_THREAD = 32
+_CHUNKS_PER_THREAD = 32  # so that threads whose runs end early find more work
 
 
 def _threads_for(coordinates: int) -> int:

@@ -13,7 +13,7 @@ from qtorch_kernels.errors import cause_of
 
 _TORCH_BUILDS = "https://pytorch.org/get-started/locally"
 _OLDEST_DRIVERS = {11: 450, 12: 525, 13: 580}  # that run each CUDA of torch's
-_OLDEST_CAPABILITY = 50
+_OLDEST_CAPABILITY = 50  # 5.0, which is the oldest that CUDA 12 supports
 
 
 class Gpu(NamedTuple):

@@ -9,6 +9,7 @@ from torch.nn import functional
 from torch.nn.modules import module as modules
 
 _ELEMENTWISE = (nn.ReLU, nn.LeakyReLU, nn.ELU, nn.GELU, nn.SiLU, nn.Tanh, nn.Sigmoid, nn.Identity, nn.Dropout)
+_IGNORED = -100  # the label that torch's losses leave out by default
 
 
 def _is_hooked(layer: nn.Module) -> bool:
@@ -57,9 +58,9 @@ def _plain(loss: Callable[..., Any]) -> Any:
             settings = (
                 loss.reduction,
                 getattr(loss, "label_smoothing", 0),
-                getattr(loss, "ignore_index", -100),
+                getattr(loss, "ignore_index", _IGNORED),
             )
-            return function if settings == ("mean", 0, -100) else loss
+            return function if settings == ("mean", 0, _IGNORED) else loss
     return loss
 
 
@@ -82,7 +83,7 @@ def stacked_loss(loss: Callable[..., Any], targets: tuple[Any, ...]) -> Callable
         labelled = wanted.dtype == torch.int64 and outputs.ndim == 3 and outputs.shape[1:2] == wanted.shape
         if _plain(loss) is functional.cross_entropy and labelled:
             each = functional.cross_entropy(outputs.mT, wanted.expand(len(outputs), -1), reduction="none")
-            return each.sum(1) / (wanted != -100).sum()
+            return each.sum(1) / (wanted != _IGNORED).sum()
         return None
 
     return together

@@ -11,6 +11,7 @@ from .. import checks
 from ..engine.space import Array
 
 When = Mapping[str, Any] | None
+_STEP_ROUNDING = 1e-9  # of a step, so that 0.3 / 0.1 counts as 3
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Float:
     def _count(self) -> float:
         """Of its values."""
         if self.step:
-            return math.floor((self.high - self.low) / self.step + 1e-9) + 1
+            return math.floor((self.high - self.low) / self.step + _STEP_ROUNDING) + 1
         return math.inf if self.low < self.high else 1
 
     def _ends(self) -> tuple[float, float]:

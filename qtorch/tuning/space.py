@@ -18,6 +18,8 @@ from .kinds import Choice, Float, Int
 from .trials import Code
 
 _MOST_PARENTS = 10  # with more, counting the trials of a space would take long
+_ON_STEP = 1e-6  # of a step, by which a typed value may miss one
+_SAME_SHARE = 1e-12  # of a range, which is rounding
 
 
 class SearchSpace:
@@ -54,7 +56,7 @@ class SearchSpace:
         if not kind.low <= number <= kind.high:
             return None
         nearest = kind._at(kind._share(number)) if kind.step else number
-        return nearest if abs(nearest - number) <= 1e-6 * (kind.step or 0) else None
+        return nearest if abs(nearest - number) <= _ON_STEP * (kind.step or 0) else None
 
     def _required(self, name: str, value: object) -> Any:
         if (entry := self._entry(name, value)) is None:
@@ -139,7 +141,7 @@ class SearchSpace:
         for name in self._order:
             for parent, wanted in self.conditions[name].items():
                 gaps = abs(columns[parent][:, None] - [self.kinds[parent]._share(each) for each in wanted])
-                columns[name] = np.where((gaps < 1e-12).any(1), columns[name], math.nan)
+                columns[name] = np.where((gaps < _SAME_SHARE).any(1), columns[name], math.nan)
         return np.stack(list(columns.values()), 1)
 
     def params(self, code: Mapping[str, Any], handed: Callable[[Any], Any] = options.fresh) -> dict[str, Any]:

@@ -26,7 +26,8 @@ _CANDIDATES = 512  # near the best trials. Half as many lie anywhere
 _ROUNDS = 4
 _PER_ROUND = 128
 _PARENTS = 6
-_SHORTEST = 0.002  # step to a candidate, as a share of a range
+# A step to a candidate is log-uniform between these shares of a range.
+_SHORTEST = 0.002
 _LONGEST = 0.3
 _STEP_RATIOS = (0.25, 16)  # the limits on a parameter's squared length over the median one
 _INTEGER_STEP = 0.7  # of the gap between two values, at least, so that about half of the steps change it
@@ -35,6 +36,7 @@ _CHANGES = 1.5  # parameters that a sparse step changes, about
 _USUAL_BATCH = 64  # a larger one gets more candidates
 
 _SURE_GAIN = 20  # deviations, beyond which the expected improvement is the gap itself
+_BELIEVED_NOISE = 1e-12  # of a pick, only so that one at a known point divides by no zero
 _LEAST_VARIANCE = 1e-14  # of the prior's, which rounding may take below 0
 _FAILURE = 8.0  # against −1 for a success, so that a search keeps to the sound side of an edge
 
@@ -228,7 +230,7 @@ def _batch(model: Process, pool: _Candidates, best: float, pending: int, count: 
             # One more row of the posterior covariance's Cholesky factor.
             shared = model.kernel(pool.points[pick, None], pool.points)[0] - pool.factors @ pool.factors[pick]
             shared -= believed[:known, pick] @ believed[:known]
-            believed[known] = shared / math.sqrt(max(float(variances[pick]), 0) + 1e-12)
+            believed[known] = shared / math.sqrt(max(float(variances[pick]), 0) + _BELIEVED_NOISE)
             variances -= believed[known].square()
             best = min(best, float(pool.means[pick])) if pool.chances[pick] > -math.log(2) else best
     return picks[pending:]

@@ -23,7 +23,7 @@ from .tuner import TRIALS, Tuner
 # room to spare, because repeated points are no trials.
 _GENERATIONS = 4
 _SPARE = 2
-_LARGEST_BATCH = 64
+_LARGEST_BATCH = 64  # trials. A larger one would leave the model too few generations to learn from
 
 
 @contextmanager

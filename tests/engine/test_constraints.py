@@ -96,7 +96,7 @@ def test_the_kernel_gets_the_constraints_values():
     for count in (2, 5):
         x = optimizer.ask()
         optimizer.tell(sphere(x), constraints=x[..., 1:2].expand(-1, -1, count))
-        assert torch.equal(optimizer._session._stepper._scores[-1], x[..., [1] * count + [0]])
+        assert torch.equal(optimizer._session._stepper._scores[3], x[..., [1] * count + [0]])
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e-6, 1])

@@ -106,7 +106,8 @@ def test_every_operation(dtype, use_target):
                 info.eps * np.maximum(abs(wanted), name in ("sin", "cos", "sinc", "gammaln", "logaddexp"))
                 + info.tiny
             )
-            allowed += info.eps * (1 + wanted**2) * (name == "tan")  # as exact as its sine and cosine
+            if name == "tan":  # as exact as its sine and cosine
+                allowed += info.eps * (1 + wanted**2)
             for d in range(operation.arity * (name not in EXACT_OPERANDS)):
                 nudged = exact * (1 + 2 * info.eps * (np.arange(operation.arity) == d))[:, None]
                 allowed += np.nan_to_num(abs(in_numpy(name)(*nudged) - wanted), posinf=0) * (

@@ -72,9 +72,9 @@ def test_noise_failures_and_wild_values():
 
 
 def test_a_long_search_shows_the_model_few_trials(monkeypatch):
-    sizes, inverse = [], process._inverse
+    sizes, inverse = [], process._inverse_factor
     monkeypatch.setattr(
-        process, "_inverse", lambda kernel, noise: sizes.append(len(kernel)) or inverse(kernel, noise)
+        process, "_inverse_factor", lambda kernel, noise: sizes.append(len(kernel)) or inverse(kernel, noise)
     )
     found = qtorch.tune(
         lambda p: (p["x"] - 1) ** 2 + p["y"] / 99, PLANE, max_evals=1000, population=100, seed=0

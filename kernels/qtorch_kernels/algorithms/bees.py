@@ -41,7 +41,7 @@ from ..records import Method, Run, Shape
 from ..scores import beats, best_in_tile, best_of, standing
 from .evolution import clip_block, count_at, nothing, population_fields, scatter, skip, uniform_block
 
-_NONE = -1.0
+_NONE = -1.0  # in place of a position
 _MOST_FITNESS = 1e30  # so that their sum stays finite
 
 

@@ -30,9 +30,7 @@ from ..quaternion import Quaternion, add, choose, load, member, store, subtract,
 from ..records import Run, Shape
 from ..scores import beats, standing
 
-MIDPOINT = 0
-CLIP = 1
-REFLECT = 2
+MIDPOINT, CLIP, REFLECT = range(3)
 
 
 def population_fields(shape: Shape) -> Fields:

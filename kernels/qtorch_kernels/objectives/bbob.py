@@ -29,7 +29,7 @@ from ..records import Objective, Sample
 from . import landscapes
 from .transforms import oscillate, oscillate_each, skew_each, terrace
 
-NUMBER = 31
+NUMBER = 31  # the bits that hold the function's number
 FIRST_MATRIX, OSCILLATE, SKEW, TERRACE, SECOND_MATRIX = (32 << k for k in range(5))
 
 

@@ -13,7 +13,7 @@ from ..statistics import signed_rank_pvalue
 from ..study import FLOOR
 from .common import SHIFTS, Sweep, Tables, verdicts
 
-RUNS = 50
+RUNS = 50  # by default
 DIMS = (30,)
 _FUNCTIONS = (
     "sphere",

@@ -12,7 +12,7 @@ from ..statistics import Comparison
 from ..study import Study
 from .common import Sweep, Tables, published, verdicts
 
-RUNS = 20
+RUNS = 20  # by default
 _PAPERS = [*QDE_VARIANTS, "de"]
 _ROTATING = [name for name in QDE_VARIANTS if name.endswith(("pm1", "pm3"))]
 _PIVOTED = {

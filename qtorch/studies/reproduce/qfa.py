@@ -7,7 +7,7 @@ from ...problems import classic
 from ..statistics import Comparison
 from .common import SHIFTS, Sweep, Tables, beside, final_values, published, verdicts
 
-RUNS = 25
+RUNS = 25  # by default
 DIMS = (10, 30, 50)
 _DOMAINS = {"sphere": (-600, 600), "rastrigin": (-15, 15)}
 _ALGORITHMS = {

@@ -7,7 +7,7 @@ from ...problems import classic
 from ..statistics import signed_rank_pvalue
 from .common import SHIFTS, Sweep, Tables, beside, final_values, published, verdicts
 
-RUNS = 20
+RUNS = 20  # by default
 _ALGORITHMS = {
     "pso": PSO(inertia=0.9, cognitive=2.0, social=2.0),
     "ihs": "ihs",

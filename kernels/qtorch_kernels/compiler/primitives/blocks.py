@@ -21,8 +21,8 @@ from .registry import I32, I64, Definition, Emitter, emits
 from .types import CPU_WIDTH, HAS_AVX512, INDEX, TILE, LanesType, ViewType
 
 _SHUFFLE_BITS = 128  # shuffles that stay within this many bits are the cheap ones
-_REGISTER_BITS = 512
-_SHORT_ROW = 32
+_REGISTER_BITS = 512  # of AVX-512
+_SHORT_ROW = 32  # entries, which in float64 fill four such registers
 _PERMUTES = CPU_WIDTH == 16
 
 
