@@ -4,8 +4,14 @@ from qtorch import __version__ as release
 
 project = "qtorch"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-html_theme, html_title = "furo", f"qtorch {release}"
+html_theme = "furo"
+html_title = f"qtorch {release}"
 default_role = "literal"
 myst_heading_anchors = 3
-autodoc_typehints, autodoc_member_order = "none", "bysource"
-napoleon_use_ivar, napoleon_use_rtype = True, False
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+html_static_path = ["style"]
+html_css_files = ["wide.css"]
+html_show_copyright = False
