@@ -34,9 +34,9 @@ def _parameter_names(model: Callable[..., Any]) -> list[str]:
     with suppress(TypeError, ValueError):  # some callables have no signature
         function = model.forward if isinstance(model, torch.nn.Module) else model
         listed = inspect.signature(function).parameters.values()
-        return [
-            each.name for each in listed if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
-        ][1:]
+        positional = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+        names = [each.name for each in listed if each.kind in positional]
+        return names[1:]  # the first is x
     return []
 
 
@@ -119,7 +119,8 @@ class Data:
         start = None if p0 is None else _by_parameter("p0", p0, self.axes)
         sizes = [start.shape[-1]] if start is not None and start.ndim else []
         sizes += [each.shape[-1] for each in limits.values() if each.ndim and each.shape[-1] > 1]
-        size = sizes[0] if sizes else len(names) if start is None else 1
+        sizes.append(len(names) if start is None else 1)  # the signature's, or a single number's
+        size = sizes[0]
         if not size:
             raise ValueError("cannot tell how many parameters the model has; give p0, or bounds for each")
         self.names = tuple(names[i] if i < len(names) else f"p{i}" for i in range(size))

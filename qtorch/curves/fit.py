@@ -25,6 +25,11 @@ from .result import Fit, FitStatus
 
 _MOST_NFEV = 2**24  # float32 counts no further
 _MOST_PATIENCE = 10**4
+# What else SciPy's `curve_fit` hands to its solvers to steer them. None of it changes the minimum.
+_SOLVER_OPTIONS = (
+    "col_deriv", "diag", "diff_step", "epsfcn", "factor", "jac_sparsity", "tr_options", "tr_solver",
+    "verbose", "x_scale",
+)  # fmt: skip
 
 
 class _Results:
@@ -130,6 +135,14 @@ def _check_scipys_choices(method: str | None, jac: object, tolerances: dict[str,
             raise ValueError(f"{name} must be at least 0, not {tolerance}")
 
 
+def _check_solver_options(options: dict[str, object]) -> None:
+    for name, value in options.items():
+        if name == "full_output" and value:
+            raise ValueError("full_output is not needed: the Fit has nfev, residual, status and message")
+        if name != "full_output" and name not in _SOLVER_OPTIONS:
+            raise TypeError(f"curve_fit() got an unexpected keyword argument {name!r}")
+
+
 def _refuse_gaps(fitter: Fitter, model: Model, nan_policy: str | None, check_finite: bool | None) -> None:
     for rows in fitter.chunks(Route(None, None, torch.float64, "")):
         y = model.data.read(model.reading, rows, torch.float64, HOST).y
@@ -164,6 +177,7 @@ def curve_fit(
     device: Device | None = None,
     dtype: Dtype | None = None,
     progress: bool | None = None,
+    **solver_options: object,
 ) -> Fit:
     """Fit `f(xdata, *params)` to each curve of `ydata`. Points that are NaN or masked are left out.
 
@@ -186,6 +200,7 @@ def curve_fit(
         max_nfev, maxfev: Either is the most evaluations for a curve.
         seed, device, progress: As in `minimize`. The device is by default that of the data.
         dtype: float64 by default, where the device has it.
+        solver_options: Those of SciPy's solvers, such as `x_scale` and `epsfcn`. They change nothing either.
 
     Returns:
         A `Fit`. After Ctrl-C the exception has one in `partial_result`, with NaN for the curves left.
@@ -197,6 +212,7 @@ def curve_fit(
     if not callable(f):
         raise ValueError(f"the model must be a function f(x, *params), not {type(f).__name__}")
     _check_scipys_choices(method, jac, {"ftol": ftol, "xtol": xtol, "gtol": gtol})
+    _check_solver_options(solver_options)
     if nan_policy is not None:
         checks.one_of("nan_policy", nan_policy, ("omit", "raise"))
     chosen_loss = _loss(loss, f_scale, sigma, absolute_sigma)

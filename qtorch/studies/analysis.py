@@ -50,9 +50,8 @@ def summary(manifest: dict[str, Any], errors: Array) -> pd.DataFrame:
             pooled = np.nanmedian(errors[:, positions].reshape(len(errors), -1), 1)
             for label, median, its in zip(labels(manifest), pooled, met, strict=True):
                 if its.any():
-                    columns.setdefault(group, {})[dim, label] = (
-                        median if (its == met.any(0)).all() else np.nan
-                    )
+                    has_met_all = (its == met.any(0)).all()
+                    columns.setdefault(group, {})[dim, label] = median if has_met_all else np.nan
     present = {key for column in columns.values() for key in column}
     dims = sorted({dim for dim, _ in present})
     rows = [(dim, label) for dim in dims for label in labels(manifest) if (dim, label) in present]
@@ -66,9 +65,8 @@ def _without_noise(manifest: dict[str, Any], entries: list[Any], scores: Array, 
     """Errors (algorithms, problems, ...) tie within rounding, and within `floor` if that is under a
     millionth.
     """
-    offsets = [
-        abs(entry["f_opt"]) * ("bounds_sha256" in entry) for entry in entries
-    ]  # rounding came before it
+    # A user's value is rounded before its f_opt is taken off.
+    offsets = [abs(entry["f_opt"]) * ("bounds_sha256" in entry) for entry in entries]
     sizes = abs(scores)
     eps = np.finfo(manifest["dtype"]).eps
     rounding = 4 * eps * (sizes + np.reshape(offsets, (-1, *[1] * (scores.ndim - 2))))
@@ -127,9 +125,8 @@ def compare(
     chosen = cube[:, used] if floor is None else np.where(abs(cube[:, used]) <= floor, 0.0, cube[:, used])
     with quietly():
         scores = np.nanmedian(chosen, 2) if checks.one_of("blocks", blocks, BLOCKS) == "problems" else chosen
-        scores = (
-            scores if floor is None else _without_noise(manifest, [entries[k] for k in used], scores, floor)
-        )
+        if floor is not None:
+            scores = _without_noise(manifest, [entries[k] for k in used], scores, floor)
     arms = _arms(manifest, checks.one_of("treatment", by, TREATMENTS)).values()
     frames = [
         pd.DataFrame({name: scores[position].ravel() for name, position in arm.items()}) for arm in arms

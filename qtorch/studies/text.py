@@ -101,10 +101,12 @@ def to_csv(table: pd.DataFrame) -> str:
 
 
 def to_latex(table: pd.DataFrame, caveat: str = "") -> str:
-    header, *body = (
-        " & ".join(" ".join(number(value).split()).translate(str.maketrans(_LATEX)) for value in row) + r" \\"
-        for row in _rows(distinct(table))
-    )
+
+    def escaped(value: object) -> str:
+        one_line = " ".join(number(value).split())
+        return one_line.translate(str.maketrans(_LATEX))
+
+    header, *body = (" & ".join(map(escaped, row)) + r" \\" for row in _rows(distinct(table)))
     note = rf"\multicolumn{{{table.shape[1] + 1}}}{{l}}{{{caveat.translate(str.maketrans(_LATEX))}}} \\"
     lines = [
         rf"\begin{{tabular}}{{l{'r' * table.shape[1]}}}",

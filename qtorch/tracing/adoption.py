@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qtorch_kernels.contents import Rebinder, plain_function
+from qtorch_kernels.contents import plain_function
+from qtorch_kernels.rebinding import Rebinder
 
 from ..fingerprints import UsersCode
 from .symbols import Symbol, call

@@ -21,7 +21,9 @@ FORMAT = Format("copies")
 def _hooked(hooks: list[Callable[[Tensor], Any]], gradient: Tensor) -> Tensor:
     def apply(one: Tensor) -> Tensor:
         for hook in hooks:
-            one = changed if (changed := hook(one)) is not None else one
+            changed = hook(one)
+            if changed is not None:
+                one = changed
         return one
 
     try:
@@ -161,16 +163,13 @@ class Copies:
                 weights = torch.view_as_real(weights)
                 gradient = torch.view_as_real(gradient.resolve_conj())
             self._steps[name] += 1
-            if (key := (self._steps[name], weights.dtype, weights.device)) not in columns:
+            key = self._steps[name], weights.dtype, weights.device
+            if key not in columns:
                 columns[key] = updates.factors(self._kind, rates, self._steps[name], weights)
             if name not in self._moments:
                 self._moments[name] = [torch.zeros_like(weights) for _ in range(moments)]
-            rule(
-                weights,
-                gradient,
-                *self._moments[name],
-                *columns[key].view(-1, len(self), *[1] * (weights.ndim - 1)),
-            )
+            factors = columns[key].view(-1, len(self), *[1] * (weights.ndim - 1))
+            rule(weights, gradient, *self._moments[name], *factors)
 
     @torch.no_grad()
     def evaluate(self, loss: Loss, inputs: Tensor | tuple[Any, ...], *targets: object) -> Tensor:
@@ -228,7 +227,8 @@ class Copies:
         if kept.shape != (len(self),) or (len(self) and kept.dtype != torch.bool):
             raise ValueError(f"keep takes a bool for each of {len(self)} copies, not {str(mask)[:60]}")
         if not kept.all():
-            self._take(rows := np.flatnonzero(kept.numpy()))
+            rows = np.flatnonzero(kept.numpy())
+            self._take(rows)
             self._indices = self._indices[rows]
 
     def state_dict(self) -> dict[str, Any]:
@@ -273,7 +273,8 @@ class Copies:
                 name: [each.to(own[name].real, copy=True) for each in pair]
                 for name, pair in state["moments"].items()
             }
-            if misfit := self._misfit(len(indices), tensors, moments) if rates else "the optimizer":
+            misfit = self._misfit(len(indices), tensors, moments) if rates else "the optimizer"
+            if misfit:
                 raise ValueError(f"{misfit} differs")
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             raise ValueError(f"the state does not fit these copies, or is damaged: {error!r}") from None
@@ -289,11 +290,7 @@ class Copies:
             shapes = [(*tensor.shape, *[2] * tensor.is_complex())] * updates.RULES[self._kind][1]
             if len(tensor) != count or (name in moments and [each.shape for each in moments[name]] != shapes):
                 return name
-        return next(
-            (
-                name
-                for name, each in self._stacked.state.items()
-                if name not in tensors or tensors[name].shape[1:] != each.shape[1:]
-            ),
-            None,
-        )
+        for name, own in self._stacked.state.items():
+            if name not in tensors or tensors[name].shape[1:] != own.shape[1:]:
+                return name
+        return None

@@ -79,7 +79,8 @@ def fresh(option: Any) -> Any:
     if type(option) in (list, tuple):
         return type(option)(map(fresh, option))
     if isinstance(option, dict):
-        (found := copy.copy(option)).update({key: fresh(each) for key, each in option.items()})
+        found = copy.copy(option)
+        found.update({key: fresh(each) for key, each in option.items()})
         return found
     is_record = dataclasses.is_dataclass(option) and not isinstance(option, type)
     if (is_record or isinstance(option, types.SimpleNamespace)) and hasattr(option, "__dict__"):

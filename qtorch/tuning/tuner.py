@@ -67,9 +67,8 @@ class Tuner:
         searched = SearchSpace(space)
         self._sign = -1 if checks.flag("maximize", maximize) else 1
         self._deadline = time.perf_counter() + stopping.limit("max_seconds", max_seconds)
-        budget = int(
-            min(checks.whole("max_evals", TRIALS if max_evals is None else max_evals, 1), searched.size)
-        )
+        wanted = checks.whole("max_evals", TRIALS if max_evals is None else max_evals, 1)
+        budget = int(min(wanted, searched.size))
         limit = int(min(2**62, searched.size)) if max_evals is None and max_seconds is not None else budget
         if population is not None and isinstance(algorithm, algorithms.Algorithm):
             raise ValueError("give the population in the algorithm object, or the algorithm by name")
@@ -178,9 +177,8 @@ class Tuner:
         trials, values = (list(trial), list(value)) if isinstance(trial, list | tuple) else ([trial], [value])
         if len(trials) != len(values):
             raise ValueError(f"there are {len(trials)} trials and {len(values)} values")
-        if len(self._roster.waiting.keys() & [getattr(each, "number", None) for each in trials]) != len(
-            trials
-        ):
+        numbers = [getattr(each, "number", None) for each in trials]
+        if len(self._roster.waiting.keys() & numbers) != len(trials):
             raise ValueError("tell and report take trials from an `ask` that have no result yet, each once")
         return trials, values
 
@@ -259,8 +257,9 @@ class Tuner:
     def result(self) -> Search:
         """The trials so far."""
         outcomes = [each for _, each in sorted(self._roster.outcomes.items())]
-        best = next(iter(ranked(outcomes, self._sign)), None)
-        params, value = (
-            (None, math.nan) if best is None else (self._space.params(best.code), float(best.value or 0.0))
-        )
+        params = None
+        value = math.nan
+        if leaders := ranked(outcomes, self._sign):
+            params = self._space.params(leaders[0].code)
+            value = float(leaders[0].value or 0.0)
         return Search(params, value, self._seed, self._space, outcomes, self._sign)

@@ -197,6 +197,11 @@ def test_axes_and_labels():
 
 def test_scipys_own_arguments_and_one_step_to_numpy():
     options = {"method": "trf", "jac": "3-point", "maxfev": 5000, "nan_policy": "omit", "ftol": 1e-12}
+    options |= {"x_scale": "jac", "full_output": False}
+    with pytest.raises(TypeError, match="unexpected keyword argument 'bound'"):
+        curve_fit(decay, X, Y[0], bound=(0, 1))
+    with pytest.raises(ValueError, match="full_output is not needed"):
+        curve_fit(decay, X, Y[0], full_output=True)
     params, covariance = fit = curve_fit(decay, X, Y[0], [1, 1, 0], **options).numpy()
     assert type(params) is type(covariance) is type(fit.interval()[0]) is np.ndarray
     assert_like(fit, *optimize.curve_fit(decay, X, Y[0], [1, 1, 0], **options))

@@ -207,6 +207,7 @@ def helper_with_a_fault(v):
     return np.linalg.norm(v.reshape(-1, 1), axis=1).sum()
 
 
+WEIGHTS_BY_NAME = {"a": 2.0}
 MASKED = np.ma.masked_equal([1.0, 2.0], 2)
 
 
@@ -216,6 +217,9 @@ MASKED = np.ma.masked_equal([1.0, 2.0], 2)
         (lambda x: helper_with_a_fault(x), r"norm.*line \d+ of test_semantics.py: `return np.linalg.norm"),
         (lambda x: (x[0], x[1]), "must return one real number"),
         (lambda x: x[0] * MASKED.sum(), "masked array"),
+        (lambda x: math.prod(x), r"there is no code for math\.prod, in line"),
+        (lambda x: WEIGHTS_BY_NAME["a"] * x[0], "the global WEIGHTS_BY_NAME is a dict"),
+        (lambda x: sum(each * each for each in x), "generator expression"),
     ],
 )
 def test_what_cannot_be_compiled_is_named(function, cause):

@@ -45,4 +45,5 @@ def _loaded(name: str) -> ModuleType | Exception:
 
 def obstacle(name: str) -> str | None:
     """Why the compiler for "cpu" or "cuda" does not load, or None if it does."""
-    return str(mismatch(loaded)) if isinstance(loaded := _loaded(name), Exception) else None
+    loaded = _loaded(name)
+    return str(mismatch(loaded)) if isinstance(loaded, Exception) else None

@@ -9,15 +9,7 @@ column j of B. With n columns, a step length α and a spacing h, a population is
     positions above 2n      a line search    z = −t·α·g, for multiples t about 1
 
 So a step that is good enough comes with its gradient, and one that is not comes with a line search.
-
-After a step s that changed the gradient by y, B is multiplied from the right by three factors.
-
-1. A diagonal D. It corrects each column for the curvature that its pair shows (Coope, 1989), and grows
-   all of them if the step met less curvature than the model's (Oren and Luenberger, 1974).
-2. I + s·uᵀ, where u = s / (‖s‖·√(sᵀy)) − y / (sᵀy), with s and y in the scaled basis. That is the BFGS
-   update in product form (Brodlie, Gourlay and Greenstadt, 1973).
-3. A Householder reflection I − v·vᵀ. It leaves H as it is, and makes the step one of the columns, so that
-   the next pairs look in other directions.
+After each step that is taken, bfgs.py updates B.
 """
 
 import math
@@ -27,12 +19,9 @@ from ...elementary import exp
 from ...lanes import (
     Index,
     Mask,
-    Point,
     Real,
-    Reals,
     barrier,
     cast,
-    clip,
     column,
     device_function,
     epsilon,
@@ -49,11 +38,11 @@ from ...lanes import (
 )
 from ...linear import multiply
 from ...records import Run
-from . import chart
+from . import bfgs, chart
+from .bfgs import rises, value_at
+from .state import LINE_STEP, MODEL_STEP, NO_STEP
 
 SEARCHING, CONVERGED, FAILED = range(3)
-# The step on trial: none yet, the model's own, or one whose length a line search chose.
-NO_STEP, MODEL_STEP, LINE_STEP = range(3)
 
 # The line search.
 _LEAST_LINE_POINTS = 4  # three make a parabola, and one more gives it a choice
@@ -66,10 +55,8 @@ _LONGEST_STEP = 0.5  # of the box, beyond which the fold turns a step back
 _SPACING = 0.2  # of the step's length. Wide pairs see past ripples
 _LEAST_SPACING = 30.0  # roundings of a coordinate, so that a pair's points stay distinct
 _LEAST_RISE = 100.0  # roundings of the value, that a second difference must come to
-_MOST_SURPRISE = 30.0  # the factor by which one pair may claim that the model's curvature is off
 _FLAT_CURVATURE = 1e-3  # of the first differences. It stands in for the curvature of a plane
 _NOISE_SHARE = 1e-3  # of the differences. One point's values that vary by more are noisy
-_NONCONVEX_GROWTH = 2  # of the basis, after a step that met no positive curvature
 
 # When the search ends.
 _RESOLUTION = 4.0  # roundings. A step or a decrease that is smaller cannot be seen
@@ -152,36 +139,23 @@ def propose(run: Run, start: int, size: int) -> None:
 
 
 @device_function
-def _value(run: Run, position: int) -> Real:
-    """Only feasible points have one."""
-    return where(run.state.violations[position] == 0.0, run.state.values[position], math.inf)
-
-
-@device_function
-def _rises(run: Run, j: int) -> tuple[Real, Real]:
-    """From the centre to the points ahead of it and behind it along column j."""
-    centre = _value(run, 0)
-    return _value(run, 2 * j + 1) - centre, _value(run, 2 * j + 2) - centre
-
-
-@device_function
 def _line_minimum(run: Run, size: int) -> tuple[Real, Real]:
     """The line's lowest value, and the t at which a parabola through it and its neighbours is lowest."""
     first = _line_start(run)
     best = first
     for k in upto(first + 1, size):
-        if uniform(_value(run, k) < _value(run, best)):
+        if uniform(value_at(run, k) < value_at(run, best)):
             best = k
     before = max(best - 1, first)
     after = min(best + 1, size - 1)
-    least = _value(run, best)
+    least = value_at(run, best)
     t = _multiple(run, best, size)
 
     # The parabola goes through (a, rise_a), (0, 0) and (b, rise_b).
     a = _multiple(run, before, size) - t
     b = _multiple(run, after, size) - t
-    rise_a = _value(run, before) - least
-    rise_b = _value(run, after) - least
+    rise_a = value_at(run, before) - least
+    rise_b = value_at(run, after) - least
     vertex = 0.5 * (rise_a * b * b - rise_b * a * a) / (rise_a * b - rise_b * a)
     return least, t + where((a < vertex) & (vertex < b), vertex, 0.0)
 
@@ -190,7 +164,7 @@ def _line_minimum(run: Run, size: int) -> tuple[Real, Real]:
 def _differences(run: Run) -> _Differences:
     first = second = cast(0.0, run.box.low)
     for j in upto(run.state.rank):
-        rise_ahead, rise_behind = _rises(run, j)
+        rise_ahead, rise_behind = rises(run, j)
         first += abs(rise_ahead - rise_behind)
         second += abs(rise_ahead + rise_behind)
     return _Differences(first / run.state.rank, second / run.state.rank)
@@ -200,95 +174,13 @@ def _differences(run: Run) -> _Differences:
 def shows_noise(run: Run, size: int) -> bool:
     """Before the first step the whole line lies at the centre, so its values should all be the same."""
     differences = _differences(run)
-    centre = _value(run, 0)
+    centre = value_at(run, 0)
     noise = cast(0.0, run.box.low)
     for k in upto(_line_start(run), size if run.state.step_kind == NO_STEP else 0):
-        noise = maximum(abs(_value(run, k) - centre), noise)
+        noise = maximum(abs(value_at(run, k) - centre), noise)
     spoils_differences = noise > _NOISE_SHARE * (differences.first + differences.second)
     exceeds_rounding = noise > _LEAST_RISE * epsilon(noise) * abs(centre)
     return uniform(spoils_differences & exceeds_rounding)
-
-
-@device_function
-def _prepare_update(run: Run, expected_difference: Real) -> None:
-    """For the leader. Work out the three factors, and the new gradient in the new basis.
-
-    `expected_difference` is the second difference that the model expects of each pair.
-    """
-    state = run.state
-    h = state.spacing
-    scales = state.scales
-    s = state.update_step
-    y = state.update_factor  # it becomes u
-    v = state.householder
-
-    # Central differences, and the diagonal that they call for.
-    s_dot_y = s_dot_s = cast(0.0, h)
-    for j in upto(state.rank):
-        rise_ahead, rise_behind = _rises(run, j)
-        slope = 0.5 * (rise_ahead - rise_behind) / h
-        second_difference = abs(rise_ahead + rise_behind)
-        surprise = clip(second_difference / expected_difference, 1.0 / _MOST_SURPRISE, _MOST_SURPRISE)
-        scale = h / sqrt(expected_difference * sqrt(surprise))  # the inner root believes half of it
-        state.last_step[j] = -state.step_length * state.gradient[j]
-        scales[j] = scale
-        s[j] = state.last_step[j] / scale
-        y[j] = (slope - state.gradient[j]) * scale
-        s_dot_y += s[j] * y[j]
-        s_dot_s += s[j] * s[j]
-        state.gradient[j] = slope
-
-    # The BFGS factor. Without positive curvature along the step there is none.
-    convex = s_dot_y > 0.0
-    other_growth = 1 if state.step_kind == NO_STEP else _NONCONVEX_GROWTH
-    growth = where(convex, sqrt(maximum(s_dot_s / s_dot_y, 1.0)), other_growth)
-    s_norm = sqrt(s_dot_s)
-    for j in upto(state.rank):
-        direction = where(convex, s[j] / s_norm, 0.0)
-        scales[j] *= growth
-        s[j] /= growth
-        y[j] = where(convex, direction / sqrt(s_dot_y) - growth * y[j] / s_dot_y, 0.0)
-        v[j] = direction
-
-    # v = (direction ± eₖ) / √(1 + |directionₖ|), with the sign that avoids cancellation.
-    k = state.steps % state.rank
-    cosine = abs(v[k])
-    v[k] += where(convex, where(v[k] < 0.0, -1.0, cast(1.0, h)), 0.0)
-    for j in upto(state.rank):
-        v[j] /= sqrt(1.0 + cosine)
-    _apply_update(run, state.gradient)
-
-
-@device_function
-def _apply_update(run: Run, row: Point | Reals) -> None:
-    """Multiply a row vector by D·(I + s·uᵀ)·(I − v·vᵀ)."""
-    state = run.state
-    rank = state.rank
-    row_dot_s = row_dot_v = cast(0.0, run.box.low)
-    for j in upto(rank):
-        row[j] *= state.scales[j]
-        row_dot_s += row[j] * state.update_step[j]
-    for j in upto(rank):
-        row[j] += row_dot_s * state.update_factor[j]
-        row_dot_v += row[j] * state.householder[j]
-    for j in upto(rank):
-        row[j] -= row_dot_v * state.householder[j]
-
-
-@device_function
-def _move(run: Run) -> None:
-    """Take the step, and update B. `shift` gets B·g, the next step's negative. Lanes are coordinates."""
-    state = run.state
-    for tile in lanes(0, len(run.box.low)):
-        row = column(state.basis, tile)
-        step = uphill = cast(0.0, run.box.low)
-        for j in upto(state.rank):
-            step += row[j] * state.last_step[j]
-        _apply_update(run, row)
-        for j in upto(state.rank):
-            uphill += row[j] * state.gradient[j]
-        state.mean[tile] += step
-        state.shift[tile] = uphill
 
 
 @device_function
@@ -312,7 +204,7 @@ def adapt(run: Run, size: int, record: Real) -> int:
     state = run.state
     step_kind = state.step_kind
     value = state.mean_value
-    centre = _value(run, 0)
+    centre = value_at(run, 0)
     line_least, line_multiple = _line_minimum(run, size)
     differences = _differences(run)
 
@@ -339,9 +231,9 @@ def adapt(run: Run, size: int, record: Real) -> int:
 
     if accepted:
         if leader():
-            _prepare_update(run, expected_difference)
+            bfgs.prepare_update(run, expected_difference)
         barrier()
-        _move(run)
+        bfgs.move(run)
         barrier()
         chart.recentre(run)
         barrier()

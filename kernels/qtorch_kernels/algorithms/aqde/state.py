@@ -19,6 +19,8 @@ MULTIPLIERS = 128  # with more constraint values than this, the strategy ranks b
 LOCAL, WIDE, DIFFERENTIAL, NEWTON, AXES = range(KINDS := 5)
 # Phases of an episode: the strategy or DE, finding the scale at x0, quasi-Newton steps, and scanning.
 EVOLVE, PROBE, POLISH, SCAN, SPENT = range(5)
+# The quasi-Newton step on trial: none yet, the model's own, or one whose length a line search chose.
+NO_STEP, MODEL_STEP, LINE_STEP = range(3)
 MOST_COUNTED = 20  # episodes of a kind. The count shifts a 32-bit number of windows
 _SHORT = ("mean_f", "mean_cr", "spent", "episodes")
 
@@ -53,7 +55,7 @@ def _fields(shape: Shape) -> Fields:
         "multipliers": MULTIPLIERS,
         "penalties": MULTIPLIERS,
     }
-    newton = {  # in the symbols of newton.py
+    newton = {  # in the symbols of newton.py and bfgs.py
         "basis": matrix,  # the columns of B
         "gradient": padded,  # g, at the mean
         "last_step": padded,  # in the basis before its update

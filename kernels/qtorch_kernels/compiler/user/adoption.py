@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
-from ...contents import Rebinder, Walker
+from ...contents import Walker
+from ...rebinding import Rebinder
 from .integers import PythonIntegers
 
 _EMBEDDED_BYTES = 10**6  # Numba copies an array up to this size into the code, and reads others by address

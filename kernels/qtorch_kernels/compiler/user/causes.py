@@ -15,6 +15,8 @@ _PLAIN_WORDS = {
     r"lanes\((\w+)\)": r"\1",
     r"Literal\[\w+\]\((.*?)\)": r"\1",
     r"readonly ": "",
+    r"Unknown attribute '(\w+)' of type Module\(<module '([\w.]+)'.*": r"there is no code for \2.\1",
+    r"Untyped global name '(\w+)': .*<class '([\w.]+)'>": r"the global \1 is a \2, which it cannot read",
 }
 _LEADS = (  # lines that only lead to the cause
     *("Failed in", "No implementation of", "During", "File ", "There are", "- Of", "Overload", "With arg"),
@@ -55,6 +57,8 @@ def _trouble(report: str) -> str | None:
     own = {*_OUR_CALLS, *(function.__name__ for function in ADOPTED)}
     if "'_allocate'" in report:  # only a GPU lacks it
         return "it makes arrays, which only the CPU can do"
+    if "yield in a closure" in report:
+        return "it has a generator expression, in place of which a loop would be compiled"
     for call in _CALL.finditer(report):
         if call["name"] == "setitem" and call["arguments"].startswith("table("):
             return f"it must return one real number, not {call['arguments'].split(', ', 2)[-1]}"
