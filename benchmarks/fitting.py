@@ -16,7 +16,7 @@ from common import cores, isolated, peak_megabytes, print_hardware, print_table,
 
 
 class Job(NamedTuple):
-    model: Callable[..., Any]  # of a module like NumPy, x and the parameters
+    model: Callable[..., Any]  # of x and the parameters, which here follow a module like NumPy
     x: Any
     truths: tuple[list[float], list[float]]  # are uniform between these
     bounds: tuple[list[float], list[float]]

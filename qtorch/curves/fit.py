@@ -2,8 +2,10 @@
 
 import math
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import torch
@@ -30,6 +32,7 @@ _SOLVER_OPTIONS = (
     "col_deriv", "diag", "diff_step", "epsfcn", "factor", "jac_sparsity", "tr_options", "tr_solver",
     "verbose", "x_scale",
 )  # fmt: skip
+_LONG_SECONDS = 2.0  # after which a fit in Python says why it is slow
 
 
 class _Results:
@@ -70,9 +73,16 @@ class _Results:
         self._message = route.message
         fitter.fitted_alone = 0
         all_outliers = 0
+        started = time.monotonic()
+
+        def on_progress(end: int, left: int) -> None:
+            bar.update(end - left - bar.n)
+            if not self._compiled and time.monotonic() - started > _LONG_SECONDS:
+                checks.note_once(f"this fit is slow, because {route.message}")
+
         for rows in fitter.chunks(route):
             end = int(rows[-1]) + 1
-            solution = fitter.fit(route, rows, lambda left, end=end: bar.update(end - left - bar.n))  # type: ignore[misc]
+            solution = fitter.fit(route, rows, partial(on_progress, end))
             found = solution._asdict() | {"stderr": solution.covariance.diagonal(0, 1, 2).sqrt()}
             for name, tensor in self._tensors.items():
                 tensor[rows[0] : end] = found[name]

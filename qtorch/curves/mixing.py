@@ -27,6 +27,7 @@ class Mixing:
 
     def __init__(self, is_complex: bool, covariance: Array | None) -> None:
         self.is_complex = is_complex
+        self.has_covariance = covariance is not None
         self.is_identity = not is_complex and covariance is None
         self._covariance = covariance
         self._whitener = lru_cache(_PATTERNS_KEPT)(self._make_whitener)

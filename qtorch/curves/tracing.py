@@ -53,33 +53,45 @@ class Replayed:
         return Slopes(slopes, np.full(params.shape, np.finfo(float).eps))
 
 
-def _recorded(model: Model, symbolic_x: bool) -> tuple[Graph, Symbol]:
-    """The model's arithmetic. An x that is not symbolic is handed over as it is, to do anything with."""
+def _recorded(model: Model, symbolic_x: bool) -> tuple[Graph, list[Symbol]]:
+    """The model's arithmetic, and its value or the two parts of that.
+
+    An x that is not symbolic is handed over as it is, to do anything with.
+    """
     variables = model.reading.variables
-    if not model.data.mixing.is_identity:
-        raise UntraceableError("its values are complex, or a covariance mixes them")
+    if model.data.mixing.has_covariance:
+        raise UntraceableError("a covariance mixes its values")
     if symbolic_x and variables is None:
         raise UntraceableError("each curve's x has another shape than its values")
     graph = Graph(model.data.axes.grid)
     params = [graph.node("parameter", i) for i in range(len(model.data.names))]
 
-    def traced(function: Callable[..., Any]) -> Symbol:
+    def traced(function: Callable[..., Any]) -> list[Symbol]:
         x: object = model.argument(model.reading.argument(None)) if not symbolic_x else graph.node("input", 0)
         if symbolic_x and variables:
             x = tracing.Variables(graph.node("input", k) for k in range(variables[0]))
-        return graph.of(function(x, *params))
+        value = function(x, *params)
+        return list(map(graph.of, graph.parts_of(value) if model.data.mixing.is_complex else [value]))
 
     try:
-        output = traced(model.function)
+        parts = traced(model.function)
     except Exception:
-        output = traced(tracing.adopted(model.function))
+        parts = traced(tracing.adopted(model.function))
     own_x = model.sample.x if model.sample.x is not None else model.reading.argument(None)
     inputs = np.atleast_2d(own_x) if symbolic_x else None
     for probe in model.probes:  # a trace misses what is done in place, or at random
-        (found,) = tracing.evaluated(graph, [output], probe.params, inputs)
-        if not model.agrees(found, probe.values):
+        real, *imag = tracing.evaluated(graph, parts, probe.params, inputs)
+        if not model.agrees(real + 1j * imag[0] if imag else real, probe.values):
             raise UntraceableError("its trace gives other values than it does")
-    return graph, output
+    return graph, parts
+
+
+def _one_after_the_other(graph: Graph, real: Symbol, imag: Symbol, points: int) -> Symbol:
+    """The kernel fits real numbers, so it gets every point twice: first for the real part, then the other."""
+    graph.columns = [np.tile(each, 2) for each in graph.columns]
+    is_real = graph.node("column", len(graph.columns))
+    graph.columns.append(np.repeat([1.0, 0.0], points))
+    return is_real.through("where", real, imag)
 
 
 def is_pointwise(model: Model) -> bool:
@@ -92,7 +104,11 @@ def is_pointwise(model: Model) -> bool:
 
 
 def trace(model: Model) -> Traced:
-    graph, output = _recorded(model, symbolic_x=not model.reading.shared)
+    if model.data.mixing.is_complex and not model.reading.shared:
+        raise UntraceableError("its values are complex, and each curve has its own x")
+    graph, (output, *imag) = _recorded(model, symbolic_x=not model.reading.shared)
+    if imag:
+        output = _one_after_the_other(graph, output, imag[0], model.data.points)
     gradient = tracing.slopes(graph, output, len(model.data.names))
     if len(graph.nodes) > _MOST_NODES:
         raise UntraceableError(f"with its slopes it has over {_MOST_NODES:,} operations")

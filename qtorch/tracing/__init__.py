@@ -3,6 +3,7 @@
 | Module | Job |
 |---|---|
 | `symbols` | The graph, and stand-ins for arguments, which record what NumPy, torch and operators do |
+| `complexes` | Complex arithmetic and the Voigt profile, in real operations |
 | `adoption` | A copy of a function in which `math`, `float` and the like take such stand-ins |
 | `derivatives` | Adds exact slopes to a graph, and finds the parameters that it is linear in |
 | `evaluation` | Runs a graph in NumPy, to check it against the function |

@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from qtorch_kernels.mathematics import NAMES, OPERATIONS, Node
 
+from . import complexes
+from .complexes import Parts
+
 # The nodes with no operands: a number in the code, one in the data, an array of data, and the two kinds of
 # argument, of which only parameters are differentiated by.
 LEAVES = ("literal", "constant", "column", "input", "parameter")
@@ -42,7 +45,9 @@ class Graph:
     def of(self, value: "Symbol | ArrayLike") -> "Symbol":
         if isinstance(value, Symbol):
             return value
-        array = value.detach().cpu().numpy() if isinstance(value, torch.Tensor) else np.asarray(value)
+        if isinstance(value, ComplexSymbol):
+            raise UntraceableError("it uses a complex value where a real one is needed")
+        array = _as_array(value)
         points = math.prod(self._grid)
         if array.size > 1 and len(self._grid) > 1 and array.ndim <= len(self._grid) and array.size != points:
             array = np.broadcast_to(array, self._grid)  # one axis of an image
@@ -56,6 +61,39 @@ class Graph:
             self._constants[key] = self.node("constant" if array.size == 1 else "column", len(kept))
             kept.append(array.item() if array.size == 1 else array)
         return self._constants[key]
+
+    def parts_of(self, value: Any) -> Parts:
+        """Of anything real or complex."""
+        if isinstance(value, ComplexSymbol):
+            return value.parts
+        if not _is_complex(value):
+            return Parts(self.of(value), 0)
+        array = _as_array(value)
+        return Parts._make(self.of(part) if part.any() else 0 for part in (array.real, array.imag))
+
+
+def _as_array(value: object) -> NDArray[Any]:
+    return (
+        value.detach().cpu().resolve_conj().numpy() if isinstance(value, torch.Tensor) else np.asarray(value)
+    )
+
+
+def _is_complex(value: object) -> bool:
+    if isinstance(value, _StandIn):
+        return isinstance(value, ComplexSymbol)
+    return _as_array(value).dtype.kind == "c"
+
+
+def _complex_call(graph: Graph, name: str, operands: tuple[Any, ...]) -> Any:
+    function = complexes.OWN_FUNCTIONS.get(name) or complexes.FUNCTIONS.get(NAMES.get(name, name))
+    if function is None:
+        raise UntraceableError(f"it calls {name} on complex numbers")
+    found = function(*map(graph.parts_of, operands))
+    if not isinstance(found, Parts):
+        return graph.of(found)
+    return ComplexSymbol(
+        graph, Parts._make(each if complexes.is_zero(each) else graph.of(each) for each in found)
+    )
 
 
 def apply(name: str, *operands: Any) -> Any:
@@ -78,9 +116,11 @@ def call(name: str, *operands: Any, **named: Any) -> Any:
         raise UntraceableError(f"it calls {name} over the points of a curve")
     elif named or not _is_known(name):
         raise UntraceableError(f"it calls {name}{' with keywords' * bool(named)}")
-    graph = next((each.graph for each in (*operands, *named.values()) if isinstance(each, Symbol)), None)
+    graph = next((each.graph for each in (*operands, *named.values()) if isinstance(each, _StandIn)), None)
     if graph is None:
         raise UntraceableError(f"it calls {name} on a list")
+    if name in complexes.OWN_FUNCTIONS or any(map(_is_complex, operands)):
+        return _complex_call(graph, name, operands)
     symbols = [each if each is None else graph.of(each) for each in operands]
     if rewrite := _REWRITES.get(NAMES.get(name, name)):
         return rewrite(*symbols, **named)
@@ -90,22 +130,24 @@ def call(name: str, *operands: Any, **named: Any) -> Any:
 
 
 def _is_known(name: str) -> bool:
-    return name in _REWRITES or (name in NAMES and OPERATIONS[NAMES[name]].slopes is not None)
+    if name in _REWRITES or name in complexes.OWN_FUNCTIONS:
+        return True
+    return name in NAMES and OPERATIONS[NAMES[name]].slopes is not None
 
 
-class Symbol:
-    """A number for each point."""
+class _StandIn:
+    """Hands what NumPy, torch and Python's operators do with it to `call`."""
 
     __pandas_priority__ = 5000  # above a table's, which then leaves an operator to us
-
-    def __init__(self, graph: Graph, position: int) -> None:
-        self.graph = graph
-        self.position = position
+    graph: Graph
 
     @property
-    def literal(self) -> float | None:
-        name, *operands = self.graph.nodes[self.position]
-        return operands[0] if name == "literal" else None
+    def real(self) -> Any:
+        return call("real", self)
+
+    @property
+    def imag(self) -> Any:
+        return call("imag", self)
 
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *operands: Any, out: object = None, **named: Any
@@ -146,6 +188,29 @@ class Symbol:
         raise UntraceableError("it turns a parameter into a plain number, or stores it in an array")
 
 
+class Symbol(_StandIn):
+    """A real number for each point."""
+
+    def __init__(self, graph: Graph, position: int) -> None:
+        self.graph = graph
+        self.position = position
+
+    @property
+    def literal(self) -> float | None:
+        name, *operands = self.graph.nodes[self.position]
+        return operands[0] if name == "literal" else None
+
+    def through(self, name: str, *others: object) -> "Symbol":
+        """An operation of this and further operands, for the formulas of those that NumPy lacks."""
+        return apply(name, self, *others)
+
+
+class ComplexSymbol(_StandIn):
+    def __init__(self, graph: Graph, parts: Parts) -> None:
+        self.graph = graph
+        self.parts = parts
+
+
 def _power(base: Any, exponent: Symbol) -> Any:
     """A whole or half exponent becomes products, by repeated squaring, and a root."""
     if (n := exponent.literal) is None:
@@ -168,6 +233,7 @@ def _clip(x: Any, min: Any = None, max: Any = None) -> Any:
 # Calls that are no operation of their own, or that a simpler one can stand for.
 _REWRITES: dict[str, Callable[..., Any]] = {
     "power": _power,
+    "voigt_profile": complexes.voigt_profile,
     "zeros_like": lambda x: x.graph.of(0),
     "ones_like": lambda x: x.graph.of(1),
     **dict.fromkeys(("clip", "clamp"), _clip),
@@ -179,5 +245,5 @@ _OPERATORS = (
 )
 
 for _name in _OPERATORS:
-    setattr(Symbol, f"__{_name}__", lambda *operands, name=_name: call(name, *operands))
-    setattr(Symbol, f"__r{_name}__", lambda *operands, name=_name: call(name, *operands[::-1]))
+    setattr(_StandIn, f"__{_name}__", lambda *operands, name=_name: call(name, *operands))
+    setattr(_StandIn, f"__r{_name}__", lambda *operands, name=_name: call(name, *operands[::-1]))

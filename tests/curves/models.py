@@ -10,7 +10,7 @@ def decay(x, size, rate, level):
 
 def stubborn(x, size, rate, level):
     """The same, in a form that cannot be compiled."""
-    return np.real(size * np.exp(-rate * x)) + level
+    return np.real_if_close(size * np.exp(-rate * x)) + level
 
 
 def simulated(count, noise=0.05, model=decay, x=X, ends=([2, 0.5, 0], [5, 2, 1])):

@@ -45,6 +45,11 @@ COMPILED = {
     "where": lambda x, a, b: np.where(x * b > 1.1, a * np.log(x * b), a * x) + (x > b) * x**b,
     "erf": partial(lambda x, a, b, base: a * scipy.special.erf(x - b) + base * b, base=TEMPLATE),
     "in place": in_place,
+    "Bessel": lambda x, a, b: a * scipy.special.j0(b * x) + scipy.special.i1e(b * x),
+    "gamma": lambda x, a, b: x ** (a - 1) * np.exp(-x / b) / scipy.special.gamma(a) / b**a,
+    "Voigt": lambda x, a, b: 5 * scipy.special.voigt_profile(3 * x - 6, a / 2, b),
+    "Faddeeva": lambda x, a, b: a * scipy.special.wofz((x - 2 + 0.5j) / b).real,
+    "modulus": lambda x, a, b: abs(a / (1 + 1j * b * x)),
     "converted": lambda x, a, b: (float(a) / (np.asarray(x, dtype=float) + np.asarray(b))).ravel(),
 }
 PLAIN = {
@@ -53,8 +58,8 @@ PLAIN = {
     "branch": (lambda x, a, b: a * np.exp(-x / b) if b > 0 else x, "branches"),
     "normalised": (lambda x, a, b: a * np.exp(-x / b) / np.exp(-x / b).sum(), "curve by curve"),
     "cumulative": (lambda x, a, b: a * torch.exp(-torch.relu(x) / b).cumsum(0), "many curves at once"),
-    "Bessel": (lambda x, a, b: a * scipy.special.j0(b * x), "many curves at once.*j0"),
-    "complex": (lambda x, a, b: abs(a / (1 + 1j * b * x)), "complex"),
+    "Airy": (lambda x, a, b: a * scipy.special.airy(b * x)[0], "many curves at once.*airy"),
+    "complex": (lambda x, a, b: abs(a * np.arctan(0.5 + 0.1j * b * x)), "arctan on complex"),
 }
 
 
@@ -124,3 +129,20 @@ def test_new_constants_compile_nothing_and_are_heeded(monkeypatch):
 def test_a_models_own_error_comes_through():
     with pytest.raises(NameError, match="typo"):
         curve_fit(lambda x, a: a * typo, X, X, [1])  # noqa: F821
+
+
+def test_a_long_fit_in_python_says_so_once(monkeypatch, caplog):
+    def notes():
+        return [each for each in caplog.messages if "this fit is slow" in each]
+
+    def model(x, a):
+        return scipy.special.expi(a + x)
+
+    monkeypatch.setattr("qtorch.curves.fit._LONG_SECONDS", 1e9)
+    curve_fit(model, X, model(X, 1.0), [1.2])
+    monkeypatch.setattr("qtorch.curves.fit._LONG_SECONDS", -1.0)
+    curve_fit(lambda x, a: a * x, X, X, [2])
+    assert not notes()
+    for _ in range(2):
+        curve_fit(model, X, model(X, 1.0), [1.2])
+    assert len(notes()) == 1 and "expi" in notes()[0]

@@ -21,6 +21,9 @@ from support import DTYPES
 
 # In ulps, beside what an ulp of the operands does to the result.
 LOOSER = {"gammaln": 64, "gamma": 64, "erfc": 16, "ndtr": 16, "power": 8}
+LOOSER |= dict.fromkeys(("j0", "j1", "i0", "i1", "i0e", "i1e", "digamma", "wofz_real", "wofz_imag"), 16)
+# They pass through zero by cancellation, so there they are exact only to an ulp of 1.
+CANCELLING = {"sin", "cos", "sinc", "gammaln", "logaddexp", "j0", "j1", "digamma"}
 # Their operands are taken as exact, so a reduction of the argument must be too.
 EXACT_OPERANDS = {"sin", "cos", "fmod", "remainder", "floor_divide"}
 
@@ -95,6 +98,8 @@ def test_every_operation(dtype, use_target):
         given = operands(operation.arity, kind)
         if name in ("sinc", "gammaln"):  # NumPy's and SciPy's own overflow at the ends
             given = given[((abs(given) >= info.tiny) & (abs(given) < info.max / 4) | (given == 0))[:, 0]]
+        if name.startswith("wofz"):  # further down it overflows, and an infinity's sign means nothing
+            given = given[given[:, 1] > -9]
         points = np.zeros((1, len(given), 4), kind)
         points[0, :, : operation.arity], points[..., 3] = given, k
         with warnings.catch_warnings(action="error"):
@@ -102,10 +107,9 @@ def test_every_operation(dtype, use_target):
         with np.errstate(all="ignore"):
             exact = given.T.astype(kind if name == "nextafter" else float)
             wanted = np.asarray(in_numpy(name)(*exact), float)
-            allowed = (
-                info.eps * np.maximum(abs(wanted), name in ("sin", "cos", "sinc", "gammaln", "logaddexp"))
-                + info.tiny
-            )
+            allowed = info.eps * np.maximum(abs(wanted), name in CANCELLING) + info.tiny
+            if name.startswith("wofz"):  # each part is exact to an ulp of the modulus
+                allowed += info.eps * np.hypot(in_numpy("wofz_real")(*exact), in_numpy("wofz_imag")(*exact))
             if name == "tan":  # as exact as its sine and cosine
                 allowed += info.eps * (1 + wanted**2)
             for d in range(operation.arity * (name not in EXACT_OPERANDS)):

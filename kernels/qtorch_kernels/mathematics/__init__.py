@@ -7,7 +7,7 @@ Unlike the routines in `elementary`, which they build on, these give what NumPy 
 infinities, NaN, zeros and subnormal numbers included.
 """
 
-from . import algebraic, exponential, logical, special, trigonometric
+from . import algebraic, bessel, exponential, faddeeva, logical, special, trigonometric
 from .table import FLAT, NAMES, OPERATIONS, Node, Operation, named
 
 __all__ = [
@@ -17,7 +17,9 @@ __all__ = [
     "Node",
     "Operation",
     "algebraic",
+    "bessel",
     "exponential",
+    "faddeeva",
     "logical",
     "named",
     "special",

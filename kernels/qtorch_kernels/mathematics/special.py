@@ -5,7 +5,19 @@ import math
 import numpy as np
 
 from .. import elementary
-from ..lanes import Real, cast, copysign, device_function, floor, interpolant, minimum, needed, series, where
+from ..lanes import (
+    Real,
+    cast,
+    copysign,
+    device_function,
+    floor,
+    interpolant,
+    minimum,
+    needed,
+    series,
+    upto,
+    where,
+)
 from .table import operation
 
 _ERF_SLOPE = 2 / math.sqrt(math.pi)  # at 0
@@ -14,6 +26,7 @@ _LOG_PI = math.log(math.pi)
 _STIRLING_CONSTANT = math.log(2 * math.pi) / 2 - 0.5
 _GAMMA_OVERFLOWS = 180.0  # Γ is infinite in float64 from 171.7 on
 _STIRLING_FROM = 12.0  # from here on six terms of Stirling's series reach float64's precision
+_DIGAMMA_SHIFT = 12  # brings any positive argument that far
 _FRACTION_FROM = 2.0  # from here on the continued fraction for erfc converges within its terms
 _FRACTION_TERMS = 200
 
@@ -71,7 +84,7 @@ def _positive_gamma(x: Real) -> Real:
     return product / (1.0 + fraction * _inverse_gamma(2.0 * fraction - 1.0))
 
 
-@operation(None, "tgamma")
+@operation(lambda value, x: (value * x.through("digamma"),), "tgamma")
 def gamma(x: Real) -> Real:
     """For x < 0, by the reflection Γ(x)·Γ(1 − x) = π/sin πx."""
     mirrored = _positive_gamma(where(x < 0.0, 1.0 - x, abs(x)))
@@ -79,7 +92,7 @@ def gamma(x: Real) -> Real:
     return where(x < 0.0, reflected, copysign(mirrored, x))
 
 
-@operation(None, "lgamma")
+@operation(lambda value, x: (x.through("digamma"),), "lgamma")
 def gammaln(x: Real) -> Real:
     """log|Γ(x)|: by Stirling's series for large |x|, and by the same reflection for x < 0."""
     size = abs(x)
@@ -94,3 +107,20 @@ def gammaln(x: Real) -> Real:
     mirrored = where(size < _STIRLING_FROM, near, stirling)
     reflected = _LOG_PI - elementary.log(abs(elementary.sinpi(x))) - elementary.log(size) - mirrored
     return where((x <= 0.0) & (x == floor(x)), math.inf, where(x < 0.0, reflected, mirrored))
+
+
+@operation(None)
+def digamma(x: Real) -> Real:
+    """ψ = Γ′/Γ: by ψ(x) = ψ(x + 1) − 1/x and Stirling's series; for x < 0, ψ(x) = ψ(1 − x) − π·cot πx."""
+    shifted = where(x < 0.0, 1.0 - x, x)
+    steps = cast(0.0, x)
+    for _ in upto(_DIGAMMA_SHIFT):
+        steps += 1.0 / shifted
+        shifted += 1.0
+    inverse = 1.0 / shifted
+    correction = cast(0.0, x)
+    for coefficient in (-691 / 32760, 1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12):
+        correction = correction * inverse * inverse + coefficient
+    mirrored = elementary.log(shifted) - inverse * (0.5 + correction * inverse) - steps
+    reflected = where(x == floor(x), math.nan, mirrored - math.pi * elementary.cospi(x) / elementary.sinpi(x))
+    return where(x < 0.0, reflected, mirrored)

@@ -20,7 +20,8 @@ FLAT: Slopes = _flat  # of an operation that moves in steps
 class Operation(NamedTuple):
     name: str  # in NumPy or else in scipy.special, if either has it
     lanes: Callable[..., Any]  # a device function of reals. Truth is 1 and 0
-    slopes: Slopes | None  # in operators and NumPy's functions; None if we have no formula
+    # In operators, NumPy's functions, and `x.through(name)` for other operations. None if there is none.
+    slopes: Slopes | None
     in_numpy: Callable[..., Any] | None  # where neither library has it
 
     @property
