@@ -1,8 +1,10 @@
 import pickle
 import pickletools
 
+import numpy as np
 import optuna
 import pytest
+import torch
 
 import qtorch
 from qtorch.optuna import Sampler
@@ -35,3 +37,13 @@ def test_a_sampler_that_was_pickled_with_its_former_stepper_goes_on():
     for study in studies:
         study.optimize(parabola, 20)
     assert [each.params for each in studies[0].trials] == [each.params for each in studies[1].trials]
+
+
+def test_objects_that_were_pickled_without_todays_attributes_work():
+    fit = qtorch.curve_fit(lambda x, a: a * x, np.arange(4.0), 2 * np.arange(4.0)[None], [1])
+    del vars(fit)["_labels"]
+    assert fit.to_xarray()["params"].dims == ("dim_0", "param")
+
+    copies = qtorch.Copies(torch.nn.Linear(2, 2), lr=[0.1, 0.2])
+    del copies._originals, copies._stacked._sparse_layers
+    assert copies.step(torch.nn.functional.mse_loss, torch.ones(2), torch.ones(2)).isfinite().all()

@@ -15,6 +15,10 @@ class Labels(NamedTuple):
     coords: dict[Any, Any]
 
 
+def unlabelled(axes: int) -> Labels:
+    return Labels(tuple(f"dim_{k}" for k in range(axes)), {})
+
+
 def _labelled_axis(xdata: Any, ydata: Any) -> int:
     """The one whose labels are `xdata`, or else the last."""
     if is_labelled(ydata) and is_labelled(xdata) and xdata.ndim == 1 and xdata.dims[0] in ydata.dims:
@@ -57,7 +61,7 @@ class Axes:
             index = ydata.axes[self._curve_axes[0]]
             dim = "curve" if index.name is None else index.name
             return Labels((dim,), {dim: index.to_flat_index()})
-        return Labels(tuple(f"dim_{k}" for k in range(len(self.batch))), {})
+        return unlabelled(len(self.batch))
 
     def in_order(self, value: Any, with_points: bool = True) -> Any:
         """A labelled array with the axes of a labelled `ydata`, of size 1 where it lacks one.

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from .. import checks
-from .axes import Labels
+from .axes import Labels, unlabelled
 
 if TYPE_CHECKING:
     import xarray
@@ -72,7 +72,7 @@ class Fit:
     message: str
     seed: int
     _known_noise: bool = field(repr=False)
-    _labels: Labels = field(repr=False)
+    _labels: Labels | None = field(default=None, repr=False)  # a pickle of an earlier release lacks them
 
     @property
     def success(self) -> Tensor:
@@ -98,7 +98,7 @@ class Fit:
         import xarray
 
         fit = self.numpy()
-        dims, coords = self._labels
+        dims, coords = self._labels or unlabelled(self.status.ndim)
         found = {name: (dims, getattr(fit, name)) for name in (*_PER_CURVE, "success")}
         found |= {name: ((*dims, "param"), getattr(fit, name)) for name in _PER_PARAMETER}
         found["covariance"] = (*dims, "cov_i", "cov_j"), fit.covariance

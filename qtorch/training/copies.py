@@ -46,6 +46,8 @@ class Copies:
         ValueError: A setting is not valid, or the sizes or architectures differ.
     """
 
+    _originals: Sequence[tuple[str, nn.Parameter]] = ()  # a pickle of an earlier release lacks them
+
     def __init__(
         self,
         module: nn.Module | Sequence[nn.Module],

@@ -117,6 +117,8 @@ class _Autocast(TorchFunctionMode):
 class Stacked:
     """`state` has a first axis for the copies. Frozen parameters that they share stay in the module."""
 
+    _sparse_layers: Sequence[nn.Embedding | nn.EmbeddingBag] = ()  # a pickle of an earlier release lacks them
+
     def __init__(self, modules: Sequence[nn.Module], count: int) -> None:
         _check(modules)
         self.module = copy.deepcopy(modules[0])
