@@ -30,6 +30,7 @@ def test_snippets_and_links(page, tmp_path, monkeypatch):
         if language == "python":
             (path := tmp_path / f"snippet{len(block)}.py").write_text(block, "utf-8")
             exec(compile(block, path, "exec"), vars(module))
+        if language in ("python", "text"):
             continue
         for program, *arguments in filter(
             None, (shlex.split(line, comments=True) for line in block.splitlines())
