@@ -46,10 +46,20 @@ class Casualties:
 
     def _write(self) -> None:
         """With no sync, which would outlast the machine but not matter to the process."""
-        if self._path and (counts := self._deaths + Counter(self._running)):
-            self._path.write_text(json.dumps(counts), "ascii")
-        elif self._path:
+        if self._path is None:
+            return
+        counts = self._deaths + Counter(self._running)
+        if not counts:
             self._path.unlink(missing_ok=True)
+            return
+        # A trial on another thread may end the process at any moment, so the file is never half written.
+        draft = self._path.with_suffix(".new")
+        draft.write_text(json.dumps(counts), "ascii")
+        try:
+            draft.replace(self._path)
+        except PermissionError:  # on Windows, while another program has it open
+            self._path.write_bytes(draft.read_bytes())
+            draft.unlink()
 
     def start(self, codes: Iterable[Code]) -> None:
         self._running.update(map(_key, codes))
