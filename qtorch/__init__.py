@@ -12,6 +12,7 @@ from .engine.minimize import minimize
 from .engine.optimizer import Optimizer
 from .engine.result import Result, Status
 from .engine.space import UnitQuaternion
+from .objectives.compilable import compile
 from .objectives.fused import fused
 from .objectives.pointwise import pointwise
 from .studies.study import Study, load_study
@@ -50,6 +51,7 @@ __all__ = [
     "Tuner",
     "UnitQuaternion",
     "baselines",
+    "compile",
     "convex",
     "curve_fit",
     "fit_module",

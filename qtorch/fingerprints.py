@@ -68,6 +68,8 @@ class Fingerprinter(UsersCode):
             return ("tensor",)
         if callable(value) and "fused_function" in getattr(value, "__dict__", ()):
             return value.fused_function, value.data
+        if callable(value) and "_break_even" in getattr(value, "__dict__", ()):  # from `compile`
+            return (value.function,)
         return super().parts(value)
 
 

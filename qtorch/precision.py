@@ -35,6 +35,8 @@ _SUSPECTS_LOOKED_AT = 100
 
 _BLUR = 0.1  # of the gap between neighbours in a table, that rounding may change it by
 _WHOLE_BLUR = 1e-3  # of a gap between whole numbers, such as times, once it is off by more than 1
+# The share by which sound values may differ: about a thousand roundings in float32, and more in float64.
+TOLERANCES = {torch.float32: 1e-4, torch.float64: 1e-9}
 
 
 def warn(loss: str | None, dtype: torch.dtype) -> None:

@@ -39,7 +39,7 @@ class Shape(NamedTuple):
     population: int
     genes: int = 1  # numbers for each variable
     snaps: int = 0  # whether any coordinate is not CONTINUOUS
-    scratch: int = 0  # whether the objective needs any
+    scratch: int = 0  # rows that the objective works in
     constraints: int = 0  # these three are the lengths of an evaluation's vectors
     objectives: int = 0
     gradient: int = 0
@@ -141,7 +141,7 @@ class Sample(NamedTuple):
     data: Reals
     size: int
     points: Rows
-    scratch: Rows  # twice the padded width
+    scratch: Rows  # as many as the objective asks for
     scores: Scores  # they come cleared
 
 
@@ -221,12 +221,17 @@ class Routine(NamedTuple):
 class Objective(NamedTuple):
     name: str
     evaluate: Callable[[Any], None]
-    scratch: bool = False  # whether it needs any
+    scratch: bool = False  # whether it needs two rows for each padded coordinate
     cached: bool = True  # whether its name changes with its code, so that it can be kept on disk
     foreign: bool = False  # whether it is a user's, whose cost is unknown
     vectors: Vectors = Vectors()  # that it gives beside the value
     record: Any = Sample  # what it is called with
     held: Any = None  # the owner of memory that its code reads by address
+    temporaries: int = 0  # rows of scratch that it needs whatever the width
+    effort: int = 0  # the operations for each point, where they are known
+
+    def scratch_rows(self, width: int) -> int:
+        return 2 * width * self.scratch + self.temporaries
 
     @property
     def users(self) -> bool:

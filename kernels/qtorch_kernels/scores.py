@@ -53,7 +53,7 @@ def evaluation_fields(shape: Any) -> Fields:
     rows = {
         "trial": shape.width,
         "snapped": shape.width * shape.snaps,
-        "scratch": 2 * shape.width * shape.scratch,
+        "scratch": shape.scratch,
         # The vectors come last, so that the others stay in place when the host learns their lengths.
         "constraints": shape.constraints,
         "objectives": shape.objectives,

@@ -7,7 +7,7 @@ that cost. Rounding is measured on the curve's own scale, with no absolute floor
 import numpy as np
 import torch
 
-from ..engine.verification import TOLERANCES
+from ..precision import TOLERANCES
 from .arrays import Array
 from .data import Curves
 from .hosted import InPython

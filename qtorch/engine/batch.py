@@ -74,7 +74,7 @@ def history_slots(budget: int, algorithm: Algorithm) -> int:
 def bytes_per_run(algorithm: Algorithm, space: Space, budget: int, with_work: bool) -> int:
     """State and history, and if asked the work area with the copies of it that an objective gets."""
     method = method_of(algorithm)
-    shape = shape_of(algorithm, space)._replace(snaps=1, scratch=1)
+    shape = shape_of(algorithm, space)._replace(snaps=1, scratch=2 * space.width)
     work = method.driver.work.size(shape) // method.driver.runs_per_task if with_work else 0
     history = 3 * history_slots(budget, algorithm)  # a result makes two copies
     points = 4 * space.width  # the first, the best, a failed one, and a result's
@@ -180,7 +180,8 @@ class Batch:
     ) -> Program:
         """`vectors` are those that the host will give, if there is no objective."""
         vectors = objective.vectors if objective else vectors or Vectors()
-        shape = self.job.shape._replace(scratch=bool(objective and objective.scratch), **vectors._asdict())
+        scratch = objective.scratch_rows(self.space.width) if objective else 0
+        shape = self.job.shape._replace(scratch=scratch, **vectors._asdict())
         job = self.job._replace(shape=shape)
         dtype = checks.DTYPES[self.dtype]
         return Program(self.method, objective, dtype, job, self.ledger, problems, self.settings)

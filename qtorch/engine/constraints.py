@@ -10,7 +10,7 @@ from torch import Tensor
 
 from .. import checks
 from ..arguments import HasLimits
-from ..objectives import Objective, as_objective
+from ..objectives import Objective, Setting, as_objective
 from ..objectives.outputs import Caller, is_boolean, scores
 from .scipy_constraints import EQUALITY_TOLERANCE, ScipyFunction
 from .space import Space
@@ -62,12 +62,18 @@ class Constraint:
 
     def check(self, runs: int, space: Space) -> None:
         self.function.check(runs, space.pairs)
-        if self.function.is_derived and is_boolean(
-            self.function.as_written(space.pairs.mean(1), 0, torch.empty(0))
+        if (
+            self.function.is_derived
+            and not self.function.sees_batches
+            and is_boolean(self.function.as_written(space.pairs.mean(1), 0, torch.empty(0)))
         ):
             raise ValueError(
                 f"the constraint {self.function.label} must return a number that is at most 0, not a bool"
             )
+
+    def prepared(self, setting: Setting) -> "Constraint":
+        function = self.function.prepared(setting._replace(as_constraint=True, with_gradient=False))
+        return self if function is self.function else Constraint(function, self.tolerance)
 
     def in_python(self) -> "Constraint":
         return Constraint(self.function.in_python(), self.tolerance) if self.function.is_derived else self

@@ -9,6 +9,7 @@ from torch import Tensor
 from qtorch_kernels.records import CONCLUDE, FUSED, PROPOSE, SELECT, Objective, Problems
 from qtorch_kernels.scores import Vectors
 
+from .. import memory
 from ..targets import Target, paced
 from .batch import Batch, Evaluation
 
@@ -16,6 +17,7 @@ from .batch import Batch, Evaluation
 _CPU_PRODUCTS = 2**28  # about what a CPU does in the time of a launch
 _BLOCK_PRODUCTS = 2**22  # what one block of a GPU does in far less than that
 _BLOCK_GENERATIONS = 128  # however small they are, each is some thousands of instructions in a row
+_PRODUCTS_IN_OPERATION = 8  # of a traced function, of which some are sines or exponentials
 _MOST_STEPS = 2**30  # the kernels count them in 32 bits
 
 
@@ -24,7 +26,8 @@ def _first_size(batch: Batch, target: Target, objective: Objective, tasks: int) 
     if objective.foreign:  # nothing is known of what it costs
         return 0
     shape = batch.job.shape
-    products = shape.stride * (shape.width * (shape.width + 16) + batch.algorithm._effort(shape.width))
+    evaluation = max(shape.width * (shape.width + 16), _PRODUCTS_IN_OPERATION * objective.effort)
+    products = shape.stride * (evaluation + batch.algorithm._effort(shape.width))
     if target.has_watchdog:
         return min(tasks, target.wave) * min(_BLOCK_GENERATIONS, _BLOCK_PRODUCTS // products)
     return _CPU_PRODUCTS // products
@@ -37,7 +40,10 @@ class FusedStepper:
         program = batch.program(objective, problems)
         self._first_size = _first_size(batch, target, objective, program.tasks)
         self._program = program = program._replace(costly=not self._first_size)
-        self._work = batch.ledger.state.new_empty(target.work_slots(program), program.work_size)
+        slots = target.work_slots(program)
+        what = f"the objective's intermediate values for {batch.runs:,} runs"
+        memory.require(slots * program.work_size * batch.dtype.itemsize, batch.device, what, "ask for fewer")
+        self._work = batch.ledger.state.new_empty(slots, program.work_size)
         self._launch = target.launcher(program, self._work)
 
     def _timed(self, steps: int, first: int, count: int) -> float:

@@ -45,7 +45,7 @@ def minimize(
 
     Args:
         fun: Maps points (runs, n, D) to values (runs, n), where row r is always run r. Or a built-in
-            problem, `pointwise(f)`, or a `@fused` function.
+            problem, `compile(f)`, `pointwise(f)`, or a `@fused` function.
         bounds: D (low, high) pairs, an array (D, 2) or (runs, D, 2), or SciPy's `Bounds`. An entry may be
             a `UnitQuaternion`, and with an `x0` infinite. A built-in problem brings its own.
         algorithm: A name, or an object with settings.
@@ -102,7 +102,7 @@ def minimize(
     )
     outcome: Route | Result = first_route(query, objective, constraints, device, dtype)
     while isinstance(outcome, Route):
-        outcome = _search(query, outcome, watch)
+        outcome = _search(query, outcome.prepared(query), watch)
     return outcome
 
 
@@ -146,6 +146,8 @@ def _search(query: Query, route: Route, watch: _Watch) -> Result | Route:
             session.keep_a_copy()
             if step == 0 and (exacter := detour(may_restart=True)):  # before much is spent, or seen
                 return exacter
+            if step == 0:
+                route.warn_of_caveats()
             failures.refuse_leaks(session.batch, evaluated)
             if not bar.disable:
                 bar.update(session.spent() - bar.n)

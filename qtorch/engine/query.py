@@ -56,6 +56,23 @@ class Query:
                 f"the bounds must be finite for {self.algorithm.preset}; 'aqde' takes infinite ones"
             )
 
+    def _require_room(self, space: Space, runs: int, device: torch.device, budget: int, fused: bool) -> None:
+        algorithm = self.algorithm
+        size = runs * bytes_per_run(algorithm, space, budget, not fused or device.type != "cpu")
+        what = f"{runs:,} runs of {algorithm.population:,} points in {space.dim:,} dimensions"
+        memory.require(
+            size, device, what, "ask for less, or let qtorch.sweep work through the runs in chunks"
+        )
+
+    def checked(self, device: torch.device, dtype: torch.dtype, fused: bool) -> tuple[Space, int]:
+        """The space and the number of runs. No array has an entry for each run before this."""
+        backends.require_dtype(dtype, device)
+        runs = checks.whole("runs", self.runs, 1, 2**62)
+        space = self.space(dtype)
+        self._check_space(space, runs)
+        self._require_room(space, runs, device, 1, fused)
+        return space, checks.whole("runs", runs, 1, MAX_RUNS)
+
     def open(
         self,
         device: torch.device,
@@ -63,25 +80,12 @@ class Query:
         objective: Objective | None = None,
         fused: bool = False,
     ) -> Session:
-        backends.require_dtype(dtype, device)
         algorithm = self.algorithm
-        runs = checks.whole("runs", self.runs, 1, 2**62)
-        space = self.space(dtype)
-        self._check_space(space, runs)
-
-        def require_room(budget: int) -> None:
-            size = runs * bytes_per_run(algorithm, space, budget, not fused or device.type != "cpu")
-            what = f"{runs:,} runs of {algorithm.population:,} points in {space.dim:,} dimensions"
-            memory.require(
-                size, device, what, "ask for less, or let qtorch.sweep work through the runs in chunks"
-            )
-
-        require_room(1)  # before any array has an entry for each run
-        checks.whole("runs", runs, 1, MAX_RUNS)
+        space, runs = self.checked(device, dtype, fused)
         budget = stopping.budgets(
             self.limits.max_evals, self.limits.max_generations, runs, algorithm, space.dim
         )
-        require_room(int(budget.max()))
+        self._require_room(space, runs, device, int(budget.max()), fused)
         f_opt = objective.f_opt if objective else 0.0
         request = Request(
             algorithm=algorithm,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import torch
 
-from .. import precision, targets
+from .. import checks, precision, targets
 from ..arguments import Device, Dtype
 from ..objectives import Objective
 from ..objectives.written import keeping_random_state
@@ -37,10 +37,28 @@ class Route:
     chose_dtype: bool  # whether we did choose it
     lost: str | None  # what the dtype loses of the objective
 
+    def prepared(self, query: Query) -> "Route":
+        """With the functions that await it compiled for this search."""
+        if not any(each.awaits_setting for each in self._functions):
+            return self
+        space, runs = query.checked(self.device, self.dtype, fused=True)
+        setting = space.setting(runs, self.device)
+        constraints = [each.prepared(setting) for each in self.constraints]
+        return dataclasses.replace(self, objective=self.objective.prepared(setting), constraints=constraints)
+
+    @property
+    def _functions(self) -> list[Objective]:
+        return [self.objective, *(each.function for each in self.constraints)]
+
+    def warn_of_caveats(self) -> None:
+        """Once the functions have taken a generation, since an error of their own says more."""
+        for caveat in dict.fromkeys(each.caveat for each in self._functions if each.caveat):
+            checks.warn(caveat)
+
     def start(self, query: Query, every_generation: bool) -> Underway:
         in_kernel = joined(self.objective, self.constraints, query.sign) if query.has_kernel else None
         session = query.open(self.device, self.dtype, self.objective, fused=in_kernel is not None)
-        functions = [self.objective, *(each.function for each in self.constraints)]
+        functions = self._functions
         with keeping_random_state(any(each.is_derived for each in functions)):
             self.objective.check(session.batch.runs, session.batch.space.pairs)
             for each in self.constraints:
@@ -64,6 +82,10 @@ class Route:
 
     def exacter(self, difference: Difference) -> tuple["Route | None", str]:
         """The route to take after a difference from the user's code, if any; and what to tell them."""
+        constraints = [each.in_python() for each in self.constraints]
+        in_python = dataclasses.replace(self, objective=self.objective.in_python(), constraints=constraints)
+        if any(each.is_derived and each.sees_batches for each in self._functions):
+            return in_python, "so the search runs stepwise in torch"
         if difference.kind is not Kind.FAILURE:
             if self.may_widen:
                 return self.widened(), "so the search runs in float64; dtype=torch.float64 does so at once"
@@ -71,8 +93,6 @@ class Route:
                 return None, "so the results are not those of your function; use dtype=torch.float64"
         if difference.kind is Kind.EDGE:
             return None, "since it jumps within rounding of that point"
-        constraints = [each.in_python() for each in self.constraints]
-        in_python = dataclasses.replace(self, objective=self.objective.in_python(), constraints=constraints)
         return in_python, "so the search calls it in Python, which is far slower"
 
 

@@ -11,6 +11,7 @@ from qtorch_kernels.records import CONTINUOUS, INTEGER, OPEN_HIGH, OPEN_LOW, UNI
 
 from .. import checks, precision
 from ..arguments import Bounds, Numbers
+from ..objectives import Setting
 
 Array = NDArray[Any]
 _FRAME = 5  # times |x0|, or 1 if that is more: how far an open side is taken to lie
@@ -136,13 +137,26 @@ class Space:
 
     def probes(self, count: int) -> Array:
         """Points of the first run's box that are always the same."""
-        low, high = self.pairs.T
-        points = low + np.random.default_rng(0).random((count, self.dim)) * (high - low)
+        return self._spread(*self.pairs.T, (count,))
+
+    def probes_of(self, runs: int, count: int) -> Array:
+        """(runs, count, D), each in its own run's box."""
+        low, high = (each[..., None, self.used].astype(float) for each in (self.low, self.high))
+        return self._spread(low, high, (runs, count))
+
+    def _spread(self, low: Array, high: Array, shape: tuple[int, ...]) -> Array:
+        points = low + np.random.default_rng(0).random((*shape, self.dim)) * (high - low)
         kinds = self.kinds[self.used]
         for start in np.flatnonzero(kinds == UNIT_QUATERNION):
-            quaternions = points[:, start : start + 4]
-            quaternions /= np.linalg.norm(quaternions, axis=1, keepdims=True)
+            quaternions = points[..., start : start + 4]
+            quaternions /= np.linalg.norm(quaternions, axis=-1, keepdims=True)
         return np.where(kinds == INTEGER, points.round().clip(np.ceil(low), np.floor(high)), points)
+
+    def setting(self, runs: int, device: torch.device) -> Setting:
+        def points(count: int) -> torch.Tensor:
+            return checks.tensor(self.probes_of(runs, count), self.dtype, device)
+
+        return Setting(runs, self.dim, self.dtype, points)
 
     def _checked(self, x0: Numbers | None, runs: int | None) -> Array:
         points = checks.reals("x0", x0)

@@ -18,12 +18,11 @@ from .. import checks
 from ..objectives import Objective
 from ..objectives.base import Floats
 from ..objectives.written import keeping_random_state
+from ..precision import TOLERANCES
 from .batch import Batch, unknown_score
 from .constraints import Constraint, measure
 from .space import Space
 
-# The share by which sound values may differ: about a thousand roundings in float32, and more in float64.
-TOLERANCES = {torch.float32: 1e-4, torch.float64: 1e-9}
 _EVALUATIONS_PER_CHECK = 50_000  # a call in Python costs what some hundreds do in a kernel
 _MOST_CHECKS = 4  # runs. A fault of the compiled code is the same in all
 _FURTHER_CALLS = 8  # for each of the three
@@ -46,11 +45,16 @@ class Difference(NamedTuple):
 Exact = Callable[[Floats], float]  # NaN where the function raises
 
 
-def _number(output: object) -> float:
+def _numbers(output: object) -> Floats:
     with suppress(ValueError, TypeError):
         if not isinstance(output, Exception):
-            return float(checks.reals("the value", output).item())
-    return math.nan
+            return checks.reals("the value", output).ravel()
+    return np.array([math.nan])
+
+
+def _number(output: object) -> float:
+    numbers = _numbers(output)
+    return float(numbers[0]) if len(numbers) == 1 else math.nan
 
 
 class _Judge:
@@ -105,6 +109,28 @@ def _runs_to_check(batch: Batch) -> list[int]:
     count = min(_MOST_CHECKS, 1 + int(evaluations.sum()) // _EVALUATIONS_PER_CHECK)
     others = started[np.linspace(len(started) - 1, 0, count - 1).astype(int)]
     return list(dict.fromkeys([int(best), *others.tolist()]))
+
+
+def _suspects(batch: Batch, objective: Objective) -> list[int] | None:
+    """If one call shows all runs' values: the run that differs most, if any differs."""
+    ledger = batch.ledger
+    scores = checks.reals("the values", ledger.best.value)
+    judged = abs(scores) < unknown_score(batch.dtype)
+    points = checks.reals("x", ledger.best.point[:, batch.space.used])
+    try:
+        found = objective.all_as_written(
+            np.where(judged[:, None], points, batch.space.probes_of(batch.runs, 1)[:, 0])
+        )
+    except Exception:
+        return None
+    if found is None:
+        return None
+    first_best = abs(checks.reals("the values", ledger.trace.history[:, 0]))
+    scales = np.maximum(abs(scores), np.where(first_best < unknown_score(batch.dtype), first_best, 0))
+    with np.errstate(all="ignore"):
+        gaps = abs(batch.job.books.sign * scores - found[:, 0])
+        differing = judged & ~(gaps <= TOLERANCES[torch.float32] * scales)
+        return [int(np.where(differing, gaps / scales, -1).argmax())] if differing.any() else []
 
 
 def _shown(point: Floats) -> str:
@@ -165,20 +191,23 @@ def _of_violation(batch: Batch, constraints: Sequence[Constraint], run: int) -> 
         return None
     point = checks.reals("x", batch.ledger.best.point[run, batch.space.used])
 
-    def values_at(x: Floats) -> list[float]:
-        return [_number(each.function.as_written(x, run, torch.empty(0))) for each in derived]
+    def values_at(x: Floats) -> list[Floats]:
+        return [_numbers(each.function.as_written(x, run, torch.empty(0))) for each in derived]
 
     def exact(x: Floats) -> float:
         excesses = [
             value if each.tolerance is None else abs(value) - each.tolerance
             for each, value in zip(derived, values_at(x), strict=True)
         ]
-        violation = float(np.maximum(excesses, 0).sum())
+        violation = float(np.maximum(np.concatenate(excesses), 0).sum())
         return violation if len(derived) == len(constraints) else float(np.maximum(violation, claimed))
 
     found = exact(point)
-    judge = _Judge(batch, point, TOLERANCES[batch.dtype])
-    kind = judge.kind_of(claimed, found, exact, 0.0, lambda x: float(np.abs(values_at(x)).sum()))
+    in_torch = any(each.function.sees_batches for each in derived)
+    judge = _Judge(batch, point, TOLERANCES[torch.float32 if in_torch else batch.dtype])
+    kind = judge.kind_of(
+        claimed, found, exact, 0.0, lambda x: float(np.abs(np.concatenate(values_at(x))).sum())
+    )
     names = ", ".join(each.function.label for each in derived)
     return kind and Difference(
         kind,
@@ -205,10 +234,17 @@ def difference(
     with keeping_random_state():
         if objective.is_derived and (found := _of_failures(batch, derived)):
             return found
-        for run in _runs_to_check(batch):
+        usual = _runs_to_check(batch)
+        suspects = _suspects(batch, objective) if objective.is_derived else None
+        doubted = usual if suspects is None else suspects
+        for run in dict.fromkeys([*doubted, *usual]):
             # An infinite score may be the doing of a constraint.
             has_value = not constraints or batch.ledger.best.violation[run] < math.inf
-            found = _of_value(batch, objective, run, like) if checks_value and has_value else None
+            found = (
+                _of_value(batch, objective, run, like)
+                if checks_value and has_value and run in doubted
+                else None
+            )
             if found := found or _of_violation(batch, constraints, run):
                 return found
     return None

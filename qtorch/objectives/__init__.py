@@ -5,16 +5,17 @@
 | `Batched` | A function of points (runs, n, D) |
 | `Pointwise` | A function of one NumPy point |
 | `Fused` | A function of one point, to be compiled into the kernels |
-| `Compiled` | The base of that and of the built-in problems |
+| `Compilable` | A function of points (runs, n, D), to be compiled. `prepared` makes a `Traced` of it |
+| `Compiled` | The base of `Fused`, `Traced` and the built-in problems |
 """
 
 from collections.abc import Callable
 from typing import Any
 
-from .base import Evaluated, Evaluator, Fusion, Objective
+from .base import Evaluated, Evaluator, Fusion, Objective, Setting
 from .batched import Batched
 
-__all__ = ["Evaluated", "Evaluator", "Fusion", "Objective", "as_objective"]
+__all__ = ["Evaluated", "Evaluator", "Fusion", "Objective", "Setting", "as_objective"]
 
 
 def as_objective(fun: Callable[..., Any]) -> Objective:

@@ -36,6 +36,17 @@ class Fusion(NamedTuple):
     pack: Callable[[torch.device], records.Problems]  # each run's data, on a device
 
 
+class Setting(NamedTuple):
+    """What a function is about to be used for."""
+
+    runs: int
+    dim: int
+    dtype: torch.dtype
+    points: Callable[[int], Tensor]  # so many for each run, within its bounds and on the device
+    as_constraint: bool = False
+    with_gradient: bool = False
+
+
 class Objective(ABC):
     """Its methods are for the engine. A constraint's function has the same interface."""
 
@@ -48,6 +59,8 @@ class Objective(ABC):
     is_derived = False  # whether its values come from something that we made of the user's code
     allocates = False  # whether compiled code of it makes arrays
     is_noisy = False  # whether it is known to draw random numbers
+    awaits_setting = False  # whether `prepared` may give another
+    caveat: str | None = None  # a warning that it is not compiled, though the user asked for that
 
     @property
     @abstractmethod
@@ -80,6 +93,10 @@ class Objective(ABC):
 
     # How it is evaluated.
 
+    def prepared(self, setting: Setting) -> "Objective":
+        """What to evaluate in its place, now that the shapes are known."""
+        return self
+
     @abstractmethod
     def output(self, x: Tensor, as_constraint: bool = False) -> Any:
         """What it returns for points (runs, n, D), unchecked."""
@@ -91,6 +108,10 @@ class Objective(ABC):
     def as_written(self, point: Floats, run: int, like: Tensor) -> Any:
         """What the user's own code gives for one point, or what it raises. `like` has the points' type."""
         raise NotImplementedError
+
+    def all_as_written(self, points: Floats) -> Floats | None:
+        """The same for one point of each run, if one call can give that."""
+        return None
 
     def error_at(self, point: Floats, run: int) -> Exception | None:
         """What the user's code raises at a point that was booked as failed."""

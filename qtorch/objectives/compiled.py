@@ -4,7 +4,8 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cache, partial
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -44,8 +45,8 @@ class Compiled(Objective):
         fusion = self.fusion(runs, dtype)
 
         def evaluate(x: Tensor, wanted: object = None) -> Evaluated:
-            scores = targets.on_device_or_host(x.device, partial(_tabulate, fusion, x)).to(x.device)
-            return Evaluated(scores[0], scores[1])
+            scores = scores_of(fusion, x)
+            return Evaluated(scores.values, scores.failed)
 
         return evaluate
 
@@ -64,27 +65,51 @@ class Compiled(Objective):
             )
 
 
-def _tabulate(fusion: Fusion, x: Tensor, target: targets.Target) -> Tensor:
-    """(2, runs, n): the values, and 1 where the objective raised. Each task is a tile of one run's points."""
+class Tabulated(NamedTuple):
+    values: Tensor  # (runs, n)
+    failed: Tensor  # 1 where the objective raised
+    constraints: Tensor  # these two are (runs, n, m), where m may be 0
+    gradient: Tensor
+
+
+def _tabulate(fusion: Fusion, x: Tensor, target: targets.Target) -> Tabulated:
+    """Each task is a tile of one run's points."""
     x = x.detach().to(target.device)
     runs, count, dim = x.shape
-    shape = Shape(dim + -dim % 4, STRIDE_UNIT, 0, 0, scratch=fusion.code.scratch)
-    scores = x.new_empty(2, runs, count)
+    width = dim + -dim % 4
+    vectors = fusion.code.vectors
+    shape = Shape(width, STRIDE_UNIT, 0, 0, scratch=fusion.code.scratch_rows(width), **vectors._asdict())
+    sizes = [(), (), (vectors.constraints,), (vectors.gradient,)]
+    scores = Tabulated._make(x.new_empty(runs, count, *each) for each in sizes)
+    problems = fusion.pack(target.device)
     work_size = WORK.size(shape)
-    step = STRIDE_UNIT * max(1, _WORK_ENTRIES // max(1, runs * work_size))
-    for start in range(0, count if runs else 0, step):
-        part = x[:, start : start + step]
+    tasks = max(_WORK_ENTRIES // work_size, target.wave)
+    runs_at_once = max(1, min(runs, tasks))
+    points_at_once = STRIDE_UNIT * (tasks // runs_at_once)
+    for first, start in product(range(0, runs, runs_at_once), range(0, count, points_at_once)):
+        rows = slice(first, first + runs_at_once)
+        columns = slice(start, start + points_at_once)
+        part = x[rows, columns]
         used = part.shape[1]
         tiles = math.ceil(used / STRIDE_UNIT)
-        work = x.new_empty(runs, tiles, work_size)
+        work = x.new_empty(len(part), tiles, work_size)
         fields = WORK.views(work, shape)
-        points = torch.nn.functional.pad(part, (0, 0, 0, tiles * STRIDE_UNIT - used))
-        fields["trial"][:, :, :dim] = points.reshape(runs, tiles, STRIDE_UNIT, dim).mT
-        table = Table(dim, used, tiles, shape, work, work_size, fusion.pack(target.device))
-        target.each(TABULATE, fusion.code, checks.DTYPES[x.dtype], table, runs * tiles, dim)
-        for row, name in zip(scores, ("values", "failed"), strict=True):
-            row[:, start : start + step] = fields[name].flatten(1)[:, :used]
+        points = torch.nn.functional.pad(part, (0, 0, 0, -used % STRIDE_UNIT)) if used % STRIDE_UNIT else part
+        fields["trial"][:, :, :dim] = points.reshape(len(part), tiles, STRIDE_UNIT, dim).mT
+        own = problems._replace(function=problems.function[rows], start=problems.start[rows])
+        table = Table(dim, used, tiles, shape, work, work_size, own)
+        effort = max(dim, fusion.code.effort)
+        target.each(TABULATE, fusion.code, checks.DTYPES[x.dtype], table, len(part) * tiles, effort)
+        for name, found in scores._asdict().items():
+            if found.numel():
+                found[rows, columns] = fields[name].movedim(-1, 2).flatten(1, 2)[:, :used]
     return scores
+
+
+def scores_of(fusion: Fusion, x: Tensor) -> Tabulated:
+    """Of points (runs, n, D), on their device."""
+    scores = targets.on_device_or_host(x.device, partial(_tabulate, fusion, x))
+    return Tabulated._make(each.to(x.device) for each in scores)
 
 
 def as_points(x: Numbers, dim: int | None) -> torch.Tensor:

@@ -1,35 +1,36 @@
-"""A `@fused` objective with `@fused` constraints, as one compiled objective."""
+"""A user's compiled objective with their compiled constraints, as one."""
 
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 import torch
 
 from qtorch_kernels import compiler, records
 
-from .base import Floats
+from .base import Floats, Objective
 from .compiled import Compiled, pack_rows
 
 
-class Part(Protocol):
-    """A fused function."""
+class UsersCompiled(Compiled):
+    """Code that we made of a user's function, with its data: one row for all runs, or one for each."""
 
-    rows: Floats
-    allocates: bool
+    is_derived = True
+    table: Floats
 
-    @property
-    def label(self) -> str: ...
+    def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> records.Problems:
+        return pack_rows(self.table, runs, dtype, device)
 
-    def kernel(self, dtype: str) -> records.Objective: ...
-
-    def error_at(self, point: Floats, run: int) -> Exception | None: ...
+    def joined(self, constraints: Sequence[tuple[Objective, float | None]], sign: int) -> Objective | None:
+        parts = [(each, tolerance) for each, tolerance in constraints if isinstance(each, UsersCompiled)]
+        return Constrained(self, parts, sign) if len(parts) == len(constraints) else None
 
 
 class Constrained(Compiled):
     """Each constraint comes with its tolerance, which is None for an inequality."""
 
-    def __init__(self, objective: Part, constraints: Sequence[tuple[Part, float | None]], sign: int) -> None:
+    def __init__(
+        self, objective: UsersCompiled, constraints: Sequence[tuple[UsersCompiled, float | None]], sign: int
+    ) -> None:
         self._parts = [(objective, None), *constraints]
         self._functions = [function for function, _ in self._parts]
         self._sign = sign
@@ -43,13 +44,13 @@ class Constrained(Compiled):
 
     def kernel(self, dtype: str) -> records.Objective:
         main, *constraints = (
-            compiler.user.Piece(function.kernel(dtype), function.rows.shape[1], tolerance)
+            compiler.user.Piece(function.kernel(dtype), function.table.shape[1], tolerance)
             for function, tolerance in self._parts
         )
         self.allocates = any(each.allocates for each in self._functions)
         return compiler.user.constrained(main, constraints, self._sign * float(np.finfo(dtype).max))
 
     def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> records.Problems:
-        count = max(len(each.rows) for each in self._functions)
-        tables = [np.broadcast_to(each.rows, (count, each.rows.shape[1])) for each in self._functions]
+        count = max(len(each.table) for each in self._functions)
+        tables = [np.broadcast_to(each.table, (count, each.table.shape[1])) for each in self._functions]
         return pack_rows(np.hstack(tables), runs, dtype, device)

@@ -2,35 +2,35 @@
 
 import functools
 import inspect
-import pkgutil
 import re
-import sys
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable
 from itertools import islice
 from numbers import Real
-from typing import Any, SupportsIndex
+from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from qtorch_kernels import compiler, records
-from qtorch_kernels.contents import identity_of, plain_function
+from qtorch_kernels.contents import Identity, identity_of, plain_function
 
 from .. import checks, precision
 from ..arguments import Numbers
-from .base import Floats, Objective
-from .compiled import Compiled, as_points, pack_rows
-from .constrained import Constrained
+from . import naming, whole_arrays
+from .base import Floats, Setting
+from .compiled import as_points
+from .constrained import UsersCompiled
 from .written import Written
+
+if TYPE_CHECKING:
+    from qtorch_kernels.compiler.user import Compilation
 
 _ADVICE = (
     "A fused function may use numbers, loops, indexing, math and NumPy, but not torch or Python objects. "
     "Otherwise drop the decorator and pass qtorch.pointwise(f), or write it in torch "
     "for points (runs, n, D)."
 )
-_DOTTED_NAMES = 4  # the first protocol of pickle that has them; torch.save uses an earlier one
 _PROBES = 8  # points at which the size of its values is looked at
 _ROWS_LOOKED_AT = 64  # of its data, for digits that the dtype would lose
 
@@ -47,12 +47,12 @@ def _table(data: Numbers) -> Floats:
     return table
 
 
-class Fused(Compiled):
+class Fused(UsersCompiled):
     """Pass it to `minimize`, or call it on points (..., D)."""
 
     __name__: str
     __qualname__: str
-    is_derived = True
+    awaits_setting = True
 
     def __init__(
         self,
@@ -72,6 +72,10 @@ class Fused(Compiled):
         table = np.zeros(0) if data is None else _table(data)
         self._per_run = table.ndim > 1
         self.rows = table.reshape(len(table) if self._per_run else 1, -1 if table.size else 0)
+        self.table = self.rows
+        self._traced: records.Objective | None = (
+            None  # its code for one dimension, if it works on whole arrays
+        )
 
     def with_data(self, data: Numbers) -> "Fused":
         """The function with its second argument. New data compiles nothing.
@@ -138,31 +142,55 @@ class Fused(Compiled):
     def digits_lost(self, dtype: torch.dtype) -> str | None:
         return precision.of_digits("the data", self.rows[:_ROWS_LOOKED_AT], dtype)
 
-    def kernel(self, dtype: str) -> records.Objective:
+    def _made(self, key: tuple[Any, ...], make: Callable[[Identity], Any]) -> Any:
         """Of the function as it is now. Only the latest is kept, with its copies of large arrays."""
         identity = identity_of(self.fused_function)
-        key = dtype, self._takes_data
-        known_identity, made = self._compilations.get(key, (None, None))
-        if known_identity is None or known_identity.digest != identity.digest:
-            made = compiler.user.compile_function(self.fused_function, self._takes_data, dtype, identity)
+        digest, made = self._compilations.get((self._takes_data, *key), (None, None))
+        if digest is None or digest.digest != identity.digest:
+            made = make(identity)
+            self._compilations[self._takes_data, *key] = identity, made
+        return made
+
+    def _in_lanes(self, dtype: str) -> "Compilation":
+        make = functools.partial(compiler.user.in_lanes, self.fused_function, self._takes_data, dtype)
+        found: Compilation = self._made((dtype, "lanes"), make)
+        return found
+
+    def prepared(self, setting: Setting) -> "Fused":
+        """One that has no vector code as it stands may get it from a trace."""
+        self._check_data(setting.runs)
+        if compiler.obstacle("user") or self._in_lanes(checks.DTYPES[setting.dtype]).objective:
+            return self
+        data = self.rows if self._takes_data else None
+        key = "traced", setting.dim, self.rows.shape[1]
+        traced = self._made(key, lambda identity: whole_arrays.traced(self.fused_function, data, setting))
+        if traced is None:
+            return self
+        found = object.__new__(Fused)
+        vars(found).update(
+            vars(self), awaits_setting=False, _traced=traced.code, table=traced.table(self.rows)
+        )
+        return found
+
+    def kernel(self, dtype: str) -> records.Objective:
+        def point_by_point(identity: Identity) -> "Compilation":
+            made = compiler.user.point_by_point(self.fused_function, self._takes_data, dtype, identity)
             if made.objective is None:
                 raise ValueError(f"{self.label} cannot be compiled ({made.cause}). {_ADVICE}")
-            if made.cause:
-                checks.note_once(
-                    f"{self.label} has no vector code, which on a CPU makes it several times slower, "
-                    f"because {made.cause}"
-                )
-            self._compilations[key] = identity, made
+            checks.note_once(
+                f"{self.label} has no vector code, which on a CPU makes it several times slower, "
+                f"because {in_lanes.cause}"
+            )
+            return made
+
+        if self._traced:
+            return self._traced
+        in_lanes = self._in_lanes(dtype)
+        made = in_lanes if in_lanes.objective else self._made((dtype, "points"), point_by_point)
+        assert made.objective is not None
         self.allocates = made.allocates
         self.is_noisy = made.draws
         return made.objective
-
-    def pack(self, runs: int, dtype: torch.dtype, device: torch.device) -> records.Problems:
-        return pack_rows(self.rows, runs, dtype, device)
-
-    def joined(self, constraints: Sequence[tuple[Objective, float | None]], sign: int) -> Objective | None:
-        pieces = [(function, tolerance) for function, tolerance in constraints if isinstance(function, Fused)]
-        return Constrained(self, pieces, sign) if len(pieces) == len(constraints) else None
 
     def _settle_failures(self, points: Tensor, values: Tensor, failed: Tensor) -> None:
         """Where compiled code raises, Python may have a value, as it does for a very large integer."""
@@ -194,28 +222,18 @@ class Fused(Compiled):
         runs = len(x) if self._per_run and x.ndim > 1 else 1
         self._check_data(runs)
         points = x.reshape(runs, -1, x.shape[-1])
-        values, failed, *_ = self.evaluator(runs, x.dtype)(points, None)
+        setting = Setting(runs, x.shape[-1], x.dtype, lambda count: points[:, :count].detach())
+        compiled = self.prepared(setting) if self.awaits_setting and points.numel() else self
+        values, failed, *_ = compiled.evaluator(runs, x.dtype)(points, None)
         if failed is not None and failed.any():
             self._settle_failures(points, values, failed)
         return values.reshape(x.shape[:-1])
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
-        """Pickle finds a function by its name, which a decorator has given to this object."""
-        function = self.fused_function
-        name = f"{function.__module__}:{self.__qualname__}"
-        owner = None
-        if function.__module__ in sys.modules:
-            with suppress(AttributeError, ValueError):  # as for a lambda or a local function
-                owner = pkgutil.resolve_name(name)
-        if isinstance(owner, Fused) and owner.fused_function is function:
-            if int(protocol) < _DOTTED_NAMES:
-                return _by_name, (name, self.data)
-            function.__qualname__ = f"{self.__qualname__}.fused_function"
-        return Fused, (function, self.data)
+        return naming.reduced(self, "fused_function", protocol, self.data)
 
 
-def _by_name(name: str, data: Numbers | None) -> Fused:
-    return Fused(pkgutil.resolve_name(name), data)
+_by_name = naming._by_name  # what earlier releases pickled
 
 
 def fused(function: Callable[..., Any]) -> Fused:

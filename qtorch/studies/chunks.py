@@ -127,9 +127,13 @@ def _remarks(chunk: Chunk, session: Session, objective: Objective, errors: Array
     batch = session.batch
     if not problem.is_users:
         return
+    if objective.caveat:
+        yield Remark(f"route of {problem.name}", objective.caveat, lasting=False)
     if difference := verification.difference(batch, objective, alone_on=session.device):
         cure = "A problem in a sweep must treat every point by itself"
-        if objective.is_derived:
+        if objective.is_derived and objective.sees_batches:
+            cure = "Pass it without qtorch.compile"
+        elif objective.is_derived:
             cure = "Use float64, or qtorch.pointwise"
         text = f"The results on {problem.name} may not be those of your function: {difference.text}. {cure}."
         yield Remark(f"values of {problem.name}", text, lasting=True)
@@ -157,6 +161,9 @@ def compute(
     objective = leading.as_objective(chunk.problems, chunk.problem)
     with keeping_random_state(objective.is_derived):
         objective.check(1, leading.box())  # as one run: a chunk cannot use data for each
+        if objective.awaits_setting:
+            objective = objective.prepared(chunk.request.space.setting(len(chunk.request.numbers), device))
+            objective.check(1, leading.box())
     session = Session(chunk.request, backend, device, objective)
     reported = 0
     with session.reporting_faults():

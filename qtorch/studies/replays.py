@@ -7,8 +7,9 @@ import torch
 
 from .. import checks
 from ..engine.space import Array
-from ..engine.verification import NOISE_RANGES, TOLERANCES
+from ..engine.verification import NOISE_RANGES
 from ..objectives.written import keeping_random_state
+from ..precision import TOLERANCES
 from . import chunks
 from .plan import Plan
 from .results import Results

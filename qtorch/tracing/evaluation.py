@@ -1,20 +1,19 @@
-"""Runs a graph in NumPy."""
+"""Runs a graph or a program in NumPy."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qtorch_kernels.mathematics import OPERATIONS
+from qtorch_kernels.programs import Ids, Kind, Program
+from qtorch_kernels.programs.program import NEUTRAL
 
 from .symbols import LEAVES, Graph, Symbol
 
 
 def in_numpy(name: str) -> Callable[..., Any]:
-    if name == "finite":
-        return partial(np.nan_to_num, posinf=0, neginf=0)
     if known := OPERATIONS[name].in_numpy or getattr(np, name, None):
         return known
     from scipy import special
@@ -39,3 +38,22 @@ def evaluated(
         else:
             values.append(np.asarray(in_numpy(name)(*(values[each] for each in operands)), float))
     return [values[each.position] for each in outputs]
+
+
+def results_of(program: Program, outputs: Ids, inputs: NDArray[Any]) -> NDArray[Any]:
+    """(*outputs.shape, cases), from a row of cases for each element of the inputs."""
+    values = np.empty((program.size + program.constants.count, inputs.shape[1]))
+    values[: program.first_result] = inputs
+    values[program.size :] = program.constants.values()[::-1, None]
+    for step in program.steps[len(program.inputs) :]:
+        operands = [values[each] for each in step.operands]
+        results = values[step.start : step.start + step.size]
+        if step.kind is Kind.MAP:
+            results[:] = in_numpy(step.name)(*operands)
+        elif step.kind is Kind.FOLD:
+            results[:] = NEUTRAL[step.name]
+            getattr(np, step.name).at(results, step.places, operands[0])
+        elif step.kind is Kind.LOOKUP:
+            positions = np.nan_to_num(operands[0]).clip(0, len(step.places) - 1).astype(int)
+            results[:] = values[step.places[positions], 0]
+    return values[outputs]

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -24,7 +25,36 @@ class UntraceableError(TypeError):
     """The function does something that is no formula for one point."""
 
 
-class Graph:
+def is_literal(number: float) -> bool:
+    return abs(number) <= _LARGEST_LITERAL and (2.0 * number).is_integer()
+
+
+class Record(ABC):
+    """What stand-ins write to: a `Graph` of single numbers, or a `Tape` of arrays."""
+
+    @abstractmethod
+    def of(self, value: Any) -> Any:
+        """A stand-in for anything real."""
+
+    @abstractmethod
+    def apply(self, name: str, operands: list[Any]) -> Any:
+        """An operation on its real stand-ins."""
+
+    @abstractmethod
+    def complex(self, parts: Parts) -> Any:
+        """A stand-in with these parts."""
+
+    def parts_of(self, value: Any) -> Parts:
+        """Of anything real or complex."""
+        if not _is_complex(value):
+            return Parts(self.of(value), 0)
+        if isinstance(value, StandIn):
+            return value.parts
+        array = as_array(value)
+        return Parts._make(self.of(part) if part.any() else 0 for part in (array.real, array.imag))
+
+
+class Graph(Record):
     """Operations in order, each once. A user's numbers are kept apart, so that new ones compile nothing."""
 
     def __init__(self, grid: tuple[int, ...]) -> None:
@@ -47,14 +77,14 @@ class Graph:
             return value
         if isinstance(value, ComplexSymbol):
             raise UntraceableError("it uses a complex value where a real one is needed")
-        array = _as_array(value)
+        array = as_array(value)
         points = math.prod(self._grid)
         if array.size > 1 and len(self._grid) > 1 and array.ndim <= len(self._grid) and array.size != points:
             array = np.broadcast_to(array, self._grid)  # one axis of an image
         if array.dtype.kind not in "biuf" or array.size not in (1, points):
             raise UntraceableError(f"it uses an array of {array.dtype} with shape {array.shape}")
         array = array.astype(float).ravel()  # a mesh is flattened in the end
-        if array.size == 1 and abs(array.item()) <= _LARGEST_LITERAL and (2 * array.item()).is_integer():
+        if array.size == 1 and is_literal(array.item()):
             return self.node("literal", array.item() + 0.0)
         if (key := array.tobytes()) not in self._constants:
             kept: Any = self.scalars if array.size == 1 else self.columns
@@ -62,49 +92,41 @@ class Graph:
             kept.append(array.item() if array.size == 1 else array)
         return self._constants[key]
 
-    def parts_of(self, value: Any) -> Parts:
-        """Of anything real or complex."""
-        if isinstance(value, ComplexSymbol):
-            return value.parts
-        if not _is_complex(value):
-            return Parts(self.of(value), 0)
-        array = _as_array(value)
-        return Parts._make(self.of(part) if part.any() else 0 for part in (array.real, array.imag))
+    def apply(self, name: str, operands: list["Symbol"]) -> "Symbol":
+        if name == "multiply" and operands[0].literal == 1:
+            return operands[1]
+        if name == "multiply" and operands[1].literal == 1:
+            return operands[0]
+        return self.node(name, *(each.position for each in operands))
+
+    def complex(self, parts: Parts) -> "ComplexSymbol":
+        return ComplexSymbol(
+            self, Parts._make(each if complexes.is_zero(each) else self.of(each) for each in parts)
+        )
 
 
-def _as_array(value: object) -> NDArray[Any]:
+def as_array(value: object) -> NDArray[Any]:
     return (
         value.detach().cpu().resolve_conj().numpy() if isinstance(value, torch.Tensor) else np.asarray(value)
     )
 
 
 def _is_complex(value: object) -> bool:
-    if isinstance(value, _StandIn):
-        return isinstance(value, ComplexSymbol)
-    return _as_array(value).dtype.kind == "c"
+    return value.is_complex if isinstance(value, StandIn) else as_array(value).dtype.kind == "c"
 
 
-def _complex_call(graph: Graph, name: str, operands: tuple[Any, ...]) -> Any:
+def _complex_call(graph: Record, name: str, operands: tuple[Any, ...]) -> Any:
     function = complexes.OWN_FUNCTIONS.get(name) or complexes.FUNCTIONS.get(NAMES.get(name, name))
     if function is None:
         raise UntraceableError(f"it calls {name} on complex numbers")
     found = function(*map(graph.parts_of, operands))
-    if not isinstance(found, Parts):
-        return graph.of(found)
-    return ComplexSymbol(
-        graph, Parts._make(each if complexes.is_zero(each) else graph.of(each) for each in found)
-    )
+    return graph.complex(found) if isinstance(found, Parts) else graph.of(found)
 
 
 def apply(name: str, *operands: Any) -> Any:
     """An operation, by its own name. Truth is 1 and 0."""
-    graph = next(each.graph for each in operands if isinstance(each, Symbol))
-    symbols = list(map(graph.of, operands))
-    if name == "multiply" and symbols[0].literal == 1:
-        return symbols[1]
-    if name == "multiply" and symbols[1].literal == 1:
-        return symbols[0]
-    return graph.node(name, *(each.position for each in symbols))
+    graph = next(each.graph for each in operands if isinstance(each, StandIn))
+    return graph.apply(name, list(map(graph.of, operands)))
 
 
 def call(name: str, *operands: Any, **named: Any) -> Any:
@@ -114,9 +136,9 @@ def call(name: str, *operands: Any, **named: Any) -> Any:
         named = {key.removeprefix("a_"): each for key, each in named.items()}
     elif name in ("max", "min") and len(operands) == 1:
         raise UntraceableError(f"it calls {name} over the points of a curve")
-    elif named or not _is_known(name):
+    elif named or not is_known(name):
         raise UntraceableError(f"it calls {name}{' with keywords' * bool(named)}")
-    graph = next((each.graph for each in (*operands, *named.values()) if isinstance(each, _StandIn)), None)
+    graph = next((each.graph for each in (*operands, *named.values()) if isinstance(each, StandIn)), None)
     if graph is None:
         raise UntraceableError(f"it calls {name} on a list")
     if name in complexes.OWN_FUNCTIONS or any(map(_is_complex, operands)):
@@ -129,17 +151,23 @@ def call(name: str, *operands: Any, **named: Any) -> Any:
     return apply(NAMES[name], *symbols)
 
 
-def _is_known(name: str) -> bool:
+def is_known(name: str) -> bool:
     if name in _REWRITES or name in complexes.OWN_FUNCTIONS:
         return True
     return name in NAMES and OPERATIONS[NAMES[name]].slopes is not None
 
 
-class _StandIn:
+class StandIn:
     """Hands what NumPy, torch and Python's operators do with it to `call`."""
 
     __pandas_priority__ = 5000  # above a table's, which then leaves an operator to us
-    graph: Graph
+    graph: Any  # its `Record`
+    parts: Parts  # if it is complex
+    is_complex = False
+
+    def through(self, name: str, *others: object) -> Any:
+        """An operation of this and further operands, for the formulas of those that NumPy lacks."""
+        return apply(name, self, *others)
 
     @property
     def real(self) -> Any:
@@ -177,7 +205,7 @@ class _StandIn:
         return call(name, *operands, **named or {})
 
     def __getattr__(self, name: str) -> Any:
-        if not _is_known(name) or name == "where":
+        if not is_known(name) or name == "where":
             raise AttributeError(f"it uses the attribute {name!r} of a computed value")
         return functools.partial(call, name, self)
 
@@ -188,7 +216,7 @@ class _StandIn:
         raise UntraceableError("it turns a parameter into a plain number, or stores it in an array")
 
 
-class Symbol(_StandIn):
+class Symbol(StandIn):
     """A real number for each point."""
 
     def __init__(self, graph: Graph, position: int) -> None:
@@ -200,18 +228,16 @@ class Symbol(_StandIn):
         name, *operands = self.graph.nodes[self.position]
         return operands[0] if name == "literal" else None
 
-    def through(self, name: str, *others: object) -> "Symbol":
-        """An operation of this and further operands, for the formulas of those that NumPy lacks."""
-        return apply(name, self, *others)
 
+class ComplexSymbol(StandIn):
+    is_complex = True
 
-class ComplexSymbol(_StandIn):
     def __init__(self, graph: Graph, parts: Parts) -> None:
         self.graph = graph
         self.parts = parts
 
 
-def _power(base: Any, exponent: Symbol) -> Any:
+def _power(base: Any, exponent: Any) -> Any:
     """A whole or half exponent becomes products, by repeated squaring, and a root."""
     if (n := exponent.literal) is None:
         return apply("power", base, exponent)
@@ -220,7 +246,7 @@ def _power(base: Any, exponent: Symbol) -> Any:
     if n % 1:
         return apply("sqrt", base) * base ** (n - 0.5)
     if n < 2:
-        return base if n else base.graph.of(1)
+        return base if n else np.ones_like(base)
     half = base ** (n // 2)
     return half * half * base ** (n % 2)
 
@@ -245,5 +271,5 @@ _OPERATORS = (
 )
 
 for _name in _OPERATORS:
-    setattr(_StandIn, f"__{_name}__", lambda *operands, name=_name: call(name, *operands))
-    setattr(_StandIn, f"__r{_name}__", lambda *operands, name=_name: call(name, *operands[::-1]))
+    setattr(StandIn, f"__{_name}__", lambda *operands, name=_name: call(name, *operands))
+    setattr(StandIn, f"__r{_name}__", lambda *operands, name=_name: call(name, *operands[::-1]))

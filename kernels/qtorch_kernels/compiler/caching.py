@@ -1,6 +1,5 @@
 """Keeps compiled code under a digest of its content, in the process and on disk."""
 
-import gc
 import hashlib
 import logging
 import uuid
@@ -17,6 +16,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from ..contents import identity_of
 from ..errors import KernelError, mismatch
+from ..garbage import uncollected
 from ..records import USERS, Method, Objective, Routine
 from .primitives import read_declarations
 
@@ -63,11 +63,9 @@ def key_of(code: Method | Routine | None, objective: Objective | None, *settings
 @contextmanager
 def compiling(users: bool) -> Iterator[None]:
     """One thread compiles at a time. Where the code is not a user's, an error can only be the toolchain's."""
-    with global_compiler_lock:
+    with global_compiler_lock, uncollected():
         was_disabled = numba.config.DISABLE_JIT
-        was_collecting = gc.isenabled()
         numba.config.DISABLE_JIT = 0  # kernels have no Python form to fall back on
-        gc.disable()  # a compiler makes millions of objects, and each collection would walk torch's too
         try:
             read_declarations()
             yield
@@ -77,8 +75,6 @@ def compiling(users: bool) -> Iterator[None]:
             raise mismatch(error) from error
         finally:
             numba.config.DISABLE_JIT = was_disabled
-            if was_collecting:
-                gc.enable()
 
 
 def announce(what: str, on_disk: bool) -> None:

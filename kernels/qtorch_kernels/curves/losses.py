@@ -4,8 +4,6 @@ A robust cost is Σ ρ(r²), with SciPy's ρ, and a point's weight is ρ′(r²)
 2·Σ (y·ln(y/μ) − (y − μ)), and a point's weight is Fisher's, 1/μ.
 """
 
-import math
-
 from ..elementary import angle, log1p, log_normal
 from ..lanes import (
     Mask,
@@ -23,6 +21,7 @@ from ..lanes import (
     upto,
     where,
 )
+from ..mathematics.logical import finite
 from ..quaternion import Quaternion, dot, load, store, times
 from .state import CAUCHY, HUBER, MEASURE, POISSON, SCREEN, SOFT_L1, SQUARES, STRETCH, Rules
 
@@ -30,12 +29,6 @@ _LEAST_RATE = 1e-9  # counts; below it the likelihood goes on along a line
 # Where nothing was counted, the deviance is 2·rate down to this rate, and a parabola about 0 below it.
 # That keeps a fit from negative rates, and leaves no kink on which a descent could stick.
 _EMPTY_BEND = 1e-5
-
-
-@device_function
-def finite(x: Real) -> Real:
-    """A slope that is not finite counts as 0, which is its limit in exp(−x/t) at t = 0 and the like."""
-    return where(abs(x) < math.inf, x, 0.0)
 
 
 @device_function

@@ -54,7 +54,7 @@ from .groups import (
     upto,
 )
 from .layout import COUNT, REAL, Fields, Layout
-from .memory import column, flat, from_column, matrix, section, table_of
+from .memory import column, flat, from_column, matrix, own_column, section, table_of
 from .polynomials import interpolant, series
 from .values import STRIDE_UNIT, Index, Ints, Mask, Opened, Point, Real, Reals, Rows, Tile, Word
 from .words import mixed, wide_product
@@ -103,6 +103,7 @@ __all__ = [
     "needed",
     "neighbours",
     "next_after",
+    "own_column",
     "read_block",
     "read_four",
     "rint",

@@ -6,7 +6,7 @@
 
 from typing import Any
 
-from .values import Point, Reals, Rows, Tile
+from .values import Point, Real, Reals, Rows, Tile
 
 
 def section(view: Reals | Rows | Point, start: int, length: int) -> Any:
@@ -23,6 +23,14 @@ def matrix(table: Reals, start: int, rows: int, stride: int) -> Rows:
 
 def column(rows: Rows, tile: Tile) -> Point:
     """Each lane's own column."""
+
+
+def own_column(rows: Rows, tile: Tile, like: Real) -> Point:
+    """Memory of each lane's own, in the type of `like`, which lasts only until the next tile's turn.
+
+    It lies closer together than a `column`, and the CPU uses the same for every tile. In float64, two rows
+    of float32 make one entry.
+    """
 
 
 def from_column(rows: Rows, first: int) -> Rows:

@@ -78,6 +78,12 @@ def sqrt(x: Real) -> Real:
     return lanes.sqrt(x)
 
 
+@operation(lambda value, x: (np.where(x == 0, 0, 0.5 / value),), in_numpy=np.sqrt)
+def length(x: Real) -> Real:
+    """The root of a norm. As in torch, a norm has the slope 0 at the origin."""
+    return lanes.sqrt(x)
+
+
 @operation(lambda value, x: (-0.5 * value / x,), in_numpy=lambda x: 1 / np.sqrt(x))
 def rsqrt(x: Real) -> Real:
     return 1.0 / lanes.sqrt(x)

@@ -1,5 +1,7 @@
 """Comparisons and choices. Truth is 1 and 0."""
 
+import math
+
 import numpy as np
 
 from .. import lanes
@@ -94,3 +96,15 @@ def sign(x: Real) -> Real:
 @operation(lambda value, x, middle: (0, x == 0))
 def heaviside(x: Real, middle: Real) -> Real:
     return lanes.where(x > 0.0, 1.0, lanes.where(x < 0.0, 0.0, lanes.where(x == 0.0, middle, x)))
+
+
+@operation(None, in_numpy=lambda x: np.nan_to_num(x, posinf=0, neginf=0))
+def finite(x: Real) -> Real:
+    """A slope that is not finite counts as 0, which is its limit in exp(−x/t) at t = 0 and the like."""
+    return lanes.where(abs(x) < math.inf, x, 0.0)
+
+
+@operation(FLAT, in_numpy=np.positive)
+def detach(x: Real) -> Real:
+    """No slope passes it."""
+    return x

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 from numba.core import cgutils, config, types
 
-from ...lanes import column, flat, from_column, matrix, section, table_of
+from ...lanes import column, flat, from_column, matrix, own_column, section, table_of
 from .arithmetic import common
 from .registry import I32, I64, Definition, Emitter, emits
-from .types import CPU_WIDTH, INDEX, TILE, LanesType, ViewType
+from .types import CPU_WIDTH, INDEX, TILE, WARP, LanesType, ViewType
 
 
 class View(NamedTuple):
@@ -183,6 +183,22 @@ def _column(kind: ViewType, tile: types.Type) -> Definition:
         return view._replace(data=emit.ahead(view.data, position)).struct(emit)
 
     return (ViewType("point", kind.dtype), build) if tile == TILE else None
+
+
+@emits(own_column)
+def _own_column(kind: ViewType, tile: types.Type, like: LanesType) -> Definition:
+    def build(emit: Emitter, struct: ir.Value, position: ir.Value, _: ir.Value) -> Any:
+        builder = emit.builder
+        view = View.of(emit, struct)
+        length = builder.udiv(view.length, I64(like.dtype.bitwidth // kind.dtype.bitwidth))
+        data = builder.bitcast(view.data, emit.llvm(like.dtype).as_pointer())
+        if not emit.cuda:
+            return View(data, length, I64(CPU_WIDTH)).struct(emit)
+        in_warp = builder.and_(position, I64(WARP - 1))
+        start = builder.add(builder.mul(builder.sub(position, in_warp), length), in_warp)
+        return View(emit.ahead(data, start), length, I64(WARP)).struct(emit)
+
+    return (ViewType("point", like.dtype), build) if tile == TILE else None
 
 
 @emits(from_column)

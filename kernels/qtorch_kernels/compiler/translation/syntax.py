@@ -50,6 +50,7 @@ class _Frame:
         self.flow = flow
         self.code = function.__code__
         self.names = Names()
+        self.locals = frozenset(self.code.co_varnames)
         self.line = self.code.co_firstlineno
         cells = (each.cell_contents for each in function.__closure__ or ())
         enclosed = dict(zip(self.code.co_freevars, cells, strict=True))
@@ -194,7 +195,7 @@ class _Frame:
         flow = self.flow
         match node:
             case ast.Name(name):
-                if name in self.code.co_varnames and name not in self.names:
+                if name not in self.names and name in self.locals:
                     raise NameError(f"`{name}` is not set on every path, or not to one type")
                 return self.names[name] if name in self.names else self.scope[name]
             case ast.Attribute(owner, name):

@@ -4,7 +4,7 @@ It is compiled in lanes if it can be: arithmetic, loops and the usual functions.
 a coordinate, works on whole arrays or draws random numbers is compiled for one point at a time instead.
 """
 
-import json
+import functools
 import math
 import warnings
 from collections.abc import Callable
@@ -21,12 +21,12 @@ from .causes import cause_in
 from .constrained import Piece, constrained
 from .objective import FLOAT64, LANES, POINTS, objective_of
 
-__all__ = ["Compilation", "Piece", "compile_function", "constrained"]
+__all__ = ["Compilation", "Piece", "constrained", "in_lanes", "point_by_point"]
 
 
 class Compilation(NamedTuple):
     objective: Objective | None  # None if it cannot be compiled
-    cause: str  # why not; or why it has no vector code; or nothing
+    cause: str  # why not
     allocates: bool = False  # whether it makes arrays
     draws: bool = False  # whether it draws random numbers
 
@@ -53,6 +53,7 @@ def _canary() -> Callable[[Any], Any]:
     return known_to_be_right
 
 
+@functools.cache
 def _require_a_working_compiler(dtype: str) -> None:
     """Before the user's function is blamed."""
     function = _canary()
@@ -62,32 +63,38 @@ def _require_a_working_compiler(dtype: str) -> None:
         raise mismatch(error) from error
 
 
-def compile_function(
-    function: Callable[..., Any], takes_data: bool, dtype: str, identity: Identity
+def _first_mode(
+    modes: tuple[str, ...], function: Callable[..., Any], takes_data: bool, dtype: str, identity: Identity
 ) -> Compilation:
-    """In the fastest mode that takes it. Which one that is stays on disk, with its code."""
+    """Which of them takes it stays on disk, with its code."""
     found: dict[str, Compilation] = {}
 
     def first_mode() -> str:
-        causes = {LANES: ""}
-        for mode in (LANES, POINTS, FLOAT64):
+        """Or why the last did not."""
+        for mode in modes:
             try:
                 found[mode] = _in_mode(function, takes_data, mode, dtype, identity)
-                return json.dumps([mode, causes[LANES]])
+                return mode
             except Exception as error:
-                causes[mode] = cause_in(error)
+                cause = cause_in(error)
         _require_a_working_compiler(dtype)
-        raise _RefusedError(causes[FLOAT64])
+        if LANES not in modes:
+            raise _RefusedError(cause)
+        return cause
 
-    file = f"{name_for(f'{identity.digest} {takes_data} {dtype}', users=True)}.json"
+    file = f"{name_for(f'{identity.digest} {takes_data} {dtype} {modes}', users=True)}.txt"
     with compiling(users=True):
         try:
-            mode, cause = json.loads(kept(file, first_mode) if identity.portable else first_mode())
+            outcome = kept(file, first_mode) if identity.portable else first_mode()
         except _RefusedError as refusal:  # which is not kept, since a cure may leave the digest as it is
             return Compilation(None, str(refusal))
-        return (found.get(mode) or _in_mode(function, takes_data, mode, dtype, identity))._replace(
-            cause=cause
-        )
+        if outcome not in modes:
+            return Compilation(None, outcome)
+        return found.get(outcome) or _in_mode(function, takes_data, outcome, dtype, identity)
+
+
+in_lanes = functools.partial(_first_mode, (LANES,))
+point_by_point = functools.partial(_first_mode, (POINTS, FLOAT64))
 
 
 class _RefusedError(Exception):

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ...lanes import device_function, lanes, section, where
+from ...lanes import device_function, lanes, section, upto, where
 from ...records import Objective, Sample
-from ...scores import Vectors, with_numbers
+from ...scores import Scores
 from ..caching import name_for
 
 
@@ -15,34 +15,41 @@ class Piece(NamedTuple):
     tolerance: float | None = None  # of an equality
 
     @property
+    def count(self) -> int:
+        """Of a constraint's values. One that gives no vector has its value as its only one."""
+        return self.objective.vectors.constraints or 1
+
+    @property
     def sides(self) -> int:
         return 1 if self.tolerance is None else 2
 
 
 def _add_constraint(
-    earlier: Callable[[Sample], None], piece: Piece, start: int, row: int
+    earlier: Callable[[Sample], None], piece: Piece, start: int, first: int
 ) -> Callable[[Sample], None]:
-    """An equality fills two rows of the vector, one for each side."""
+    """It fills rows of the vector from `first` on. An equality fills twice as many, for its two sides."""
     evaluate = piece.objective.evaluate
     size = piece.size
+    count = piece.count
     sides = piece.sides
     tolerance = piece.tolerance or 0.0
 
     def measure(sample: Sample) -> None:
         earlier(sample)
-        violations = sample.scores.violations
-        vector = sample.scores.constraints
+        _, violations, failed, all_rows, objectives, gradient = sample.scores
+        vector = section(all_rows, first, sides * count)
         for tile in lanes(0, sample.size):
-            vector[row, tile] = 0.0
+            vector[0, tile] = 0.0
         data = section(sample.data, start, size)
-        scores = with_numbers(sample.scores, vector[row], violations, sample.scores.failed)
+        scores = Scores(vector[0], violations, failed, vector, objectives, gradient)
         evaluate(Sample(sample.function, data, sample.size, sample.points, sample.scratch, scores))
         for tile in lanes(0, sample.size):
-            value = vector[row, tile]
-            vector[row + sides - 1, tile] = -value - tolerance
-            vector[row, tile] = value - tolerance
-            excess = (abs(value) if sides == 2 else value) - tolerance
-            violations[tile] += where(excess <= 0.0, 0.0, excess)
+            for row in upto(count):
+                value = vector[row, tile]
+                vector[row + (sides - 1) * count, tile] = -value - tolerance
+                vector[row, tile] = value - tolerance
+                excess = (abs(value) if sides == 2 else value) - tolerance
+                violations[tile] += where(excess <= 0.0, 0.0, excess)
 
     return device_function(measure)
 
@@ -64,7 +71,7 @@ def constrained(main: Piece, constraints: Sequence[Piece], unknown: float) -> Ob
     for piece in constraints:
         chain = _add_constraint(chain, piece, start, rows)
         start = start + piece.size
-        rows = rows + piece.sides
+        rows = rows + piece.sides * piece.count
 
     def judge(sample: Sample) -> None:
         chain(sample)
@@ -74,8 +81,13 @@ def constrained(main: Piece, constraints: Sequence[Piece], unknown: float) -> Ob
             values[tile] = where(excused, unknown, values[tile])
             failed[tile] = where(excused, 0.0, failed[tile])
 
-    cached = all(each.objective.cached for each in pieces)
-    name = name_for(recipe, users=True)
     return Objective(
-        name, device_function(judge), cached=cached, foreign=True, vectors=Vectors(rows), held=pieces
+        name_for(recipe, users=True),
+        device_function(judge),
+        cached=all(each.objective.cached for each in pieces),
+        foreign=any(each.objective.foreign for each in pieces),
+        vectors=main.objective.vectors._replace(constraints=rows),
+        held=pieces,
+        temporaries=max(each.objective.temporaries for each in pieces),
+        effort=sum(each.objective.effort for each in pieces),
     )
