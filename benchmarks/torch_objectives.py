@@ -1,4 +1,4 @@
-"""Objectives as PyTorch's users write them, for `compiling.py`. Some have a twin that is written for `@fused`."""
+"""Objectives as PyTorch's users write them, for `compiling.py`. Some have a twin for `@fused`."""
 
 import math
 from collections.abc import Callable

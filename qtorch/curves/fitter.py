@@ -12,7 +12,7 @@ from qtorch_kernels.lanes import STRIDE_UNIT
 
 from .. import memory, targets
 from ..targets import HOST
-from . import batching, tracing, verification
+from . import batching, tracing, verification, whole_curves
 from .arrays import Array
 from .data import Curves
 from .hosted import InPython
@@ -61,6 +61,13 @@ class Fitter:
         self._device = device
         self.fitted_alone = 0  # curves that left their route
 
+    def _traced(self) -> tracing.Traced:
+        """A formula for one point is quicker to trace, and its code serves any number of points."""
+        try:
+            return tracing.trace(self._model)
+        except Exception:
+            return whole_curves.trace(self._model)
+
     def routes(self, dtype: torch.dtype) -> Iterator[Route]:
         """From the fastest to the one that is the model itself."""
         widened = "; in float64, since float32 gave other values than Python"
@@ -72,7 +79,7 @@ class Fitter:
 
         try:
             with quietly():
-                traced = tracing.trace(self._model)
+                traced = self._traced()
         except Exception as error:
             cause = " ".join(str(error).split())[:_MOST_CAUSE]
         else:

@@ -34,7 +34,8 @@ def extents_of(residuals: int, parameters: int, traced: Traced | None, weighted:
     points = residuals + -residuals % 4
     inputs = parameters + 1 if traced is None else traced.variables
     pairs = parameters * (parameters + 1) // 2
-    return Extents(STRIDE_UNIT, parameters, pairs, points, points * weighted, points * inputs)
+    scratch = 0 if traced is None else traced.objective.temporaries
+    return Extents(STRIDE_UNIT, parameters, pairs, points, points * weighted, points * inputs, scratch)
 
 
 def kronecker_sequence(linear: list[bool], seed: int) -> tuple[Array, Array]:
@@ -129,6 +130,7 @@ class Solver:
         target = targets.target_for(state.device)
         tasks = len(state)
         effort = extents.points * (extents.pairs + _MODEL_EFFORT * extents.parameters)  # of a curve's step
+        effort += self._traced.objective.effort if self._traced else 0
         affordable = _LAUNCH_EFFORT // (math.ceil(tasks / target.wave) * STRIDE_UNIT * effort)
         useful = _STEPS * max(1, _BUSY_WAVES * target.wave // tasks)
         steps = max(1, min(affordable, useful)) if self._traced else 1

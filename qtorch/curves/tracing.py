@@ -1,4 +1,4 @@
-"""Compiles a model by calling it with symbols."""
+"""Compiles a model that is a formula for one point, by calling it with symbols."""
 
 import math
 from collections.abc import Callable
@@ -24,8 +24,9 @@ class Traced(NamedTuple):
     constants: Array
     linear: list[bool]
     variables: int  # of each curve's own x, which goes into the kernel
-    graph: Graph
-    outputs: list[Symbol]  # the value, and its slope by each parameter
+    # In NumPy, from parameters (curves, P) and any x (curves, variables, points). It gives those of the value
+    # and its slopes that the slice chooses, as (curves, chosen, points).
+    replay: Callable[[slice, Array, Array | None], Array]
 
 
 class Replayed:
@@ -33,24 +34,36 @@ class Replayed:
 
     def __init__(self, traced: Traced, curves: Curves) -> None:
         self._traced = traced
-        self._points = curves.y.shape[1]
+        points = curves.y.shape[1]
         self._x = (
-            None
-            if curves.x is None
-            else checks.reals("xdata", curves.x).reshape(len(curves.y), -1, self._points)
+            None if curves.x is None else checks.reals("xdata", curves.x).reshape(len(curves.y), -1, points)
         )
 
-    def _evaluated(self, outputs: list[Symbol], rows: Array, params: Array) -> Array:
-        inputs = None if self._x is None else self._x[rows].swapaxes(0, 1)
-        found = tracing.evaluated(self._traced.graph, outputs, params.T[..., None], inputs)
-        return np.stack([np.broadcast_to(each, (len(rows), self._points)) for each in found], 1)
+    def _replayed(self, chosen: slice, rows: Array, params: Array) -> Array:
+        return self._traced.replay(chosen, params, None if self._x is None else self._x[rows])
 
     def values(self, rows: Array, params: Array) -> Array:
-        return self._evaluated(self._traced.outputs[:1], rows, params)[:, 0]
+        return self._replayed(slice(1), rows, params)[:, 0]
 
     def slopes(self, rows: Array, params: Array, values: Array, finest: bool = False) -> Slopes:
-        slopes = self._evaluated(self._traced.outputs[1:], rows, params)
+        slopes = self._replayed(slice(1, None), rows, params)
         return Slopes(slopes, np.full(params.shape, np.finfo(float).eps))
+
+
+def require_traceable(model: Model, symbolic_x: bool) -> None:
+    if model.data.mixing.has_covariance:
+        raise UntraceableError("a covariance mixes its values")
+    if symbolic_x and model.reading.variables is None:
+        raise UntraceableError("each curve's x has another shape than its values")
+
+
+def own_variables(model: Model) -> int:
+    """Those of each curve's x that go into the kernel."""
+    if model.reading.shared:
+        return 0
+    if model.data.mixing.is_complex:
+        raise UntraceableError("its values are complex, and each curve has its own x")
+    return math.prod(model.reading.variables or ())
 
 
 def _recorded(model: Model, symbolic_x: bool) -> tuple[Graph, list[Symbol]]:
@@ -58,11 +71,8 @@ def _recorded(model: Model, symbolic_x: bool) -> tuple[Graph, list[Symbol]]:
 
     An x that is not symbolic is handed over as it is, to do anything with.
     """
+    require_traceable(model, symbolic_x)
     variables = model.reading.variables
-    if model.data.mixing.has_covariance:
-        raise UntraceableError("a covariance mixes its values")
-    if symbolic_x and variables is None:
-        raise UntraceableError("each curve's x has another shape than its values")
     graph = Graph(model.data.axes.grid)
     params = [graph.node("parameter", i) for i in range(len(model.data.names))]
 
@@ -104,8 +114,7 @@ def is_pointwise(model: Model) -> bool:
 
 
 def trace(model: Model) -> Traced:
-    if model.data.mixing.is_complex and not model.reading.shared:
-        raise UntraceableError("its values are complex, and each curve has its own x")
+    variables = own_variables(model)
     graph, (output, *imag) = _recorded(model, symbolic_x=not model.reading.shared)
     if imag:
         output = _one_after_the_other(graph, output, imag[0], model.data.points)
@@ -114,11 +123,16 @@ def trace(model: Model) -> Traced:
         raise UntraceableError(f"with its slopes it has over {_MOST_NODES:,} operations")
     outputs = [output, *gradient]
     columns = [np.pad(each, (0, -len(each) % 4)) for each in graph.columns]
+
+    def replay(chosen: slice, params: Array, x: Array | None) -> Array:
+        inputs = None if x is None else x.swapaxes(0, 1)
+        found = tracing.evaluated(graph, outputs[chosen], params.T[..., None], inputs)
+        return np.stack([np.broadcast_to(each, (len(params), model.data.residuals)) for each in found], 1)
+
     return Traced(
         objective=models.traced(graph.nodes, [each.position for each in outputs], len(graph.scalars)),
         constants=np.concatenate([graph.scalars, *columns, [0.0]]),
         linear=tracing.linear(graph, gradient),
-        variables=0 if model.reading.shared else math.prod(model.reading.variables or ()),
-        graph=graph,
-        outputs=outputs,
+        variables=variables,
+        replay=replay,
     )

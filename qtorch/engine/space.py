@@ -137,7 +137,8 @@ class Space:
 
     def probes(self, count: int) -> Array:
         """Points of the first run's box that are always the same."""
-        return self._spread(*self.pairs.T, (count,))
+        low, high = self.pairs.T
+        return self._spread(low, high, (count,))
 
     def probes_of(self, runs: int, count: int) -> Array:
         """(runs, count, D), each in its own run's box."""

@@ -54,7 +54,7 @@ def _scale(found: Floats, is_gradient: bool) -> Floats:
 
 @np.errstate(all="ignore")
 def prove(traced: Traced, x: Tensor) -> str | None:
-    """Raises an `UntraceableError` unless it agrees at these points. Returns what the dtype loses of the values."""
+    """What the dtype loses of the values. Raises an `UntraceableError` unless they agree at these points."""
     setting = traced.setting
     again = Traced(traced.function, setting)
     if again.plan is not traced.plan or not np.array_equal(again.table, traced.table, equal_nan=True):
@@ -83,7 +83,8 @@ def prove(traced: Traced, x: Tensor) -> str | None:
         if not (gaps <= allowed).all():
             worst = np.unravel_index(np.where(gaps <= allowed, 0, gaps).argmax(), gaps.shape)
             what = "a slope" if is_gradient else "a value"
+            found = ours[is_gradient][worst]
             raise UntraceableError(
-                f"its compiled code gives {what} of {ours[is_gradient][worst]:.9g} where it gives {wanted[worst]:.9g}"
+                f"its compiled code gives {what} of {found:.9g} where it gives {wanted[worst]:.9g}"
             )
     return None if setting.as_constraint else precision.of_values(theirs[0][..., 0], setting.dtype)

@@ -61,7 +61,7 @@ def _planned(recording: aten.Recording, as_constraint: bool, with_gradient: bool
     vectors = Vectors(constraints=len(output) * as_constraint)
     if with_gradient:
         program = pruned(program)  # so that the backward steps line up with the forward ones
-        slopes = gradients.gradient(program, program.steps[-1].operands[0])
+        slopes = gradients.gradient(program, program.written(VALUE))
         program.write(GRADIENT, slopes, np.arange(len(slopes)))
         vectors = vectors._replace(gradient=len(slopes))
     is_wide = torch.float64 in lowered.dtypes and recording.points.dtype == torch.float32
@@ -152,7 +152,7 @@ class Traced(UsersCompiled):
         return self.plan.calls < _FEW_CALLS and self.plan.code.effort < _FEW_OPERATIONS
 
     def evaluator(self, runs: int, dtype: torch.dtype) -> Evaluator:
-        return (self.in_python() if self._is_light else super()).evaluator(runs, dtype)
+        return self.in_python().evaluator(runs, dtype) if self._is_light else super().evaluator(runs, dtype)
 
     def output(self, x: Tensor, as_constraint: bool = False) -> Any:
         if self._is_light:

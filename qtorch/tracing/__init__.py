@@ -7,7 +7,7 @@ points. A function of whole arrays becomes a program on a `Tape`.
 |---|---|
 | `symbols` | The graph; and stand-ins for arguments, which record what NumPy, torch and operators do |
 | `arrays` | The tape, and stand-ins with axes |
-| `complexes` | Complex arithmetic and the Voigt profile, in real operations |
+| `complexes` | Complex arithmetic, in real operations |
 | `algebra`, `signals` | Reductions, scans, products, sorting, convolution and interpolation |
 | `routines` | NumPy's functions, in terms of those |
 | `aten` | torch's operations, likewise |

@@ -121,7 +121,7 @@ def _for_arrays(tape: Tape) -> dict[int, Any]:
         return make
 
     scipy = {sys.modules[each]: names for each, names in _IN_SCIPY.items() if each in sys.modules}
-    functions = [each for each in vars(np).values() if isinstance(each, np.ufunc)]
+    functions: list[Any] = [each for each in vars(np).values() if isinstance(each, np.ufunc)]
     functions += [vars(np)[name] for name in ROUTINES.keys() & vars(np).keys()]
     functions += [
         np.linalg.norm,

@@ -6,6 +6,7 @@ keeps its axes, with the length 1.
 
 import functools
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from qtorch_kernels.programs import ONE, ZERO, Ids
 from qtorch_kernels.programs.program import FEW
 
 from .arrays import Array, choice, rearranged
-from .symbols import call
+from .symbols import UntraceableError, call
 
 Axes = int | Sequence[int] | None  # None for all
 _INDEPENDENT_SUMS = 8  # that a CPU must have under way at once to hide the time that an addition takes
@@ -122,7 +123,7 @@ def dot(a: Array, b: Array) -> Array:
         a_terms, b_terms = (each.viewed(np.broadcast_to, shape)[..., terms] for each in (a, b))
         return a_terms.viewed(np.moveaxis, -1, axis) * b_terms.viewed(np.moveaxis, -1, axis)
 
-    groups = functools.reduce(np.add, (products(slice(k, whole, FEW)) for k in range(FEW)))
+    groups = functools.reduce(operator.add, (products(slice(k, whole, FEW)) for k in range(FEW)))
     found = total(groups, axis) + total(products(slice(whole, None)), axis)
     return found.viewed(np.reshape, shape[:-1])
 
@@ -132,6 +133,14 @@ def matmul(a: Array, b: Array) -> Array:
         return dot(a, b)
     columns = b.viewed(np.swapaxes, -1, -2)
     return dot(a, columns) if a.ndim == 1 else dot(a[..., None, :], columns[..., None, :, :])
+
+
+def cross(a: Array, b: Array) -> Array:
+    """Along the last axis."""
+    if (a.shape[-1], b.shape[-1]) != (3, 3):
+        raise UntraceableError("it takes a cross product in two dimensions")
+    parts = [a[..., i] * b[..., j] - a[..., j] * b[..., i] for i, j in ((1, 2), (2, 0), (0, 1))]
+    return rearranged(lambda *ids: np.stack(ids, -1), *parts)
 
 
 def _positions(x: Array, axis: int) -> Any:

@@ -17,6 +17,13 @@ from .symbols import Record, StandIn, UntraceableError, as_array, call, is_known
 
 ROUTINES: dict[str, Callable[..., Any]] = {}  # NumPy's functions and methods that are not elementwise
 _REDUCTIONS = {"add": "sum", "multiply": "prod", "maximum": "max", "minimum": "min"}
+_AS_IN_NUMPY = {  # functions of torch that mean what one of NumPy's does
+    **{
+        name: name
+        for name in ("sum", "mean", "cumsum", "cumprod", "amax", "amin", "stack", "matmul", "trapezoid")
+    },
+    "cat": "concatenate",
+}
 
 
 def holds_arrays(value: object) -> bool:
@@ -177,6 +184,18 @@ class Array(StandIn):
         if routine := ROUTINES.get(function.__name__):
             return routine(*operands, **named)
         return super().__array_function__(function, types, operands, named)
+
+    @classmethod
+    def __torch_function__(
+        cls,
+        function: Callable[..., Any],
+        types: object,
+        operands: tuple[Any, ...] = (),
+        named: dict[str, Any] | None = None,
+    ) -> Any:
+        if name := _AS_IN_NUMPY.get(function.__name__.strip("_")):
+            return ROUTINES[name](*operands, **named or {})
+        return super().__torch_function__(function, types, operands, named)
 
     def __getattr__(self, name: str) -> Any:
         if name in ROUTINES and name not in ("sort", "reshape", "transpose") and hasattr(np.ndarray, name):

@@ -4,15 +4,12 @@ A part is a symbol, or the plain 0 where it is known to vanish. Such zeros drop 
 real operand costs no more than it must, and an infinity does not meet one.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 _LARGEST_WHOLE_POWER = 16  # that becomes products
-_FAR_WING = 100.0  # |z| from which Voigt's profile takes a series: w′ = 2i/√π − 2z·w cancels there
-_WING_COEFFICIENTS = (15, 3, 1, 1)  # (2k − 1)!!, the highest first. There they reach rounding
 
 
 class Parts(NamedTuple):
@@ -117,26 +114,6 @@ def _wofz(z: Parts) -> Parts:
     graph = next(part.graph for part in z if hasattr(part, "graph"))
     x = graph.of(z.real)
     return Parts(x.through("wofz_real", z.imag), x.through("wofz_imag", z.imag))
-
-
-def voigt_profile(x: Any, sigma: Any, gamma: Any) -> Any:
-    """Re w(z) / (σ·√(2π)), where z = ζ/(σ·√2) and ζ = x + iγ.
-
-    In the far wings, and at σ = 0, it is the real part of i/(πζ)·Σ (2k − 1)!!·(σ/ζ)²ᵏ.
-    """
-    zeta = Parts(x, gamma)
-    width = math.sqrt(2) * sigma
-    near = _wofz(_scaled(zeta, 1 / width)).real / (math.sqrt(math.pi) * width)
-
-    inverse = _reciprocal(zeta)
-    ratio = _scaled(inverse, sigma)
-    square = _multiply(ratio, ratio)
-    series = Parts(0, 0)
-    for coefficient in _WING_COEFFICIENTS:
-        series = _add(_multiply(series, square), Parts(coefficient, 0))
-    far = _multiply(inverse, series).imag * (-1 / math.pi)
-    is_far = (_absolute(zeta) > _FAR_WING * abs(width)) & (gamma * sigma >= 0)
-    return np.where(is_far, far, near)
 
 
 # By the names of the real operations. Each gives `Parts`, or a real symbol.

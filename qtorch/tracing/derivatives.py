@@ -35,7 +35,7 @@ def slopes(graph: Graph, output: Symbol, count: int) -> list[Symbol]:
     return [tangents[-1].get(i, graph.of(0)) for i in range(count)]
 
 
-def _has_steps(name: str) -> bool:
+def has_steps(name: str) -> bool:
     """Whether an operation can bend or jump while its slopes stay constant."""
     return name in OPERATIONS and (OPERATIONS[name].slopes is FLAT or name in ("heaviside", "nextafter"))
 
@@ -46,10 +46,15 @@ def linear(graph: Graph, gradient: list[Symbol]) -> list[bool]:
     for name, *operands in graph.nodes:
         inner = set() if name in LEAVES else set().union(*(reads[each] for each in operands))
         reads.append({operands[0]} if name == "parameter" else inner)
-    steps = [position for position, (name, *_) in enumerate(graph.nodes) if _has_steps(name)]
+    steps = [position for position, (name, *_) in enumerate(graph.nodes) if has_steps(name)]
     stepped = set().union(*(reads[each] for each in steps))
+    return linear_set([reads[each.position] for each in gradient], stepped)
+
+
+def linear_set(reads: list[set[int]], stepped: set[int]) -> list[bool]:
+    """From the parameters that each slope reads, and those that any step reads."""
     chosen = set[int]()
-    for i in sorted(range(len(gradient)), key=lambda each: len(reads[gradient[each].position])):
-        if i not in stepped and not any(reads[gradient[j].position] & (chosen | {i}) for j in chosen | {i}):
+    for i in sorted(range(len(reads)), key=lambda each: len(reads[each])):
+        if i not in stepped and not any(reads[j] & (chosen | {i}) for j in chosen | {i}):
             chosen.add(i)
-    return [i in chosen for i in range(len(gradient))]
+    return [i in chosen for i in range(len(reads))]

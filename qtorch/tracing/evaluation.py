@@ -12,6 +12,8 @@ from qtorch_kernels.programs.program import NEUTRAL
 
 from .symbols import LEAVES, Graph, Symbol
 
+_MOST_VALUES = 2**23  # that are held at once: 64 MB
+
 
 def in_numpy(name: str) -> Callable[..., Any]:
     if known := OPERATIONS[name].in_numpy or getattr(np, name, None):
@@ -42,7 +44,11 @@ def evaluated(
 
 def results_of(program: Program, outputs: Ids, inputs: NDArray[Any]) -> NDArray[Any]:
     """(*outputs.shape, cases), from a row of cases for each element of the inputs."""
-    values = np.empty((program.size + program.constants.count, inputs.shape[1]))
+    elements = program.size + program.constants.count
+    if inputs.shape[1] > (most := max(1, _MOST_VALUES // elements)):
+        parts = np.split(inputs, range(most, inputs.shape[1], most), 1)
+        return np.concatenate([results_of(program, outputs, each) for each in parts], -1)
+    values = np.empty((elements, inputs.shape[1]))
     values[: program.first_result] = inputs
     values[program.size :] = program.constants.values()[::-1, None]
     for step in program.steps[len(program.inputs) :]:

@@ -12,7 +12,8 @@ import numpy as np
 from qtorch_kernels.mathematics import FLAT, OPERATIONS
 from qtorch_kernels.programs import ONE, ZERO, Ids, Kind, Program, Step
 
-from .arrays import Array, Tape
+from .arrays import Array, Tape, choice
+from .derivatives import has_steps, linear_set
 from .symbols import UntraceableError
 
 
@@ -58,9 +59,9 @@ def _chained(tape: Tape, step: Step, entries: Any, operand: int, rates: Ids, kin
     if step.kind is Kind.FOLD:  # entries that tie for an extreme share its slope
         is_extreme = Array(tape, step.operands[0]) == Array(tape, step.ids[step.places])
         ties = Array(tape, tape.program.fold("add", is_extreme.ids, step.places)[step.places[entries]])
-        return np.where(is_extreme[entries], rate / ties, 0).ids
+        return choice(is_extreme[entries], rate / ties, 0).ids
     if step.name == "where":
-        return (np.where(given[0], rate, 0) if operand == 1 else np.where(given[0], 0, rate)).ids
+        return (choice(given[0], rate, 0) if operand == 1 else choice(given[0], 0, rate)).ids
     if (rule := kinks.get(step.name, OPERATIONS[step.name].slopes)) is None:
         raise UntraceableError(f"{step.name} has no derivative here")
     slope = rule(Array(tape, step.ids[entries]), *given)[operand]
@@ -126,3 +127,20 @@ def slopes_of(program: Program, outputs: Ids) -> list[Ids]:
                 finite = program.apply("finite", terms) if guarded else terms
                 tangents[results] = _add(program, tangents[results], finite)
     return [tangents[outputs] for tangents in tables]
+
+
+def linear(program: Program, slopes: list[Ids]) -> list[bool]:
+    """A set of elements of the first input that the outputs with these slopes are linear in, all at once."""
+    reads = np.zeros((len(program.table(0)), len(slopes)), bool)
+    reads[program.inputs[0]] = np.eye(len(slopes), dtype=bool)
+    stepped = np.zeros(len(slopes), bool)
+    for step in program.steps:
+        if not (step.operands and step.size):
+            continue
+        found = np.logical_or.reduce([reads[each] for each in step.operands])
+        reads[step.ids] = found.any(0) if step.kind is Kind.FOLD else found
+        if step.kind is Kind.LOOKUP or has_steps(step.name):
+            stepped |= found.any(0)
+    return linear_set(
+        [set(np.flatnonzero(reads[each].any(0))) for each in slopes], set(np.flatnonzero(stepped))
+    )

@@ -1,4 +1,4 @@
-"""NumPy's functions of whole arrays, for stand-ins. Each takes NumPy's arguments, or the usual ones of them."""
+"""NumPy's functions of whole arrays, for stand-ins. Each takes the usual ones of NumPy's arguments."""
 
 import functools
 import math
@@ -42,6 +42,7 @@ _VIEWS = (
         "atleast_2d",
     ),
 )
+_KEYWORDS = {"dim": "axis", "keepdim": "keepdims"}  # torch's, for a model that is written in it
 _JOINS = ("concatenate", "stack", "hstack", "vstack", "column_stack")
 _FILLED_WITH_ZEROS = ("diag", "tril", "triu")
 
@@ -52,6 +53,7 @@ def routine(*names: str, arrays: int = 1) -> Callable[[F], F]:
     def register(function: F) -> F:
         @functools.wraps(function)
         def on_arrays(*given: Any, **named: Any) -> Any:
+            named = {_KEYWORDS.get(name, name): each for name, each in named.items()}
             tape = tape_of([*given, *named.values()])
             return function(*map(tape.array, given[:arrays]), *given[arrays:], **named)
 
@@ -242,6 +244,7 @@ def _cumulative_trapezoid(
 # Products.
 
 routine("matmul", arrays=2)(algebra.matmul)
+routine("cross", arrays=2)(algebra.cross)
 routine("outer", arrays=2)(lambda a, b: a.viewed(np.reshape, (-1, 1)) * b.viewed(np.ravel))
 
 
@@ -250,14 +253,6 @@ def _dot(a: Array, b: Array) -> Any:
     if b.ndim > 2:
         raise UntraceableError("it calls dot with more than two axes")
     return algebra.matmul(a, b) if a.ndim and b.ndim else a * b
-
-
-@routine("cross", arrays=2)
-def _cross(a: Array, b: Array) -> Any:
-    if (a.shape[-1], b.shape[-1]) != (3, 3):
-        raise UntraceableError("it calls cross in two dimensions")
-    after, before = [1, 2, 0], [2, 0, 1]
-    return a[..., after] * b[..., before] - a[..., before] * b[..., after]
 
 
 @routine("trace")

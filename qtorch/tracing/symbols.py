@@ -157,6 +157,14 @@ def is_known(name: str) -> bool:
     return name in NAMES and OPERATIONS[NAMES[name]].slopes is not None
 
 
+def _operator(name: str) -> Callable[..., Any]:
+    return lambda *operands: call(name, *operands)
+
+
+def _both_ways(name: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    return _operator(name), lambda right, left: call(name, left, right)
+
+
 class StandIn:
     """Hands what NumPy, torch and Python's operators do with it to `call`."""
 
@@ -164,6 +172,27 @@ class StandIn:
     graph: Any  # its `Record`
     parts: Parts  # if it is complex
     is_complex = False
+
+    __add__, __radd__ = _both_ways("add")
+    __sub__, __rsub__ = _both_ways("sub")
+    __mul__, __rmul__ = _both_ways("mul")
+    __truediv__, __rtruediv__ = _both_ways("truediv")
+    __floordiv__, __rfloordiv__ = _both_ways("floordiv")
+    __pow__, __rpow__ = _both_ways("pow")
+    __mod__, __rmod__ = _both_ways("mod")
+    __and__, __rand__ = _both_ways("and")
+    __or__, __ror__ = _both_ways("or")
+    __neg__ = _operator("neg")
+    __pos__ = _operator("pos")
+    __abs__ = _operator("abs")
+    __invert__ = _operator("invert")
+    __lt__ = _operator("lt")
+    __le__ = _operator("le")
+    __gt__ = _operator("gt")
+    __ge__ = _operator("ge")
+    __eq__ = _operator("eq")
+    __ne__ = _operator("ne")
+    __hash__ = object.__hash__
 
     def through(self, name: str, *others: object) -> Any:
         """An operation of this and further operands, for the formulas of those that NumPy lacks."""
@@ -259,17 +288,8 @@ def _clip(x: Any, min: Any = None, max: Any = None) -> Any:
 # Calls that are no operation of their own, or that a simpler one can stand for.
 _REWRITES: dict[str, Callable[..., Any]] = {
     "power": _power,
-    "voigt_profile": complexes.voigt_profile,
     "zeros_like": lambda x: x.graph.of(0),
     "ones_like": lambda x: x.graph.of(1),
     **dict.fromkeys(("clip", "clamp"), _clip),
     **dict.fromkeys(("positive", "ravel", "flatten", "copy", "clone"), lambda x: x),
 }
-_OPERATORS = (
-    *("add", "sub", "mul", "truediv", "floordiv", "pow", "mod", "neg", "pos", "abs"),
-    *("lt", "le", "gt", "ge", "eq", "ne", "and", "or", "invert"),
-)
-
-for _name in _OPERATORS:
-    setattr(StandIn, f"__{_name}__", lambda *operands, name=_name: call(name, *operands))
-    setattr(StandIn, f"__r{_name}__", lambda *operands, name=_name: call(name, *operands[::-1]))

@@ -29,6 +29,12 @@ def aliased(x, a, b):
     return total + a
 
 
+def aliased_copy(x, a, b):
+    y = total = 0 * x
+    y += a * np.exp(-x / b)
+    return total + a
+
+
 def masked(x, a, b):
     y = np.ones(len(x))
     y[x > 1] = a * x[x > 1] ** b
@@ -51,13 +57,15 @@ COMPILED = {
     "Faddeeva": lambda x, a, b: a * scipy.special.wofz((x - 2 + 0.5j) / b).real,
     "modulus": lambda x, a, b: abs(a / (1 + 1j * b * x)),
     "converted": lambda x, a, b: (float(a) / (np.asarray(x, dtype=float) + np.asarray(b))).ravel(),
+    "aliased": aliased,
+    "masked": masked,
+    "normalised": lambda x, a, b: a * np.exp(-x / b) / np.exp(-x / b).sum(),
+    "cumulative": lambda x, a, b: a * torch.exp(-torch.relu(x) / b).cumsum(dim=0),
 }
 PLAIN = {
-    "aliased": (aliased, "other values"),
-    "masked": (masked, "curve by curve"),
+    "aliased copy": (aliased_copy, "other values"),
     "branch": (lambda x, a, b: a * np.exp(-x / b) if b > 0 else x, "branches"),
-    "normalised": (lambda x, a, b: a * np.exp(-x / b) / np.exp(-x / b).sum(), "curve by curve"),
-    "cumulative": (lambda x, a, b: a * torch.exp(-torch.relu(x) / b).cumsum(0), "many curves at once"),
+    "percentile": (lambda x, a, b: a * np.exp(-x / b) / np.percentile(np.exp(-x / b), 70), "curve by curve"),
     "Airy": (lambda x, a, b: a * scipy.special.airy(b * x)[0], "many curves at once.*airy"),
     "complex": (lambda x, a, b: abs(a * np.arctan(0.5 + 0.1j * b * x)), "arctan on complex"),
 }
@@ -86,11 +94,13 @@ def test_a_model_fits_as_in_scipy_and_the_result_says_how(name):
     assert re.search(cause, fit.message)
 
 
-@pytest.mark.parametrize("name", [*(name for name, each in OPERATIONS.items() if each.slopes), "clip"])
+@pytest.mark.parametrize(
+    "name", [*(name for name, each in OPERATIONS.items() if each.slopes and name != "stop_gradient"), "clip"]
+)
 def test_every_function_and_its_slopes(name):
     theirs = np.clip if name == "clip" else evaluation.in_numpy(name)
     graph, count = symbols.Graph((21,)), 3 if name == "clip" else OPERATIONS[name].arity
-    x = (X + 0.1) / 4.57 if name.startswith(("log", "sqrt", "rsqrt", "power")) else (X - 2.03) / 2.7
+    x = (X + 0.1) / 4.57 if name.startswith(("log", "sqrt", "rsqrt", "power", "length")) else (X - 2.03) / 2.7
     x = x + 2 if name == "arccosh" else x
     shapes = [x, 0.41 - x / 7, 0.67 + 0 * x][:count]
 

@@ -37,7 +37,15 @@ def _build(evaluate: Evaluate) -> Callable[..., None]:
                 state, work = _opened(job, task)
                 count = min(STRETCH, points - first)
                 stretch = Stretch(
-                    first, count, points, size, job.constants, state.trial, state.inputs, work.found
+                    first,
+                    count,
+                    points,
+                    size,
+                    job.constants,
+                    state.trial,
+                    state.inputs,
+                    work.found,
+                    work.scratch,
                 )
                 evaluate(address, stretch)
                 for tile in lanes(0, size):

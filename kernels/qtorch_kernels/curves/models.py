@@ -1,16 +1,11 @@
-"""Models as objectives: one that is written out from a trace, and one whose values the host works out."""
+"""Models as objectives: a formula for one point, a program for a whole curve, or values from the host."""
 
-import hashlib
-import math
 from collections.abc import Sequence
-from functools import cache
-from typing import Any
 
-from ..lanes import cast, device_function, lanes, upto
-from ..mathematics import OPERATIONS, Node
-from ..records import USERS, Objective
-from ..sources import execute
-from .losses import finite
+from ..lanes import device_function, lanes, upto
+from ..mathematics import Node
+from ..programs.listing import Listing, device_code
+from ..records import Objective
 from .state import STRETCH, Stretch
 
 _LEAVES = {
@@ -20,6 +15,21 @@ _LEAVES = {
     "column": "stretch.constants[SCALARS + {} * stretch.points + stretch.first + k]",  # shared by all curves
     "input": "stretch.inputs[{} * stretch.points + stretch.first + k, tile]",
 }
+# The code for the inputs of a whole curve's program, and for its values and then each slope.
+PARAMETERS = "stretch.params[{}, tile]"
+INPUTS = "stretch.inputs[{}, tile]"
+CURVES = "curves[{}, tile]"
+_WHOLE = """def evaluate(stretch):
+    data = stretch.constants
+    scratch = stretch.scratch
+    curves = section(scratch, {start}, {outputs} * {points})
+    for tile in lanes(0, stretch.size):
+        if stretch.first == 0:
+            {lines}
+        for j in upto(afresh({outputs})):
+            for k in upto(stretch.length):
+                stretch.found[{stretch} * j + k, tile] = curves[{points} * j + stretch.first + k, tile]
+"""
 
 
 def _source(nodes: Sequence[Node], outputs: Sequence[int], scalars: int) -> str:
@@ -45,22 +55,20 @@ def _source(nodes: Sequence[Node], outputs: Sequence[int], scalars: int) -> str:
             before_loop.append(f"v{position} = {formula}")
     in_loop += [f"stretch.found[{STRETCH * j} + k, tile] = v{each}" for j, each in enumerate(outputs)]
     body = [*before_loop, "for k in upto(stretch.length):", *(f"    {each}" for each in in_loop)]
-    return "\n        ".join(["def model(stretch):\n    for tile in lanes(0, stretch.size):", *body])
-
-
-@cache
-def _compiled(source: str) -> Objective:
-    name = f"{USERS}{hashlib.sha256(source.encode()).hexdigest()[:32]}"
-    scope: dict[str, Any] = {each.__name__: each for each in (cast, finite, lanes, upto)}
-    scope |= {name: operation.lanes for name, operation in OPERATIONS.items()}
-    scope |= {"inf": math.inf, "nan": math.nan, "__name__": __name__}
-    execute(source, f"<{name}>", scope)  # it holds no text of the user's
-    return Objective(name, device_function(scope["model"]), record=Stretch)
+    return "\n        ".join(["def evaluate(stretch):\n    for tile in lanes(0, stretch.size):", *body])
 
 
 def traced(nodes: Sequence[Node], outputs: Sequence[int], scalars: int) -> Objective:
     """The outputs are the value and its slopes. The constants are so many scalars, and then the columns."""
-    return _compiled(_source(nodes, outputs, scalars))
+    return Objective(*device_code(_source(nodes, outputs, scalars)), record=Stretch)
+
+
+def of_whole_curves(listing: Listing, outputs: int, points: int) -> Objective:
+    """The first stretch works out all points, and each copies its own. Their number is padded."""
+    lines = "\n            ".join(listing.lines)
+    source = _WHOLE.format(lines=lines, start=listing.rows, outputs=outputs, points=points, stretch=STRETCH)
+    rows = listing.rows + outputs * points
+    return Objective(*device_code(source), record=Stretch, temporaries=rows, effort=listing.effort)
 
 
 @device_function

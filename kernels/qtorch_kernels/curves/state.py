@@ -17,6 +17,7 @@ class Extents(NamedTuple):
     points: int  # padded to a multiple of four
     weights: int  # as many, or none
     inputs: int  # numbers that the model reads of each curve
+    scratch: int = 0  # rows that a model of whole curves works in
 
 
 def _rows(extents: Extents, count: int, *names: str) -> Fields:
@@ -64,6 +65,7 @@ def _work(extents: Extents) -> Fields:
         | _rows(extents, extents.pairs, "curvature", "factor")
         | _rows(extents, STRETCH, "roots")
         | _rows(extents, STRETCH * (extents.parameters + 1), "found")
+        | _rows(extents, extents.scratch, "scratch")
     )
 
 
@@ -106,3 +108,4 @@ class Stretch(NamedTuple):
     params: Rows
     inputs: Rows
     found: Rows
+    scratch: Rows  # it lasts from one stretch to the next

@@ -7,7 +7,7 @@ Unlike the routines in `elementary`, which they build on, these give what NumPy 
 infinities, NaN, zeros and subnormal numbers included.
 """
 
-from . import algebraic, bessel, exponential, faddeeva, logical, special, trigonometric
+from . import algebraic, bessel, exponential, faddeeva, logical, special, trigonometric, voigt
 from .table import FLAT, NAMES, OPERATIONS, Node, Operation, named
 
 __all__ = [
@@ -24,4 +24,5 @@ __all__ = [
     "named",
     "special",
     "trigonometric",
+    "voigt",
 ]

@@ -1,4 +1,4 @@
-"""The Faddeeva function w(z) = e^(−z²)·erfc(−iz), whose real part is the Voigt profile.
+"""The Faddeeva function w(z) = e^(−z²)·erfc(−iz), on which the Voigt profile is built.
 
 In the upper half plane it is Weideman's (1994) rational approximation. With a polynomial p,
 
@@ -20,7 +20,7 @@ from .trigonometric import cos, sin
 
 _TERMS = 40  # of p, which reach float64's precision
 _L = math.sqrt(_TERMS / math.sqrt(2))  # Weideman's best choice
-_SLOPE = 2 / math.sqrt(math.pi)  # w′(z) = i·this − 2z·w(z)
+SLOPE = 2 / math.sqrt(math.pi)  # w′(z) = i·this − 2z·w(z)
 
 
 def _coefficients() -> tuple[float, ...]:
@@ -32,37 +32,50 @@ def _coefficients() -> tuple[float, ...]:
     return tuple(math.fsum(values * np.cos(n * angles)) / (2 * count) for n in range(_TERMS, 0, -1))
 
 
-_COEFFICIENTS = _coefficients()
+_ODD = _coefficients()[::2]
+_EVEN = _coefficients()[1::2]
 
 
 @device_function
-def _product(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
+def product(a: Real, b: Real, c: Real, d: Real) -> tuple[Real, Real]:
     """(a + bi)·(c + di)."""
     return a * c - b * d, a * d + b * c
+
+
+@device_function
+def _polynomial(coefficients: tuple[float, ...], x: Real, y: Real) -> tuple[Real, Real]:
+    """At z = x + iy. Dividing by t² − 2x·t + |z|², which is real and 0 there, takes half of Horner's work."""
+    twice_real = 2.0 * x
+    squared_size = x * x + y * y
+    slope = level = cast(0.0, x)  # of the remainder
+    for coefficient in coefficients:
+        slope, level = level + twice_real * slope, coefficient - squared_size * slope
+    return x * slope + level, y * slope
 
 
 @device_function
 def _upper(x: Real, y: Real) -> tuple[Real, Real]:
     # r = 1/(L − iz), scaled so that no square overflows.
     largest = maximum(abs(x), _L + y)
-    across = (_L + y) / largest
-    up = x / largest
-    factor = 1.0 / (across * across + up * up) / largest
+    shrink = 1.0 / largest
+    across = (_L + y) * shrink
+    up = x * shrink
+    factor = shrink / (across * across + up * up)
     r_real = where(largest == math.inf, 0.0, across * factor)
     r_imag = where(largest == math.inf, 0.0, up * factor)
 
     z_real = 2.0 * _L * r_real - 1.0  # Z = 2L·r − 1
     z_imag = 2.0 * _L * r_imag
-    real = imag = cast(0.0, x)
-    for coefficient in _COEFFICIENTS:
-        real, imag = _product(real, imag, z_real, z_imag)
-        real += coefficient
-    real, imag = _product(real, imag, r_real, r_imag)
-    return _product(2.0 * real + 0.5 * _SLOPE, 2.0 * imag, r_real, r_imag)
+    # p(Z) = even(Z²) + Z·odd(Z²). The two halves do not wait for each other.
+    square_real, square_imag = product(z_real, z_imag, z_real, z_imag)
+    even_real, even_imag = _polynomial(_EVEN, square_real, square_imag)
+    real, imag = product(*_polynomial(_ODD, square_real, square_imag), z_real, z_imag)
+    real, imag = product(real + even_real, imag + even_imag, r_real, r_imag)
+    return product(2.0 * real + 0.5 * SLOPE, 2.0 * imag, r_real, r_imag)
 
 
 @device_function
-def _faddeeva(x: Real, y: Real) -> tuple[Real, Real]:
+def faddeeva(x: Real, y: Real) -> tuple[Real, Real]:
     below = y < 0.0
     real, imag = _upper(where(below, -x, x), abs(y))
     if needed(below):
@@ -86,7 +99,7 @@ def _in_scipy(x: Any, y: Any) -> Any:
 def _derivative(x: Any, y: Any) -> tuple[Any, Any]:
     real = x.through("wofz_real", y)
     imag = x.through("wofz_imag", y)
-    return 2 * (y * imag - x * real), _SLOPE - 2 * (x * imag + y * real)
+    return 2 * (y * imag - x * real), SLOPE - 2 * (x * imag + y * real)
 
 
 def _real_slopes(value: object, x: object, y: object) -> tuple[Any, Any]:
@@ -102,9 +115,9 @@ def _imaginary_slopes(value: object, x: object, y: object) -> tuple[Any, Any]:
 
 @operation(_real_slopes, in_numpy=lambda x, y: _in_scipy(x, y).real)
 def wofz_real(x: Real, y: Real) -> Real:
-    return _faddeeva(x, y)[0]
+    return faddeeva(x, y)[0]
 
 
 @operation(_imaginary_slopes, in_numpy=lambda x, y: _in_scipy(x, y).imag)
 def wofz_imag(x: Real, y: Real) -> Real:
-    return _faddeeva(x, y)[1]
+    return faddeeva(x, y)[1]

@@ -105,6 +105,6 @@ def finite(x: Real) -> Real:
 
 
 @operation(FLAT, in_numpy=np.positive)
-def detach(x: Real) -> Real:
+def stop_gradient(x: Real) -> Real:
     """No slope passes it."""
     return x

@@ -1,7 +1,7 @@
 """Writes a program out in the lane language. The text holds nothing of the user's.
 
 Its lines take `data`, a table, and `scratch`, rows of each lane's own, from the code around them. Statement
-k leaves its result in `vk`. The counter `i0` counts a section's rounds, and the others a loop's entries.
+n leaves its result in `vn`. The counter `k0` counts a section's rounds, and the others a loop's entries.
 """
 
 import hashlib
@@ -42,7 +42,7 @@ def _repeated(counter: str, count: int, body: list[str]) -> list[str]:
 
 
 class _Nest:
-    """One loop's lines. Those at depth d know the counters up to `id`, and stand around the deeper loops."""
+    """One loop's lines. Those at depth d know the counters up to `kd`, and stand around the deeper loops."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape = shape  # the rounds, and then the count of each loop
@@ -57,7 +57,7 @@ class _Nest:
         body: list[str] = []
         for depth in reversed(range(len(self.shape))):
             body = [*self.before[depth], *body, *self.after[depth]]
-            body = _repeated(f"i{depth}", self.shape[depth], body) if depth else body
+            body = _repeated(f"k{depth}", self.shape[depth], body) if depth else body
         return body
 
 
@@ -101,12 +101,12 @@ class _Writer:
     def _position(self, nest: _Nest, formula: Formula) -> str:
         parts = [str(formula.start)]
         for axes, stride, table in formula.terms:
-            factor = f"i{axes[0]}"
+            factor = f"k{axes[0]}"
             if table is not None:
                 if table.tobytes() not in self._tables:
                     self._tables[table.tobytes()] = self._program.constants.data(table)
                 start = self._in_data(self._tables[table.tobytes()])
-                offsets = (f"{math.prod(table.shape[k + 1 :])} * i{axis}" for k, axis in enumerate(axes))
+                offsets = (f"{math.prod(table.shape[k + 1 :])} * k{axis}" for k, axis in enumerate(axes))
                 entry = f"uniform(cast(data[{start} + {' + '.join(offsets)}], int32))"
                 factor = self._hoisted(nest, axes[-1], entry)
             parts.append(f"{stride} * {factor}")
@@ -213,7 +213,7 @@ class _Writer:
                 handing_on[variable] = f"{variable} = v{read.maker}"
         body = [line for loop in loops for line in self._loop(loop)]
         rounds = len(self.schedule.statements[loops[0][0]].ids)
-        return [*opening.lines(), *_repeated("i0", rounds, [*body, *handing_on.values()])]
+        return [*opening.lines(), *_repeated("k0", rounds, [*body, *handing_on.values()])]
 
 
 def listing_of(program: Program, wide: bool = False) -> Listing:

@@ -183,6 +183,10 @@ class Program:
         for part in np.split(np.arange(len(entries)), len(entries) if 0 < len(entries) <= FEW else 1):
             self._add(Kind.WRITE, output, (entries[part],), places[part], 0)
 
+    def written(self, output: str) -> Ids:
+        """All that has gone to an output, in order."""
+        return np.concatenate([step.operands[0] for step in self.steps if step.name == output])
+
     def again(self, step: Step, operands: Sequence[Ids]) -> Ids:
         """What a step of another program does, to these operands."""
         if step.kind is Kind.MAP:

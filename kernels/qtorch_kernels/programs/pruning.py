@@ -1,7 +1,8 @@
 """Rebuilds a program so that its steps can share loops.
 
 Two steps share a loop if entry k of one reads result k of the other. So a step whose results are read in a
-few separate pieces, as the x, y and z of many vectors are, becomes a step for each piece, in its reader's order.
+few separate pieces, as the x, y and z of many vectors are, becomes a step for each piece, in the order
+of its reader.
 """
 
 from collections.abc import Iterator

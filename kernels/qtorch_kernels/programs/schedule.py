@@ -141,8 +141,8 @@ class Schedule:
             if (len(made) == 1 or self._section[maker] == section) and (ids == made).all():
                 return Read(Way.VARIABLE, ids, maker)
         if len(ids) > 1 and (maker := self._single(ids[1:])) is not None and self._section[maker] == section:
-            starts_with_one = (ids[0] == ids[0, 0]).all()
-            if starts_with_one and (ids[1:] == self.statements[maker].ids[:-1]).all():
+            starts_outside = (ids[0] == ids[0, 0]).all() and self._section[self._maker[ids[0, 0]]] != section
+            if starts_outside and (ids[1:] == self.statements[maker].ids[:-1]).all():
                 return Read(Way.CARRIED, ids, maker, self._read(reader, ids[:1, :1], before_its_rounds=True))
 
         # A result must last from its own round to its reader's, or to the end of its section.

@@ -78,6 +78,12 @@ def multiplying(arguments: Arguments, ndim: int) -> Alignment:
     return Alignment(range(-ndim, 0), {"a": [-3, -2, None], "b": [-3, None, -1]})
 
 
+def measuring(arguments: Arguments, ndim: int) -> Alignment:
+    """The distances from each row of `a` to each of `b`."""
+    batch = range(-ndim, -2)
+    return Alignment([], {"a": [*batch, -2, None], "b": [*batch, -1, None]})
+
+
 def convolving(arguments: Arguments, ndim: int) -> Alignment:
     return Alignment([], {"x": [-ndim, *[None] * (ndim - 1)]})
 
@@ -87,7 +93,7 @@ class Indexed(NamedTuple):
 
     axes: list[int]  # that are indexed, from the front
     start: int  # in the result, of the axes that the indices broadcast to
-    count: int  # of those
+    ndim: int  # of those
 
 
 def indexed(indices: Sequence[Any], is_mask: Callable[[Any], bool]) -> Indexed:
@@ -120,7 +126,7 @@ def indexing(arguments: Arguments, ndim: int) -> Alignment:
 
 
 def putting(arguments: Arguments, ndim: int) -> Alignment:
-    """`values` has the axes that indexing would give. One number under a mask is a choice for each element."""
+    """`values` has the axes that indexing would give. One number under a mask is an elementwise choice."""
     mask, *others = (each for each in arguments["indices"] if each is not None)
     becomes, block = _after_indexing(arguments)
     if not others and mask.dtype == torch.bool and not arguments["values"].shape:

@@ -94,7 +94,7 @@ class _Lowering:
             raise UntraceableError(f"it computes in {view.dtype}")
         layout = _layout(view)
         digits = digits_at(layout, places)
-        if len(digits) < len(places) and math.prod(view.shape):
+        if len(digits) < len(places) and 0 not in view.shape:
             raise MixingError
         if overwritten is None:
             reach = sum(
@@ -127,7 +127,7 @@ class _Lowering:
         return self.sources[key]
 
     def places(self, view: View) -> Places:
-        return self._storage(view).places(_layout(view)) if math.prod(view.shape) else {}
+        return self._storage(view).places(_layout(view)) if 0 not in view.shape else {}
 
     def _array(self, storage: Storage, tensor: View | Given, places: Places) -> Array:
         layout = _layout(tensor)
@@ -136,7 +136,7 @@ class _Lowering:
 
     def read(self, tensor: View | Given, places: Places) -> Array:
         """`places` are its own."""
-        if not math.prod(tensor.shape):
+        if 0 in tensor.shape:
             return Array(self.tape, np.zeros(shape_of_one(tensor.shape, places), np.int64))
         if isinstance(tensor, Given):
             digits = digits_at(_layout(tensor), places)
@@ -146,29 +146,32 @@ class _Lowering:
             numbers = self._constants[tensor.number].cpu().numpy()
             return rules.Whole(self.tape, array.ids, np.broadcast_to(numbers, array.shape))
         array = self._array(self._storage(tensor), tensor, places)
-        array = np.conj(array) if tensor.conjugated else array
+        array = array.conj() if tensor.conjugated else array
         array = -array if tensor.negated else array
-        if tensor.detached:
-            return array.viewed(functools.partial(self.tape.program.apply, "detach"))
-        return array
+        return self._detached(array) if tensor.detached else array
+
+    def _detached(self, array: Array) -> Array:
+        return array.viewed(functools.partial(self.tape.program.apply, "stop_gradient"))
 
     def _write(self, view: View, places: Places, value: object, call: Call) -> None:
         if view.storage not in self._storages:
             self._new_storage(view, places, call.overwritten)
-        if not math.prod(view.shape):
+        if 0 in view.shape:
             return
         if self.places(view) != places:
             raise MixingError
         array = self.tape.array(value)
-        array = np.conj(array) if view.conjugated else array
+        array = array.conj() if view.conjugated else array
         array = -array if view.negated else array
         name = call.operation.overloadpacket.__name__
         if view.dtype == torch.bool and name.split("_")[0] not in _TRUTHS:
             array = (abs(array) if array.is_complex else array) != 0
         elif not view.dtype.is_complex:
             is_cut = not view.dtype.is_floating_point and "copy" in name
-            array = np.trunc(array.real) if is_cut else array.real
+            array = array.real.through("trunc") if is_cut else array.real
         destination = self._array(self._storage(view), view, places)
+        if call.keeps_slopes:
+            array = array + (destination - self._detached(destination))
         destination[...] = (
             array.viewed(np.reshape, destination.shape) if array.size == destination.size else array
         )
@@ -230,8 +233,6 @@ class _Lowering:
             raise UntraceableError(cause)
         alignment = rule.aligner(arguments, len(call.results[0].shape))
         places = self._result_places(arguments, alignment)
-        if not places:
-            raise UntraceableError(f"it calls {name} on an empty tensor")
         for key, value in arguments.items():
             arguments[key] = self._operand(key, value, alignment, places)
         found = rule.function(*bound.args, **bound.kwargs)

@@ -80,6 +80,7 @@ class Call(NamedTuple):
     keywords: tuple[tuple[str, Any], ...]
     results: tuple[View, ...]
     overwritten: Given | None  # all of a storage of constants that it is the first to write to
+    keeps_slopes: bool  # whether it writes in place where autograd does not see it
 
 
 class Recording(NamedTuple):
@@ -148,7 +149,8 @@ class _Recorder(TorchDispatchMode):
         self._addresses: list[StorageWeakRef] = []  # these keep a freed storage's from being given out again
         self._made: set[int] = set()  # storages of constants that the function made itself
         self._given: dict[int, dict[tuple[Any, ...], Given]] = {}  # by storage
-        self._detached: set[int] = set()  # storages, during one operation
+        self._detached: set[int] = set()  # storages, while an operation is decomposed
+        self._resolved: set[int] = set()  # copies that torch makes of conjugated views, below autograd
         self._decomposing: list[Any] = []
         self._new_storage(points)
 
@@ -214,8 +216,8 @@ class _Recorder(TorchDispatchMode):
         key = _key(value)
         if key not in self._dependent:
             return self._constant(value)
-        layout = value.shape, value.stride(), value.storage_offset()
-        flags = value.is_conj(), value.is_neg(), key in self._detached
+        layout = value.shape, value.stride(), int(value.storage_offset())
+        flags = value.is_conj(), value.is_neg(), self._follows_gradient and self._is_detached(value)
         return View(self._dependent[key], *layout, value.dtype, *flags)
 
     # Operations.
@@ -231,7 +233,7 @@ class _Recorder(TorchDispatchMode):
             self.refuse(f"it draws random numbers with {traits.name}")
         tensors = _tensors((*arguments, *keywords.values()))
         written = (keywords.get("out", arguments[0] if arguments else None)) if traits.writes else None
-        if traits.name in _SHAPE_ONLY or not any(map(self.depends, tensors)):
+        if traits.name in _SHAPE_ONLY or not any(self.depends(each) and each.numel() for each in tensors):
             return self._on_constants(operation, arguments, keywords, written)
 
         if not all(map(_key, tensors)):
@@ -246,16 +248,18 @@ class _Recorder(TorchDispatchMode):
             self.refuse(f"it calls {traits.name}, which writes to several tensors")
         if self.refusal:
             return operation(*arguments, **keywords)
-        if self._follows_gradient and not self._decomposing:
-            self._note_detached(tensors)
         if traits.has_rule:
             return self._listed(operation, arguments, keywords, written)
+        if not self._decomposing:
+            followed = {_key(each) for each in tensors if not self._is_detached(each)}
+            self._detached = set(map(_key, tensors)) - followed
         return self._decomposed(operation, arguments, keywords)
 
-    def _note_detached(self, tensors: list[Tensor]) -> None:
+    def _is_detached(self, tensor: Tensor) -> bool:
         """The operations that one is decomposed into run below autograd, and so go by its operands."""
-        followed = [each for each in tensors if each.requires_grad and torch.is_grad_enabled()]
-        self._detached = {_key(each) for each in tensors} - {_key(each) for each in followed}
+        if self._decomposing:
+            return _key(tensor) in self._detached
+        return not (torch.is_grad_enabled() and (tensor.requires_grad or _key(tensor) in self._resolved))
 
     def _on_constants(self, operation: Any, arguments: Any, keywords: Any, written: Any) -> Any:
         for each in _tensors([written]):
@@ -277,7 +281,11 @@ class _Recorder(TorchDispatchMode):
         results = _tensors([found])
         for each in results if written is None or overwritten else ():
             self._new_storage(each)
-        self.calls.append(Call(operation, given, named, self.described(results), overwritten))
+        if _traits(operation).name == "clone" and (arguments[0].is_conj() or arguments[0].is_neg()):
+            self._resolved.update([] if given[0].detached else [_key(found)])
+        unseen = self._follows_gradient and written is not None and written.requires_grad
+        unseen = unseen and not torch.is_grad_enabled()
+        self.calls.append(Call(operation, given, named, self.described(results), overwritten, unseen))
         self.lines.append(self._line())
         return found
 

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 
 from qtorch_kernels.mathematics import NAMES, OPERATIONS
-from qtorch_kernels.programs import Ids
+from qtorch_kernels.programs import ZERO, Ids, TooLargeError
 
 from .. import algebra
 from ..arrays import Array, Tape, choice, rearranged
@@ -25,10 +25,12 @@ from .alignments import Aligner, along, elementwise
 
 F = TypeVar("F", bound=Callable[..., Any])
 Dims = Sequence[int] | int | None
+# Each tile of points reads the whole matrix, so a larger one leaves the cache, where BLAS works in blocks.
+_LARGEST_MATRIX = 2**16
 
 
 class Whole(Array):
-    """Whole numbers or truths that are the same for all points, so that they can say what the program reads."""
+    """Whole numbers or truths that all points share, so that they can say what the program reads."""
 
     def __init__(self, graph: Tape, ids: Ids, numbers: Any) -> None:
         super().__init__(graph, ids)
@@ -234,7 +236,7 @@ def _norm(x: Array, ord: float = 2, dim: Dims = None, keepdim: bool = False, dty
 
 def _below_largest(x: Array, dim: int) -> Any:
     """The shift changes no value, so it needs no slope."""
-    return x - algebra.largest(x, dim).through("detach")
+    return x - algebra.largest(x, dim).through("stop_gradient")
 
 
 @rule(along, "softmax", "safe_softmax")
@@ -297,12 +299,24 @@ def _median(x: Array, dim: int, keepdim: bool = False) -> tuple[Array, ...]:
 
 @rule(alignments.multiplying, "mm", "bmm", "mv", "dot")
 def _matmul(a: Array, b: Array) -> Array:
+    if max(a.size, b.size) > _LARGEST_MATRIX:
+        raise TooLargeError(f"it multiplies by a matrix of over {_LARGEST_MATRIX:,} entries")
     return algebra.matmul(a, b)
 
 
 @rule(alignments.multiplying, "addmm", "baddbmm", "addmv")
 def _addmm(x: Array, a: Array, b: Array, beta: float = 1, alpha: float = 1) -> Any:
-    return algebra.matmul(a, b) * alpha + (x * beta if beta else 0)
+    return _matmul(a, b) * alpha + (x * beta if beta else 0)
+
+
+@rule(along, "linalg_cross")
+def _cross(a: Array, b: Array, dim: int = -1) -> Array:
+    return algebra.cross(algebra.last(a, dim), algebra.last(b, dim)).viewed(np.moveaxis, -1, dim)
+
+
+@rule(alignments.measuring, "cdist_forward", "euclidean_dist")
+def _cdist(a: Array, b: Array, p: float = 2, compute_mode: object = None) -> Array:
+    return algebra.norm(a[..., :, None, :] - b[..., None, :, :], p, -1)
 
 
 @rule(alignments.convolving, "convolution")
@@ -372,16 +386,16 @@ def _pad(x: Array, pad: Sequence[int], value: float = 0) -> Array:
 
 @rule(alignments.on_matrices, "tril")
 def _tril(x: Array, diagonal: int = 0) -> Array:
-    return _kept_where(np.tri(*x.shape[-2:], diagonal, dtype=bool), x)
+    return _kept_where(np.tril(np.ones(x.shape[-2:], bool), diagonal), x)
 
 
 @rule(alignments.on_matrices, "triu")
 def _triu(x: Array, diagonal: int = 0) -> Array:
-    return _kept_where(~np.tri(*x.shape[-2:], diagonal - 1, dtype=bool), x)
+    return _kept_where(np.triu(np.ones(x.shape[-2:], bool), diagonal), x)
 
 
 def _kept_where(mask: Any, x: Array) -> Array:
-    return rearranged(functools.partial(np.where, mask), x, x.graph.of(0))
+    return x.viewed(lambda ids: np.where(mask, ids, ZERO))
 
 
 @rule(alignments.selecting, "index_select")

@@ -21,14 +21,14 @@ class MixingError(UntraceableError):
 
 class Digit(NamedTuple):
     name: str  # "runs" or "points"
-    count: int
+    base: int  # how many there are
     stride: int
 
 
 class Place(NamedTuple):
     """Where a tensor has a digit."""
 
-    count: int
+    base: int
     axis: int  # from the end, so negative
     step: int  # along that axis, from one run or point to the next
 
@@ -46,28 +46,28 @@ class Layout(NamedTuple):
 
 def digits_at(layout: Layout, places: Places) -> list[Digit]:
     """From the lowest. A tensor that is only expanded along one has none for it."""
-    digits = (Digit(name, count, layout.strides[axis] * step) for name, (count, axis, step) in places.items())
+    digits = (Digit(name, base, layout.strides[axis] * step) for name, (base, axis, step) in places.items())
     return sorted((each for each in digits if each.stride), key=lambda each: each.stride)
 
 
 def shape_of_one(shape: tuple[int, ...], places: Places) -> tuple[int, ...]:
     """Of one point's share."""
     sizes = list(shape)
-    for count, axis, _ in places.values():
-        if sizes[axis] % count:
+    for base, axis, _ in places.values():
+        if sizes[axis] % base:
             raise MixingError
-        sizes[axis] //= count
+        sizes[axis] //= base
     return tuple(sizes)
 
 
 def _place_of(digit: Digit, layout: Layout) -> Place:
     """One axis must go through all its values, and no other may change it."""
-    span = digit.stride * digit.count
+    span = digit.stride * digit.base
     place = None
     below = layout.offset % span  # the most that the lower digits come to
     for axis, size, stride in zip(range(-len(layout.shape), 0), layout.shape, layout.strides, strict=True):
         if place is None and stride and digit.stride % stride == 0 and size and (size * stride) % span == 0:
-            place = Place(digit.count, axis, digit.stride // stride)
+            place = Place(digit.base, axis, digit.stride // stride)
             below += digit.stride - stride
         elif size:
             below += (size - 1) * (stride % span)
@@ -82,22 +82,22 @@ class Storage:
     def __init__(self, length: int, digits: list[Digit]) -> None:
         """`length` is that of all, or of as much as is used."""
         self.digits = digits
-        spans = [each.stride * each.count for each in digits]
+        spans = [each.stride * each.base for each in digits]
         if any(higher.stride % span for higher, span in zip(digits[1:], spans, strict=False)):
             raise MixingError
         whole = max(spans, default=1)
-        self.length = -(-length // whole) * whole // math.prod(each.count for each in digits)
+        self.length = -(-length // whole) * whole // math.prod(each.base for each in digits)
         self.ids = np.zeros(0, np.int64)
 
     def _shrunk(self, offset: int) -> int:
-        for _, count, stride in reversed(self.digits):
-            offset = offset // (stride * count) * stride + offset % stride
+        for _, base, stride in reversed(self.digits):
+            offset = offset // (stride * base) * stride + offset % stride
         return offset
 
     def first_offsets(self, positions: Ids) -> Ids:
         """Where these of its ids lie in the whole storage, for the first point of the first run."""
-        for _, count, stride in self.digits:
-            positions = positions // stride * (stride * count) + positions % stride
+        for _, base, stride in self.digits:
+            positions = positions // stride * (stride * base) + positions % stride
         return positions
 
     def places(self, layout: Layout) -> Places:
@@ -106,9 +106,9 @@ class Storage:
     def view(self, layout: Layout, places: Places, part: int = 0) -> Ids:
         """Its ids can be written to. `part` is 1 for the imaginary one."""
         strides = list(layout.strides)
-        for name, count, stride in self.digits:
+        for name, base, stride in self.digits:
             if strides[places[name].axis] == stride:  # what is left of that axis lies above the digit
-                strides[places[name].axis] *= count
+                strides[places[name].axis] *= base
         shape = shape_of_one(layout.shape, places)
         if not math.prod(shape):
             return np.zeros(shape, np.int64)

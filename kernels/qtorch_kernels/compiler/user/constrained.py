@@ -15,7 +15,7 @@ class Piece(NamedTuple):
     tolerance: float | None = None  # of an equality
 
     @property
-    def count(self) -> int:
+    def length(self) -> int:
         """Of a constraint's values. One that gives no vector has its value as its only one."""
         return self.objective.vectors.constraints or 1
 
@@ -30,7 +30,7 @@ def _add_constraint(
     """It fills rows of the vector from `first` on. An equality fills twice as many, for its two sides."""
     evaluate = piece.objective.evaluate
     size = piece.size
-    count = piece.count
+    count = piece.length
     sides = piece.sides
     tolerance = piece.tolerance or 0.0
 
@@ -71,7 +71,7 @@ def constrained(main: Piece, constraints: Sequence[Piece], unknown: float) -> Ob
     for piece in constraints:
         chain = _add_constraint(chain, piece, start, rows)
         start = start + piece.size
-        rows = rows + piece.sides * piece.count
+        rows = rows + piece.sides * piece.length
 
     def judge(sample: Sample) -> None:
         chain(sample)

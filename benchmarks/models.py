@@ -1,4 +1,4 @@
-"""A Voigt line and an impedance circuit from their bounds alone, beside a loop over SciPy from the middle.
+"""Models that are no elementary formula, from their bounds alone, beside a loop over SciPy from the middle.
 
 Each has one thread. SciPy fits complex data as its two parts. Compiling is outside the clock.
 """
@@ -25,6 +25,21 @@ def randles(omega: Any, series: Any, transfer: Any, capacity: Any, exponent: Any
     return series + 1 / (1 / transfer + capacity * (1j * omega) ** exponent)
 
 
+MINUTES = np.arange(60) / 12
+PLASMA = 6 * MINUTES * np.exp(-3 * MINUTES) + 1 - np.exp(-4 * MINUTES)  # a bolus, and then a plateau
+
+
+def tofts(t: Any, transfer: Any, interstitium: Any, plasma: Any) -> Any:
+    """The extended model, of a contrast agent in tissue."""
+    response = np.exp(-transfer / interstitium * t)
+    return plasma * PLASMA + transfer * np.convolve(PLASMA, response)[: len(t)] * (t[1] - t[0])
+
+
+def gaussians(x: Any, *params: Any) -> Any:
+    heights, centres, widths = np.reshape(params, (-1, 3)).T
+    return (heights * np.exp(-0.5 * ((x[:, None] - centres) / widths) ** 2)).sum(axis=1)
+
+
 JOBS = {
     "Voigt line": Job(
         voigt,
@@ -39,6 +54,14 @@ JOBS = {
         ([5, 50, 1e-5, 0.7], [50, 500, 2e-4, 1]),
         ([0, 1, 1e-7, 0.5], [100, 1000, 1e-3, 1]),
         1.0,
+    ),
+    "Tofts": Job(tofts, MINUTES, ([0.05, 0.1, 0.01], [0.8, 0.6, 0.1]), ([0, 0.01, 0], [2, 1, 0.3]), 0.01),
+    "three Gaussians": Job(
+        gaussians,
+        np.linspace(0, 30, 100),
+        ([1, 4, 0.7, 1, 13, 0.7, 1, 22, 0.7], [3, 8, 2, 3, 17, 2, 3, 26, 2]),
+        ([0, 0, 0.2, 0, 10, 0.2, 0, 20, 0.2], [5, 10, 4, 5, 20, 4, 5, 30, 4]),
+        0.05,
     ),
 }
 
@@ -59,7 +82,7 @@ def with_scipy(job: Job, curve: Any) -> Any:
 
 def race(job: Job, count: int, few: int) -> tuple[Any, ...]:
     def values(params: Any) -> Any:
-        return job.model(job.x, *np.asarray(params).T[..., None])
+        return np.array([job.model(job.x, *each) for each in np.asarray(params)])
 
     random = np.random.default_rng(0)
     y = values(random.uniform(*job.truths, (count, len(job.bounds[0]))))
