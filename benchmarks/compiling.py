@@ -1,6 +1,7 @@
 """`qtorch.compile` beside the same objective run stepwise, as it is and under `torch.compile`.
 
-All run the default on one thread. A rate is that of a whole call of `minimize`, after one that compiles.
+All run the default on one thread. A rate is that of a whole call of `minimize`,
+the best of a few that are made in turns.
 The time to compile is that of an objective's first use, when the algorithm's kernel is there already.
 """
 
@@ -26,6 +27,7 @@ LARGER = {
     "1,000 days": functools.partial(epidemic, days=1000),
     "network of 64": functools.partial(network, width=64),
 }
+SHORT_BUDGET = 320  # of those when they run stepwise, which would otherwise take minutes
 GRADIENT_POINTS = 256  # of each run, so that the launch itself counts for little
 
 
@@ -44,22 +46,32 @@ def gradient_cost(task: Task, runs: int) -> float:
     return both / alone
 
 
-def race(make: Callable[[int], Task], options: argparse.Namespace, with_inductor: bool) -> list[Any]:
+def race(make: Callable[[int], Task], options: argparse.Namespace, is_large: bool) -> list[Any]:
+    with_inductor = not (is_large or options.no_inductor)
     torch.manual_seed(0)
     task = make(options.runs)
     seconds = first_use(task, options.runs)
 
-    def rate(function: Any) -> float:
-        search = functools.partial(qtorch.minimize, function, task.bounds, runs=options.runs, seed=0)
-        return (
-            options.runs * options.evals / timed(lambda: search(max_evals=options.evals), options.repeats)[0]
-        )
+    def rate(function: Any, evals: int) -> float:
+        started = time.perf_counter()
+        qtorch.minimize(function, task.bounds, runs=options.runs, seed=0, max_evals=evals)
+        return options.runs * evals / (time.perf_counter() - started)
 
-    ours = rate(qtorch.compile(task.function))
     torch.compiler.reset()
     inductor = torch.compile(task.function, dynamic=False) if with_inductor else None
-    ratios = [ours / rate(each) if each else "" for each in (task.function, inductor, task.twin)]
-    return [ours / 1e6, *ratios, gradient_cost(task, options.runs), f"{seconds:.1f}"]
+    contenders = qtorch.compile(task.function), task.function, inductor, task.twin
+    budgets = [options.evals, SHORT_BUDGET if is_large else options.evals, options.evals, options.evals]
+    rounds = [
+        [rate(each, evals) if each else 0.0 for each, evals in zip(contenders, budgets, strict=True)]
+        for _ in range(1 + options.repeats)
+    ]
+    ours, *others = map(max, zip(*rounds, strict=True))
+    return [
+        ours / 1e6,
+        *(ours / each if each else "" for each in others),
+        gradient_cost(task, options.runs),
+        f"{seconds:.1f}",
+    ]
 
 
 def main() -> None:
@@ -76,13 +88,13 @@ def main() -> None:
         print_hardware()
         torch.set_num_threads(1)
         first_use(Task(lambda x: x.sum(-1), [(0, 1)]), 1)
-        rows = [[make.__name__, *race(make, options, not options.no_inductor)] for make in TASKS]
+        rows = [[make.__name__, *race(make, options, is_large=False)] for make in TASKS]
         means = (
             all(each) and statistics.geometric_mean(each)
             for each in zip(*(row[2:4] for row in rows), strict=True)
         )
         rows.append(["geometric mean", "", *(each or "" for each in means), "", "", ""])
-        rows += [[name, *race(make, options, False)] for name, make in LARGER.items()]
+        rows += [[name, *race(make, options, is_large=True)] for name, make in LARGER.items()]
     header = [
         "Objective",
         "M evaluations/s",

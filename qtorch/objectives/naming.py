@@ -20,7 +20,7 @@ def reduced(wrapper: Any, attribute: str, protocol: SupportsIndex, *arguments: o
     with suppress(AttributeError, ValueError):  # as for a lambda, a local function or a module
         name = f"{function.__module__}:{wrapper.__qualname__}"
         owner = pkgutil.resolve_name(name) if function.__module__ in sys.modules else None
-    if type(owner) is type(wrapper) and getattr(owner, attribute) is function:
+    if isinstance(owner, wrapper.__class__) and getattr(owner, attribute) is function:
         if int(protocol) < _DOTTED_NAMES:
             return _by_name, (name, *arguments)
         function.__qualname__ = f"{wrapper.__qualname__}.{attribute}"

@@ -53,6 +53,8 @@ class Tape(Record):
             return value
         if holds_arrays(value):
             return rearranged(lambda *ids: np.stack(ids), *map(self.array, value))
+        if isinstance(value, np.ma.MaskedArray):
+            raise UntraceableError("it uses a masked array")
         numbers = as_array(value)
         if numbers.dtype.kind == "c":
             return self.complex(self.parts_of(numbers))

@@ -185,10 +185,11 @@ def test_a_large_array_is_read_as_it_is_and_its_copy_is_freed():
     ("function", "reason"),
     [
         (lambda x: math.sinh(x[0]) + np.log2(x[1]) + math.hypot(x[0], x[1]) + x[0] % x[1], None),
-        (lambda x: abs(x[0] + 1j * x[1]), r"no code for mul\(complex128, float64\), in line \d+"),
+        (lambda x: abs(x[0] + 1j * x[1]) + np.linalg.norm(x), None),
+        (lambda x: np.arctan(x[0] + 1j * x[1]).real, r"no code for mul\(complex128, float64\), in line \d+"),
         (
-            lambda x: np.linalg.norm(x),
-            r"no code for norm\(a whole vector\), in line \d+ of test_semantics.py",
+            lambda x: np.median(x),
+            r"no code for median\(a whole vector\), in line \d+ of test_semantics.py",
         ),
         (lambda x: x[0] if x[1] > 0 else 0.0, "branches"),
         (lambda x: x[0] + np.random.random(), "random numbers"),
@@ -204,7 +205,7 @@ def test_a_function_without_vector_code_says_why_once(function, reason, caplog):
 
 
 def helper_with_a_fault(v):
-    return np.linalg.norm(v.reshape(-1, 1), axis=1).sum()
+    return np.linalg.norm(v.reshape(-1, 1), axis=1).sum() if v[0] > 0 else 0.0
 
 
 WEIGHTS_BY_NAME = {"a": 2.0}
@@ -216,13 +217,14 @@ MASKED = np.ma.masked_equal([1.0, 2.0], 2)
     [
         (lambda x: helper_with_a_fault(x), r"norm.*line \d+ of test_semantics.py: `return np.linalg.norm"),
         (lambda x: (x[0], x[1]), "must return one real number"),
-        (lambda x: x[0] * MASKED.sum(), "masked array"),
-        (lambda x: math.prod(x), r"there is no code for math\.prod, in line"),
-        (lambda x: WEIGHTS_BY_NAME["a"] * x[0], "the global WEIGHTS_BY_NAME is a dict"),
-        (lambda x: sum(each * each for each in x), "generator expression"),
+        (lambda x: (x * MASKED).sum(), "masked array"),
+        (lambda x: math.prod(x) if x[0] else 0.0, r"there is no code for math\.prod, in line"),
+        (lambda x: WEIGHTS_BY_NAME["a"] * x[0] if x[0] else 0.0, "the global WEIGHTS_BY_NAME is a dict"),
+        (lambda x: sum(each * each for each in x if each), "generator expression"),
     ],
 )
 def test_what_cannot_be_compiled_is_named(function, cause):
+    """Those that a trace could take have a branch, which it cannot."""
     with pytest.raises(ValueError, match=f"cannot be compiled .*{cause}"):
         value(function, 1, 2)
 

@@ -40,7 +40,7 @@ def fault_after(gpus, monkeypatch):
 @pytest.mark.parametrize(
     ("function", "cause"),
     [
-        (lambda x: np.sum((x - 1) ** 2), "makes arrays"),
+        (lambda x: np.median((x - 1) ** 2), "makes arrays"),
         (lambda x: x[0] + np.random.random(), "random numbers"),
     ],
 )

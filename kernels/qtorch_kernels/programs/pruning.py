@@ -35,7 +35,7 @@ def _pieces(step: Step, reads: list[Ids]) -> list[Ids | slice]:
     read = np.concatenate(reads) - step.start
     if np.bincount(read).max() > 1:  # a piece for each reader would compute some results twice
         return [slice(None)]
-    return sorted((each - step.start for each in reads), key=lambda piece: piece[0])
+    return [each - step.start for each in sorted(reads, key=lambda ids: ids[0])]
 
 
 def _from_one_place(program: Program, ids: Ids) -> Ids:
