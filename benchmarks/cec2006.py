@@ -15,7 +15,9 @@ def solve(problem: Any, runs: int, budget: int) -> qtorch.Result:
     """Through ask and tell, since pymoo gives the value and the constraints at once."""
     best = float(np.min(problem.pareto_front()))
     options: dict[str, Any] = {"runs": runs, "seed": 0, "max_evals": budget, "target": best + 1e-4}
-    optimizer = qtorch.Optimizer(np.c_[problem.xl, problem.xu], dtype=torch.float64, **options)
+    optimizer = qtorch.Optimizer(
+        np.c_[problem.xl, problem.xu], dtype=torch.float64, vary_size=True, **options
+    )
     while not optimizer.done:
         points = optimizer.ask().numpy()
         with np.errstate(all="ignore"):

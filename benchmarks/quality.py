@@ -16,6 +16,8 @@ from coco_peers import PEERS
 from common import cores, print_hardware, print_table
 
 ROWS = {  # a suite and dimension, and the budgets to report for each dimension
+    ("bbob", 2): (100,),
+    ("bbob", 5): (100,),
     ("bbob", 10): (100, 1000, 10_000),
     ("bbob", 40): (1000,),
     ("bbob-constrained", 10): (1000,),
@@ -46,13 +48,14 @@ def peer_hits(name: str, suite: Suite, folder: Path | None) -> Any:
     return found
 
 
-def every(instances: tuple[int, ...]) -> None:
+def every(instances: tuple[int, ...], names: list[str]) -> None:
     import qtorch
     from qtorch.algorithms import PRESETS
     from qtorch.studies import bias
 
     entries = PRESETS | {"qfa, norm": qtorch.QFA(mapping="norm"), "qhs, norm": qtorch.QHS(mapping="norm")}
     entries["e4-pm3, about the best"] = qtorch.QDE(mutation="pm3", pivot="best")
+    entries = {name: entries[name] for name in names or entries}
     pulls, rows = bias.measure(partial(qtorch.sweep, entries, max_evals=50_000, progress=False), 30), []
     for name, algorithm in entries.items():  # some plan by their budget, so each budget has its own runs
         shares = [share(our_hits(algorithm, Suite("bbob", 10, n, instances)), 10 * n) for n in (1000, 10_000)]
@@ -82,16 +85,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instances", type=counts, default="1-15")
     parser.add_argument("--suites", nargs="+", choices=coco.FUNCTIONS, default=list(coco.FUNCTIONS))
-    parser.add_argument("--dims", type=counts, default="10,40")
+    parser.add_argument("--dims", type=counts, default="2,5,10,40")
     parser.add_argument("--algorithms", nargs="*", default=["aqde"])
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
     parser.add_argument("--keep", type=Path, help="a folder for the peers' results, which take hours")
     parser.add_argument("--plot", type=Path, help="a file for the picture of bbob at D 10")
-    parser.add_argument("--every", action="store_true")
+    parser.add_argument("--every", nargs="*", help="all algorithms, or those named")
     options = parser.parse_args()
     print_hardware()
-    if options.every:
-        every(tuple(options.instances))
+    if options.every is not None:
+        every(tuple(options.instances), options.every)
         return
     rows = []
     for (name, dim), budgets in ROWS.items():

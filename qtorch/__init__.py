@@ -11,7 +11,7 @@ from .engine.constraints import Equality
 from .engine.minimize import minimize
 from .engine.optimizer import Optimizer
 from .engine.result import Result, Status
-from .engine.space import UnitQuaternion
+from .engine.space import Categories, Permutation, UnitQuaternion
 from .objectives.compilable import compile
 from .objectives.fused import fused
 from .objectives.pointwise import pointwise
@@ -34,6 +34,7 @@ __all__ = [
     "QFA",
     "QHS",
     "AdaptiveQDE",
+    "Categories",
     "Choice",
     "Copies",
     "Equality",
@@ -42,6 +43,7 @@ __all__ = [
     "Float",
     "Int",
     "Optimizer",
+    "Permutation",
     "Population",
     "Result",
     "Status",

@@ -16,6 +16,6 @@ class HasLimits(Protocol):
 
 
 Numbers: TypeAlias = ArrayLike | torch.Tensor  # one, or an array of any shape
-Bounds: TypeAlias = Numbers | HasLimits | Iterable[object]  # an entry may be a `UnitQuaternion`
+Bounds: TypeAlias = Numbers | HasLimits | Iterable[object]  # an entry may be a block, such as a `Permutation`
 Device: TypeAlias = torch.device | str | int
 Dtype: TypeAlias = torch.dtype | np.dtype | type | str

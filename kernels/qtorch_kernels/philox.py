@@ -35,7 +35,7 @@ class Stream(NamedTuple):
 
     seed: int
     run: int
-    generation: int
+    generation: int  # or the step, where a generation takes several
 
 
 class _Counter(NamedTuple):

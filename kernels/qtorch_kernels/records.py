@@ -17,6 +17,7 @@ USERS = "user_"  # starts the name of an objective that is made of a user's code
 NOTHING, WORK_AREA, BOTH = range(3)  # what a CUDA block has in shared memory; the other is the run's state
 MAX_THREADS = 256  # of a CUDA block
 CONTINUOUS, INTEGER, UNIT_QUATERNION = range(3)  # a unit quaternion is marked on its first coordinate
+ORDERED, CATEGORY, PERMUTATION, PERMUTED = range(4)  # what an integer is. PERMUTED ones follow the first
 OPEN_LOW = 1  # bits for the sides of a box that points may pass
 OPEN_HIGH = 2
 
@@ -51,6 +52,7 @@ class Box(NamedTuple):
     low: Reals
     high: Reals
     kinds: Ints  # of each coordinate
+    roles: Ints  # of each integer
     sides: Ints  # which of each coordinate's are open
     odd: int  # whether any kind or side is not 0
     step: int  # from one run's bounds to the next's; 0 if they share them
@@ -71,6 +73,7 @@ class Job(NamedTuple):
     seed: int
     runs: int
     batch: int  # points per generation
+    varies: int  # whether an algorithm that can may ask for fewer at a time
     state_size: int
     has_start: int
     shape: Shape
@@ -92,6 +95,7 @@ class Counts(NamedTuple):
     improved: Ints  # the generation of the last improvement
     failures: Ints  # evaluations in which a compiled objective raised
     repeats: Ints  # how often it has found its best optimum again
+    short_steps: Ints  # those that began no generation
 
 
 class Champion(NamedTuple):
@@ -147,8 +151,10 @@ class Sample(NamedTuple):
 
 class Quota(NamedTuple):
     batch: int
-    size: int  # points in this generation, if the budget or the algorithm allows fewer
+    size: int  # points in this step, if the budget or the algorithm allows fewer
     budget: int
+    generation: int  # that the step ends in
+    varies: int  # whether the algorithm's wish for fewer points is heeded
 
 
 class Terms(NamedTuple):
@@ -160,7 +166,7 @@ class Terms(NamedTuple):
 
 
 class Run(NamedTuple):
-    """One generation of one run."""
+    """One step of one run, which for most algorithms is a generation."""
 
     row: int
     stream: Stream
@@ -205,9 +211,10 @@ class Method(NamedTuple):
     state: Layout  # it starts with `members`, (width, capacity)
     steps: tuple[Callable[..., None], ...]  # as its driver describes them
     points: int = 1  # that a generation evaluates for each individual
-    # If not 0, a generation may have as few points as this. The state's COUNT `wanted` then says how many
-    # the next one has, with 0 for all. Only the driver of generations heeds it.
-    fewest: int = 0
+    # If not 0, it may ask for fewer points at a time, and this many at first. The state's COUNT `wanted` then
+    # says how many its next step has, with 0 for all. A generation still stands for a whole batch of
+    # evaluations, in any number of steps. Only the driver of generations heeds it.
+    first_step: int = 0
 
 
 class Routine(NamedTuple):

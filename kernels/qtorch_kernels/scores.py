@@ -36,7 +36,7 @@ class Scores(NamedTuple):
     failed: Reals  # 1 where a compiled objective raised
     constraints: Rows  # their values
     objectives: Rows  # their values, where there are several
-    gradient: Rows  # of the value, with a row for each padded coordinate
+    gradient: Rows  # of the value, with a row for each coordinate that the objective sees
 
 
 class Vectors(NamedTuple):

@@ -70,6 +70,11 @@ class Algorithm(ABC):
         """The points in the first population."""
         return self.batch
 
+    @property
+    def _varies(self) -> bool:
+        """Whether it may ask for fewer points at a time."""
+        return self.kernel is not None and self.kernel.first_step > 0
+
     def check(self, pairs: NDArray[np.float64]) -> None:  # noqa: B027
         """Raise a ValueError if it cannot search this box."""
 
@@ -77,13 +82,25 @@ class Algorithm(ABC):
         """The multiplications for each point that grow with the population."""
         return 0
 
-    def _positions(self, dim: int) -> dict[str, int]:
+    def _positions(self, dim: int, capacity: int) -> dict[str, int]:
         """The fields of the state that the kernel indexes with, and what each must stay below."""
         return {}
 
     def capacity(self, dim: int) -> int:
         """How many individuals a run's state holds."""
         return padded(self.population)
+
+    def _stages(self, dim: int) -> dict[int, int]:
+        """The capacity that it needs from each of some generations on. The last is `capacity`."""
+        return {0: self.capacity(dim)}
+
+    def _place_members(self, earlier: torch.Tensor, members: torch.Tensor) -> None:
+        """Copy them to a state with more capacity. Both are (runs, capacity, blocks, 4)."""
+        members[:, : earlier.shape[1]] = earlier
+
+    def _with_gradient(self) -> "Algorithm":
+        """The same, for an objective that gives its gradient."""
+        raise ValueError(f"gradient needs the default algorithm, 'aqde'; {self.preset} uses none")
 
     def settings(self, runs: int) -> dict[str, NDArray[Any]]:
         """The kernel's settings for each run."""

@@ -39,7 +39,7 @@ class FA(Algorithm):
     def _effort(self, width: int) -> int:
         return 2 * self.population * self._genes * width  # a distance to every other firefly, and a move
 
-    def _positions(self, dim: int) -> dict[str, int]:
+    def _positions(self, dim: int, capacity: int) -> dict[str, int]:
         return {"order": self.population}
 
     def settings(self, runs: int) -> dict[str, NDArray[Any]]:

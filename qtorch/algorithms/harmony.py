@@ -33,7 +33,7 @@ class _Harmony(Algorithm):
     def opening(self) -> int:
         return self.population
 
-    def _positions(self, dim: int) -> dict[str, int]:
+    def _positions(self, dim: int, capacity: int) -> dict[str, int]:
         return {"worst": self.population}
 
     def settings(self, runs: int) -> dict[str, NDArray[Any]]:

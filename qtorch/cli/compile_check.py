@@ -1,4 +1,4 @@
-"""`qtorch doctor --compile`: builds every CUDA kernel, with no GPU."""
+"""`qtorch doctor --compile`: builds the CUDA kernels with no GPU, but for that which takes gradients."""
 
 import dataclasses
 import multiprocessing
@@ -7,7 +7,10 @@ import re
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
+
+import torch
 
 from qtorch_kernels import compiler
 from qtorch_kernels.curves.driver import FIT
@@ -28,20 +31,20 @@ class Row(NamedTuple):
     failed: bool
 
 
-def _kernels(name: str) -> Iterator[tuple[Any, Program | None]]:
+def _kernels(name: str, dtype: torch.dtype) -> Iterator[tuple[Any, Program | None]]:
     """Each kernel of an algorithm, with its program for 1,024 runs, Np 32 and D 16."""
-    for dtype, dtype_name in checks.DTYPES.items():
-        if name == _EVALUATORS:
-            for objective in inspection.OBJECTIVES:
-                yield compiler.cuda.each(TABULATE, objective, dtype_name), None
-            yield compiler.cuda.each(FIT, GIVEN, dtype_name), None
-            continue
-        algorithm = dataclasses.replace(algorithms.PRESETS[name], population=32)
-        batch = Optimizer([(0, 1)] * 16, algorithm=algorithm, dtype=dtype, device="cpu")._session.batch
-        for each in (None, *inspection.OBJECTIVES):
-            program = batch.program(each)
-            program = program._replace(job=program.job._replace(runs=_RUNS))
-            yield compiler.cuda.advance(algorithm.kernel, each, dtype_name), program
+    dtype_name = checks.DTYPES[dtype]
+    if name == _EVALUATORS:
+        for objective in inspection.OBJECTIVES:
+            yield compiler.cuda.each(TABULATE, objective, dtype_name), None
+        yield compiler.cuda.each(FIT, GIVEN, dtype_name), None
+        return
+    algorithm = dataclasses.replace(algorithms.PRESETS[name], population=32)
+    batch = Optimizer([(0, 1)] * 16, algorithm=algorithm, dtype=dtype, device="cpu")._session.batch
+    for each in (None, *inspection.OBJECTIVES):
+        program = batch.program(each)
+        program = program._replace(job=program.job._replace(runs=_RUNS))
+        yield compiler.cuda.advance(algorithm.kernel, each, dtype_name), program
 
 
 def _numbers(kernel: Any, program: Program | None, capability: int) -> str:
@@ -54,9 +57,9 @@ def _numbers(kernel: Any, program: Program | None, capability: int) -> str:
     return f"{numbers}{shared_bytes:14}{inspection.occupancy(card, registers, warps, shared_bytes):>11.0%}"
 
 
-def _rows(architectures: list[str], name: str) -> list[Row]:
+def _rows(architectures: list[str], job: tuple[str, torch.dtype]) -> list[Row]:
     rows = []
-    for kernel, program in _kernels(name):
+    for kernel, program in _kernels(*job):
         try:
             for architecture in architectures:
                 numbers = _numbers(kernel, program, int(architecture[3:]))
@@ -80,7 +83,7 @@ def run(architectures: list[str], names: list[str] | None) -> int:
     families: dict[str, str] = {}
     for name in names or algorithms.PRESETS:
         families.setdefault(algorithms.resolve(name).family, algorithms.resolve(name).preset)
-    jobs = [*families.values(), *[_EVALUATORS] * (not names)]
+    jobs = list(product([*families.values(), *[_EVALUATORS] * (not names)], checks.DTYPES))
     print("Shared memory is sized at launch. It and the occupancy are here for 1,024 runs, Np 32 and D 16.")
     print(
         f"{'kernel':30}{'arch':8}registers  spilled bytes  float64 ops  shared bytes  occupancy", flush=True

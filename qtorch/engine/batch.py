@@ -1,5 +1,6 @@
 """The tensors of a batch of runs, laid out as the kernels want them."""
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -53,10 +54,20 @@ class Request:
     horizon: int = 0  # evaluations that the history must span, if more than the budget
     levels: Array = field(default_factory=lambda: np.zeros(0))
     tolerance: float = math.nan
+    varies: bool = True  # whether an algorithm that can may ask for fewer points at a time
 
 
-def shape_of(algorithm: Algorithm, space: Space) -> Shape:
-    sizes = space.width, padded(algorithm.batch), algorithm.capacity(space.dim), algorithm.population
+def capacity_at(algorithm: Algorithm, dim: int, generation: int) -> int:
+    return max(capacity for start, capacity in algorithm._stages(dim).items() if start <= generation)
+
+
+def shape_of(algorithm: Algorithm, space: Space, generation: int) -> Shape:
+    sizes = (
+        space.width,
+        padded(algorithm.batch),
+        capacity_at(algorithm, space.dim, generation),
+        algorithm.population,
+    )
     return Shape(*sizes, genes=algorithm._genes, snaps=int(space.snaps))
 
 
@@ -67,14 +78,15 @@ def method_of(algorithm: Algorithm) -> Method:
 
 def history_slots(budget: int, algorithm: Algorithm) -> int:
     """For as many generations as the budget can last."""
-    fewest = min(method_of(algorithm).fewest or algorithm.batch, algorithm.batch)
-    return history_slot((budget - 1) // fewest) + 1
+    return history_slot((budget - 1) // algorithm.batch) + 1
 
 
 def bytes_per_run(algorithm: Algorithm, space: Space, budget: int, with_work: bool) -> int:
     """State and history, and if asked the work area with the copies of it that an objective gets."""
     method = method_of(algorithm)
-    shape = shape_of(algorithm, space)._replace(snaps=1, scratch=2 * space.width)
+    shape = shape_of(algorithm, space, (budget - 1) // algorithm.batch)._replace(
+        snaps=1, scratch=2 * space.width
+    )
     work = method.driver.work.size(shape) // method.driver.runs_per_task if with_work else 0
     history = 3 * history_slots(budget, algorithm)  # a result makes two copies
     points = 4 * space.width  # the first, the best, a failed one, and a result's
@@ -120,10 +132,12 @@ class Batch:
         self.runs = runs
         self.device = device
         self.dtype = space.dtype
-        shape = shape_of(algorithm, space)
-        self._interleaved = target is None or target.interleaved(shape.capacity)
+        shape = shape_of(algorithm, space, 0)
+        self._target = target
+        self.varies = request.varies and algorithm._varies
         state_size = padded(self.method.state.size(shape))
-        if 4 * self.method.driver.runs_per_task * state_size >= 2**31:  # the kernels count in 32 bits
+        largest = self.method.state.size(shape._replace(capacity=algorithm.capacity(space.dim)))
+        if 4 * self.method.driver.runs_per_task * largest >= 2**31:  # the kernels count in 32 bits
             raise ValueError(
                 f"{algorithm.population:,} points in {space.dim:,} dimensions are too many for one run"
             )
@@ -141,11 +155,13 @@ class Batch:
         slots = history_slots(max(int(request.budget.max()), request.horizon), algorithm)
         odd = space.snaps or space.sides.any()
         step = space.width * (space.low.ndim > 1)
-        tables = reals(space.low), reals(space.high), ints(space.kinds), ints(space.sides)
+        tables = reals(space.low), reals(space.high), ints(space.kinds), ints(space.roles), ints(space.sides)
         box = Box(space.dim, space.offset, *tables, int(odd), step)
         books = Books(request.sign, slots, reals(request.levels), len(request.levels))
         has_start = request.start is not None
-        self.job = Job(request.seed, runs, algorithm.batch, state_size, has_start, shape, box, books)
+        self.job = Job(
+            request.seed, runs, algorithm.batch, self.varies, state_size, has_start, shape, box, books
+        )
         start = reals([] if request.start is None else request.start)
         self.ledger = Ledger(
             _zeros((runs, state_size), self.dtype, device),
@@ -167,8 +183,7 @@ class Batch:
         self.own: dict[str, Tensor] = {}  # the state of a TorchAlgorithm
         self.skipped: Tensor | int = 0  # of each run's evaluations, those that the objective was spared
         self.has_target = not np.isnan(request.target).all()
-        # Whether the host cannot tell from its own counts how much of the budgets is left.
-        self.may_end_early = self.has_target or not math.isnan(request.tolerance) or bool(self.method.fewest)
+        self.may_end_early = self.has_target or not math.isnan(request.tolerance)
 
     @property
     def method(self) -> Method:
@@ -186,23 +201,61 @@ class Batch:
         dtype = checks.DTYPES[self.dtype]
         return Program(self.method, objective, dtype, job, self.ledger, problems, self.settings)
 
+    def fields_of(self, state: Tensor, capacity: int) -> dict[str, Tensor]:
+        """Views of them. That of the `members` is (runs, capacity, blocks, 4), on every target."""
+        fields = self.method.state.views(state, self.job.shape._replace(capacity=capacity))
+        if self._target is None or self._target.interleaved(capacity):
+            return fields | {"members": fields["members"].view(len(state), -1, capacity, 4).transpose(1, 2)}
+        return fields | {"members": fields["members"].view(len(state), -1, 4, capacity).permute(0, 3, 1, 2)}
+
     @property
     def state(self) -> dict[str, Tensor]:
-        """Views of its fields. That of the `members` is (runs, capacity, blocks, 4), on every target."""
-        fields = self.method.state.views(self.ledger.state, self.job.shape)
-        capacity = self.job.shape.capacity
-        if self._interleaved:
-            return fields | {"members": fields["members"].view(self.runs, -1, capacity, 4).transpose(1, 2)}
-        return fields | {"members": fields["members"].view(self.runs, -1, 4, capacity).permute(0, 3, 1, 2)}
+        return self.fields_of(self.ledger.state, self.job.shape.capacity)
+
+    @property
+    def full_at(self) -> float:
+        """The first generation for which the state has too little room."""
+        stages = self.algorithm._stages(self.space.dim).items()
+        return min(
+            (start for start, capacity in stages if capacity > self.job.shape.capacity), default=math.inf
+        )
+
+    def grow(self, capacity: int) -> None:
+        """Whatever holds the state's address must be made again."""
+        earlier = self.state
+        shape = self.job.shape._replace(capacity=capacity)
+        self.job = self.job._replace(shape=shape, state_size=padded(self.method.state.size(shape)))
+        self.ledger = self.ledger._replace(
+            state=_zeros((self.runs, self.job.state_size), self.dtype, self.device)
+        )
+        fields = self.state
+        self.algorithm._place_members(earlier.pop("members"), fields["members"])
+        for name, tensor in earlier.items():
+            fields[name][tuple(map(slice, tensor.shape))] = tensor
+
+    @property
+    def generation(self) -> int:
+        """The next that any run begins."""
+        return int(self.ledger.counts.generation.max())
+
+    def make_room(self, generation: int) -> None:
+        if generation >= self.full_at:
+            self.grow(capacity_at(self.algorithm, self.space.dim, generation))
 
     def left(self) -> Tensor:
         """The evaluations that each run has yet to make."""
         return (self.ledger.given.budget - self.ledger.counts.evaluations).mul_(is_running(self.ledger, ...))
 
     def sizes(self) -> Tensor:
-        """The points that count in each run's next generation."""
+        """The points that count in each run's next step."""
         sizes = self.left().clamp_(max=self.job.batch)
-        if not self.method.fewest:
+        if not self.varies:
             return sizes
-        wanted = self.state["wanted"].long()
-        return torch.where(wanted == 0, sizes, sizes.minimum(wanted.clamp(min=self.method.fewest)))
+        wanted = self.ledger.state[:, _wanted_at(self.method, self.job.shape)].long()
+        wanted.masked_fill_(self.ledger.counts.generation == 0, self.method.first_step)
+        return torch.where(wanted > 0, sizes.minimum(wanted), sizes)
+
+
+@functools.lru_cache(8)
+def _wanted_at(method: Method, shape: Shape) -> int:
+    return int(method.state.places(shape)["wanted"][0])

@@ -11,6 +11,7 @@ from .. import checks
 from .batch import Batch
 from .migrations import CHECKPOINT
 
+_COUNTS = ("generation", "evaluations", "improved", "repeats", "short_steps")
 _MOST_GENERATIONS = 2**32 + 1  # the random numbers count them in 32 bits
 _MOST_EVALUATIONS = 2**60  # so that sums of them do not overflow
 _BOUND_ROUNDING = 1e-6  # by which a point in float32 may pass its bound
@@ -28,14 +29,21 @@ def _identity(batch: Batch) -> dict[str, Any]:
         "maximize": batch.job.books.sign < 0,
         "bounds": space.given.tolist(),
         "integrality": space.kinds.tolist(),
+        "roles": space.roles.tolist(),
     }
 
 
-def _views(batch: Batch) -> dict[str, Any]:
+def _views(batch: Batch, capacity: int | None = None) -> dict[str, Any]:
+    """With another capacity, the state's fields only show their shapes."""
     counts = batch.ledger.counts
     best = batch.ledger.best
     notes = batch.state
-    books = {name: getattr(counts, name) for name in ("generation", "evaluations", "improved", "repeats")}
+    if capacity is not None:
+        size = batch.method.state.size(batch.job.shape._replace(capacity=capacity))
+        notes = batch.fields_of(
+            torch.empty(size, dtype=batch.dtype, device="cpu").expand(batch.runs, -1), capacity
+        )
+    books = {name: getattr(counts, name) for name in _COUNTS}
     books |= {f"best_{name}": tensor for name, tensor in best._asdict().items()}
     return {"members": notes.pop("members"), "notes": notes, **books, "history": batch.ledger.trace.history}
 
@@ -68,7 +76,11 @@ def save(batch: Batch) -> dict[str, Any]:
 
 def _damage(batch: Batch, state: Mapping[str, Any]) -> str | None:
     """Whatever would make a kernel stray from its memory, or a result leave the box."""
-    views = _views(batch)
+    members = state.get("members")
+    capacity = members.shape[1] if isinstance(members, Tensor) and members.ndim > 1 else 0
+    if capacity not in batch.algorithm._stages(batch.space.dim).values():
+        return "members is missing or has the wrong shape or dtype"
+    views = _views(batch, capacity)
     tensors = _by_name(state, views)
     for name, ours in _by_name(views, views).items():
         theirs = tensors[name]
@@ -83,7 +95,8 @@ def _damage(batch: Batch, state: Mapping[str, Any]) -> str | None:
     evaluations = state["evaluations"].to(state["generation"].device)
     counted = (
         (generation >= 0)
-        & (generation <= evaluations)
+        & (state["short_steps"] >= 0)
+        & (generation + state["short_steps"] <= evaluations)
         & (generation <= _MOST_GENERATIONS)
         & (evaluations < _MOST_EVALUATIONS)
     )
@@ -92,7 +105,7 @@ def _damage(batch: Batch, state: Mapping[str, Any]) -> str | None:
     )
     if type(state.get("seed")) is not int or not 0 <= state["seed"] < 2**63 or not counted.all():
         return "its seed or its counts are not valid"
-    for name, end in batch.algorithm._positions(batch.space.dim).items():
+    for name, end in batch.algorithm._positions(batch.space.dim, capacity).items():
         if not ((tensors[f"notes.{name}"] >= 0) & (tensors[f"notes.{name}"] < end)).all():
             return f"notes.{name} is out of range"
     best = state["best_point"].cpu().numpy()
@@ -130,6 +143,8 @@ def checked(batch: Batch, given: Any) -> dict[str, Any]:
 
 def load(batch: Batch, state: Mapping[str, Any]) -> None:
     """Fill a fresh batch from a checked state."""
+    if (capacity := state["members"].shape[1]) != batch.job.shape.capacity:
+        batch.grow(capacity)
     views = _views(batch)
     slots = min(batch.job.books.slots, state["history"].shape[1])
     stored = _by_name(state, views)

@@ -1,5 +1,6 @@
 """Advances a batch with the kernels, fused or a phase at a time."""
 
+import math
 import time
 from collections.abc import Iterator
 
@@ -37,6 +38,8 @@ class FusedStepper:
     def __init__(self, batch: Batch, target: Target, objective: Objective, problems: Problems) -> None:
         self.batch = batch
         self._target = target
+        self._objective = objective
+        self._problems = problems
         program = batch.program(objective, problems)
         self._first_size = _first_size(batch, target, objective, program.tasks)
         self._program = program = program._replace(costly=not self._first_size)
@@ -45,6 +48,21 @@ class FusedStepper:
         memory.require(slots * program.work_size * batch.dtype.itemsize, batch.device, what, "ask for fewer")
         self._work = batch.ledger.state.new_empty(slots, program.work_size)
         self._launch = target.launcher(program, self._work)
+
+    def _room(self) -> int:
+        """The generations that a launch may take before the state must grow again."""
+        batch = self.batch
+        if batch.full_at == math.inf:
+            return _MOST_STEPS
+        generation = batch.generation
+        batch.make_room(generation)
+        if batch.job.state_size != self._program.job.state_size:
+            self._program = batch.program(self._objective, self._problems)._replace(
+                costly=self._program.costly
+            )
+            self._work = self._work.new_empty(self._target.work_slots(self._program), self._program.work_size)
+            self._launch = self._target.launcher(self._program, self._work)
+        return int(min(batch.full_at - generation, _MOST_STEPS))
 
     def _timed(self, steps: int, first: int, count: int) -> float:
         started = time.perf_counter()
@@ -61,7 +79,7 @@ class FusedStepper:
         size = self._first_size
         untried = True
         while self.batch.left().any():
-            steps = 1 if one_by_one else min(max(1, size // tasks), _MOST_STEPS)
+            steps = min(1 if one_by_one else max(1, size // tasks), self._room())
             first = 0
             slowest = 0.0
             while first < tasks:

@@ -119,15 +119,45 @@ def _second_checksum(state: Stored) -> int:
     return total
 
 
-def _rename_newtons_notes(state: Stored) -> Stored:
-    """Version 3 holds a fingerprint of the constraints, and has other names for aqde's BFGS."""
-    state = state | {"constraints": None}
-    if state.get("algorithm") != "aqde":
-        return state
-    # The checksum goes by the order of the names. One that is wrong stays, so that it is reported.
-    is_sound = state.get("checksum") == _second_checksum(state)
-    notes = {_NEWTON_NAMES.get(name, name): tensor for name, tensor in state["notes"].items()}
-    return state | {"notes": notes, "checksum": None if is_sound else state.get("checksum")}
+_NEW_NUMBERS = (
+    "merit", "slope", "best_length", "best_merit", "line_value", "tries", "last_gain", "jumps", "size",
+    "newest", "successes", "success_rate", "cr_sum", "cr_squares", "temperature", "penalty", "mean_violation",
+    "wanted", "plan", "futile",
+)  # fmt: skip
 
 
-CHECKPOINT = Format("checkpoint", (_name_the_notes, _rename_newtons_notes))
+def _with_further_kinds(notes: Stored, population: int) -> Stored:
+    """aqde's episode goes on as it was, and its next ones may be of the new kinds."""
+    notes = {_NEWTON_NAMES.get(name, name): tensor for name, tensor in notes.items() if name != "spare"}
+    runs, room = notes["values"].shape
+    zeros = notes["values"].new_zeros
+    pairs = -(-(2 * notes["basis"].shape[1] + 4) // 32) * 32
+    longer = {"values": room + pairs, "violations": room + pairs, "spent": 4, "episodes": 4}
+    return (
+        notes
+        | {name: torch.nn.functional.pad(notes[name], (0, more)) for name, more in longer.items()}
+        | {name: zeros(runs) for name in _NEW_NUMBERS}
+        | {
+            "constraints": zeros(runs, 128),
+            "order": zeros(runs, room),
+            "last_window": zeros(runs) + population,
+        }
+        | {"breadth": notes["breadth"] * population, "cost": notes["age"]}
+    )
+
+
+def _count_short_steps(state: Stored) -> Stored:
+    """Version 3 also holds the integers' roles, a fingerprint of the constraints, and more of aqde."""
+    # The checksum goes by the names. One that is wrong stays, so that it is reported.
+    checksum = None if state.get("checksum") in (None, _second_checksum(state)) else state["checksum"]
+    notes = state["notes"]
+    return state | {
+        "notes": _with_further_kinds(notes, state["population"]) if "basis" in notes else notes,
+        "short_steps": torch.zeros_like(state["generation"]),
+        "roles": [0] * len(state["integrality"]),
+        "constraints": None,
+        "checksum": checksum,
+    }
+
+
+CHECKPOINT = Format("checkpoint", (_name_the_notes, _count_short_steps))

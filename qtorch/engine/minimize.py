@@ -10,7 +10,7 @@ import torch
 from .. import algorithms, checks
 from ..algorithms import Algorithm
 from ..arguments import Bounds, Device, Numbers
-from ..objectives import as_objective
+from ..objectives import as_objective, with_gradient
 from . import failures, stopping, verification
 from .constraints import Constraints
 from .query import Query
@@ -32,6 +32,7 @@ def minimize(
     tol: float | None = None,
     max_seconds: float | None = None,
     x0: Numbers | None = None,
+    gradient: bool | Callable[..., Any] = False,
     constraints: Constraints = None,
     integrality: Numbers | None = None,
     maximize: bool = False,
@@ -47,7 +48,8 @@ def minimize(
         fun: Maps points (runs, n, D) to values (runs, n), where row r is always run r. Or a built-in
             problem, `compile(f)`, `pointwise(f)`, or a `@fused` function.
         bounds: D (low, high) pairs, an array (D, 2) or (runs, D, 2), or SciPy's `Bounds`. An entry may be
-            a `UnitQuaternion`, and with an `x0` infinite. A built-in problem brings its own.
+            a `UnitQuaternion`, `Categories` or a `Permutation`, and with an `x0` infinite. A built-in problem
+            brings its own.
         algorithm: A name, or an object with settings.
         runs: How many.
         seed: Without one, the result reports one that replays the call.
@@ -57,6 +59,8 @@ def minimize(
         tol: A run stops once four more restarts have ended within this much of its best value.
         max_seconds: All runs stop after this time, which includes any compiling.
         x0: The first point, (D,) or (runs, D). The default algorithm refines it before it restarts.
+        gradient: True to use that of a torch function, by autograd or from `compile`; or a function from
+            points to (runs, n, D), which may be `pointwise`. The default algorithm then hops between basins.
         constraints: Functions like `fun`, with values (runs, n) or (runs, n, m) that are at most 0 where a
             point is feasible; `Equality`; or SciPy's constraints.
         integrality: Whether each coordinate is whole: one flag, or (D,).
@@ -84,9 +88,13 @@ def minimize(
     if not callable(fun):
         raise ValueError(f"fun must be a function or a problem, not {type(fun).__name__}")
     objective = as_objective(fun)
+    algorithm = algorithms.resolve(algorithm)
+    if callable(gradient) or checks.flag("gradient", gradient):
+        objective = with_gradient(objective, gradient)
+        algorithm = algorithm._with_gradient()
     query = Query(
         bounds=objective.bounds_from(list(bounds) if isinstance(bounds, Iterator) else bounds),
-        algorithm=algorithms.resolve(algorithm),
+        algorithm=algorithm,
         runs=runs,
         seed=checks.seed_or_new(seed),
         limits=stopping.Limits(max_evals, max_generations, target, tol),

@@ -23,6 +23,8 @@ class Optimizer:
     Args:
         bounds, algorithm, runs, seed, max_evals, max_generations, target, tol: As in `minimize`.
         x0, constraints, integrality, maximize, device, dtype, backend: As in `minimize`.
+        vary_size: Let the default ask for only the points that it needs, as it does in `minimize`. That
+            pays where evaluations are costly. Otherwise it fills every generation.
 
     Raises:
         ValueError: An argument is not valid. The message names it.
@@ -47,6 +49,7 @@ class Optimizer:
         device: Device | None = None,
         dtype: torch.dtype | None = None,
         backend: str = "auto",
+        vary_size: bool = False,
     ) -> None:
         query = Query(
             bounds=list(bounds) if isinstance(bounds, Iterator) else bounds,
@@ -58,6 +61,7 @@ class Optimizer:
             integrality=integrality,
             maximize=maximize,
             backend=backend,
+            varies=checks.flag("vary_size", vary_size),
         )
         given = query.bounds, x0
         self._session = query.open(backends.device_for(device, *given), backends.dtype_for(dtype, *given))

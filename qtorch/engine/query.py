@@ -30,6 +30,7 @@ class Query:
     integrality: Any
     maximize: bool
     backend: str
+    varies: bool = True  # whether a step may have fewer points than a generation
 
     @property
     def sign(self) -> int:
@@ -98,6 +99,7 @@ class Query:
             start=None if self.x0 is None else space.start(self.x0, runs),
             sign=self.sign,
             tolerance=stopping.tolerance(self.limits.tol, algorithm),
+            varies=self.varies,
         )
         precision.warn(space.lost(), dtype)
         return Session(request, self.backend, device, objective)

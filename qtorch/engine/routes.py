@@ -74,7 +74,7 @@ class Route:
             )
         can_widen = self.may_widen and session.backend.target is not None
         widen = partial(query.open, self.device, torch.float64, self.objective) if can_widen else None
-        steps = steps_of(session, self.objective, self.constraints, every_generation=True, widen=widen)
+        steps = steps_of(session, self.objective, self.constraints, every_generation, widen)
         return Underway(session, steps, self.objective, bool(loss))
 
     def widened(self) -> "Route":

@@ -20,6 +20,7 @@ from .kernel_stepper import FusedStepper, KernelStepper
 from .result import Result, Status, result_of
 from .torch_stepper import TorchStepper
 
+_FEW_RUNS = 16  # whose steps are cut to the points that any of them wants
 _COPY_SHARE = 0.02  # of the time, at most, goes into copies of the results that outlive a fault of the device
 _STEPWISE_COPY_SECONDS = 10.0  # between such copies where each makes the host wait
 
@@ -59,11 +60,15 @@ class Session:
         self._stepper: KernelStepper | TorchStepper | None = None
         self._order = StreamOrder(self.backend.home)
         self._proposed = False  # whether this generation's points have been made
-        self._left = int(request.budget.max())  # evaluations of the run that has most to do
+        self._left = int(request.budget.max())  # the run that has most to do has at least so much
+        self._generation = 0  # no run has begun more
+        self._spent = 0  # as far as the host can tell, which short steps put ahead of the truth
+        self._size = 0  # of this step's points
         self._first_values = FirstValues(request.sign, request.space.dtype, watching=state is None)
         if state is not None:
             checkpoint.load(self.batch, state)
             self._left = int(self.batch.left().max())
+            self._generation = int(state["generation"].max())
 
     def __getstate__(self) -> dict[str, Any]:
         """A stepper holds addresses, which in a copy would still point into the original."""
@@ -82,9 +87,19 @@ class Session:
     def spent(self) -> int:
         """The evaluations of all budgets that are used up. The host waits for the device only if it must."""
         budget = self.request.budget
-        if self.batch.may_end_early or self._stepper is None:
-            return int(budget.sum()) - int(self.batch.left().sum())
-        return int(budget.clip(max=budget.max() - self._left).sum())
+        batch = self.batch
+        if batch.may_end_early or self._stepper is None or (batch.varies and batch.device.type == "cpu"):
+            return int(budget.sum()) - int(batch.left().sum())
+        self._spent = max(self._spent, int(budget.clip(max=budget.max() - self._left).sum()))
+        return self._spent
+
+    def whole_generations(self) -> int:
+        """That every run which goes on has finished."""
+        batch = self.batch
+        counts = batch.ledger.counts
+        sizes = batch.sizes()
+        is_within = counts.evaluations + sizes <= counts.generation * batch.job.batch
+        return int((counts.generation - is_within.long()).where(sizes > 0, counts.generation.max()).min())
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """From a checked state."""
@@ -108,18 +123,32 @@ class Session:
         target = self.backend.target
         return TorchStepper(self.batch) if target is None else KernelStepper(self.batch, target)
 
+    def _next_size(self) -> int:
+        """Among many runs some want a whole batch, and a GPU should not have to report back."""
+        batch = self.batch
+        is_few = batch.runs <= (_FEW_RUNS if batch.device.type == "cpu" else 1)
+        return int(batch.sizes().max()) if batch.varies and is_few else min(batch.job.batch, self._left)
+
     def points(self) -> Tensor:
-        """A view (runs, n, D) of this generation's points, on the state's device."""
-        size = self.batch.job.batch
+        """A view (runs, n, D) of this step's points, on the state's device."""
+        batch = self.batch
         try:
+            if not self._proposed and self._generation >= batch.full_at:
+                state_size = batch.job.state_size
+                if batch.device.type == "cpu":  # a GPU would have to report back
+                    self._generation = batch.generation
+                batch.make_room(self._generation)
+                self._stepper = self._stepper if batch.job.state_size == state_size else None
             self._stepper = self._stepper or self._new_stepper()
             if not self._proposed:
                 self._stepper.propose()
+                self._size = self._next_size()
         except KernelError as error:
             self._fall_back(error)
             return self.points()
         self._proposed = True
-        return self._stepper.points if self._left >= size else self._stepper.points[:, : self._left]
+        points = self._stepper.points
+        return points if self._size == batch.job.batch else points[:, : self._size]
 
     def ask(self) -> Tensor:
         """A copy of them, on the user's device."""
@@ -132,8 +161,11 @@ class Session:
         batch = self.batch
         self._first_values.add(evaluation.values)
         self._stepper.accept(Evaluation._make([_on(batch, each) for each in evaluation]))
-        # Without a target the host knows how much is left, and need not wait for the device.
-        self._left = int(batch.left().max()) if batch.may_end_early else self._left - batch.job.batch
+        # Without a target the host knows how much is left, at least, and need not wait for the device.
+        self._left -= self._size
+        if batch.may_end_early or (batch.varies and self._left < batch.job.batch):
+            self._left = int(batch.left().max())
+        self._generation += 1
         self._proposed = False
 
     def run_fused(self, fusion: Fusion, every_generation: bool) -> Iterator[None]:

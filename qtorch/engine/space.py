@@ -1,19 +1,30 @@
 """The box to search, and the kind of each coordinate."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from qtorch_kernels.records import CONTINUOUS, INTEGER, OPEN_HIGH, OPEN_LOW, UNIT_QUATERNION
+from qtorch_kernels.records import (
+    CATEGORY,
+    CONTINUOUS,
+    INTEGER,
+    OPEN_HIGH,
+    OPEN_LOW,
+    ORDERED,
+    PERMUTATION,
+    PERMUTED,
+    UNIT_QUATERNION,
+)
 
 from .. import checks, precision
 from ..arguments import Bounds, Numbers
 from ..objectives import Setting
 
 Array = NDArray[Any]
+_MOST_LABELS = 2**22  # float32 holds so many, and the halves between them
 _FRAME = 5  # times |x0|, or 1 if that is more: how far an open side is taken to lie
 
 
@@ -22,23 +33,75 @@ class UnitQuaternion:
     """An entry of `bounds` that stands for four coordinates (w, x, y, z) of norm 1 in every point."""
 
 
-def pairs_of(bounds: Bounds, *sized: Any) -> tuple[Array, list[int]]:
-    """(D, 2) or (runs, D, 2) bounds, and where each unit quaternion starts.
+@dataclass(frozen=True)
+class Categories:
+    """An entry of `bounds` that stands for coordinates of which each is one of some options, in no order.
 
-    Scalar bounds take D from the arrays in `sized`.
+    Args:
+        options: How many. A coordinate holds the number of one, from 0 to `options` − 1.
+        size: The coordinates.
+
+    Raises:
+        ValueError: Either is not a whole number of at least 1.
     """
+
+    options: int
+    size: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "options", checks.whole("options", self.options, 1, _MOST_LABELS))
+        object.__setattr__(self, "size", checks.whole("size", self.size, 1, _MOST_LABELS))
+
+
+@dataclass(frozen=True)
+class Permutation:
+    """An entry of `bounds` that stands for coordinates which hold 0 to `size` − 1, each once, in every point.
+
+    Args:
+        size: The coordinates.
+
+    Raises:
+        ValueError: It is not a whole number of at least 1.
+    """
+
+    size: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", checks.whole("size", self.size, 1, _MOST_LABELS))
+
+
+class Entries(NamedTuple):
+    pairs: Array  # (D, 2) or (runs, D, 2)
+    rotations: list[int]  # where each unit quaternion starts
+    roles: dict[int, int]  # of the coordinates of categories and permutations
+
+
+def entries_of(bounds: Bounds, *sized: Any) -> Entries:
+    """Scalar bounds take D from the arrays in `sized`."""
+    if isinstance(bounds, UnitQuaternion | Categories | Permutation):
+        bounds = [bounds]
     if not isinstance(bounds, list | tuple):
         shapes = [checks.reals("x0 and integrality", each).shape for each in sized if each is not None]
-        return checks.pairs(bounds, max((shape[-1] for shape in shapes if shape), default=1), True), []
-    entries: list[Any] = []
-    starts = []
+        dim = max((shape[-1] for shape in shapes if shape), default=1)
+        return Entries(checks.pairs(bounds, dim, True), [], {})
+    pairs: list[Any] = []
+    rotations = []
+    roles: dict[int, int] = {}
     for entry in bounds:
         if isinstance(entry, UnitQuaternion):
-            starts.append(len(entries))
-            entries += [(-1.0, 1.0)] * 4
+            rotations.append(len(pairs))
+            pairs += [(-1.0, 1.0)] * 4
+        elif isinstance(entry, Categories):
+            roles |= dict.fromkeys(range(len(pairs), len(pairs) + entry.size), CATEGORY)
+            pairs += [(0, entry.options - 1)] * entry.size
+        elif isinstance(entry, Permutation):
+            roles |= dict.fromkeys(range(len(pairs), len(pairs) + entry.size), PERMUTED) | {
+                len(pairs): PERMUTATION
+            }
+            pairs += [(0, entry.size - 1)] * entry.size
         else:
-            entries.append(entry)
-    return checks.pairs(entries, per_run=True), starts
+            pairs.append(entry)
+    return Entries(checks.pairs(pairs, per_run=True), rotations, roles)
 
 
 class Space:
@@ -52,7 +115,7 @@ class Space:
     def __init__(
         self, bounds: Bounds, integrality: Numbers | None, dtype: torch.dtype, x0: Numbers | None = None
     ) -> None:
-        self.given, starts = pairs_of(bounds, x0, integrality)
+        self.given, starts, roles = entries_of(bounds, x0, integrality)
         self.dtype = dtype
         self.dim = self.given.shape[-2]
         self.offset = int(self.dim == 3)  # three coordinates are a pure quaternion
@@ -61,7 +124,11 @@ class Space:
         low, high = np.moveaxis(self.given, -1, 0)
         self._refuse(~((low < np.inf) & (high > -np.inf)), "must be finite, or -inf for low and inf for high")
         self._refuse(low > high, "have low > high")
-        integer = self._integers(integrality)
+        role = (
+            np.array([roles.get(d, ORDERED) for d in range(self.dim)]) if roles else np.zeros(self.dim, int)
+        )
+        self.roles = self.pad(role)
+        integer = self._integers(integrality) | (role != ORDERED)
         sides = OPEN_LOW * np.isinf(low) + OPEN_HIGH * np.isinf(high)
         self._refuse((sides > 0) & (x0 is None), "must be finite unless there is an x0")
         self._refuse((sides > 0) & integer, "must be finite for an integer")
@@ -124,6 +191,11 @@ class Space:
         self._refuse(inner_low > inner_high, f"hold no {name} number; use dtype=torch.float64")
         return inner_low, inner_high
 
+    def permutations(self) -> list[slice]:
+        """Their coordinates, in a point that is not padded."""
+        starts = np.flatnonzero(self.roles[self.used] == PERMUTATION).tolist()
+        return [slice(start, start + int(self.pairs[start, 1]) + 1) for start in starts]
+
     def pad(self, points: Array) -> Array:
         padded = np.zeros((*points.shape[:-1], self.width), points.dtype)
         padded[..., self.used] = points
@@ -151,6 +223,8 @@ class Space:
         for start in np.flatnonzero(kinds == UNIT_QUATERNION):
             quaternions = points[..., start : start + 4]
             quaternions /= np.linalg.norm(quaternions, axis=-1, keepdims=True)
+        for block in self.permutations():
+            points[..., block] = points[..., block].argsort().argsort()
         return np.where(kinds == INTEGER, points.round().clip(np.ceil(low), np.floor(high)), points)
 
     def setting(self, runs: int, device: torch.device) -> Setting:
@@ -180,5 +254,8 @@ class Space:
     def start(self, x0: Numbers | None, runs: int) -> Array:
         """A padded x0 for each run."""
         points = self._checked(x0, runs)
+        for block in self.permutations():
+            if (np.sort(points[..., block]) != np.arange(block.stop - block.start)).any():
+                raise ValueError(f"coordinates {block.start} to {block.stop - 1} of x0 must be a permutation")
         precision.warn(None if self.lost() else precision.of_digits("x0", points, self.dtype), self.dtype)
         return np.broadcast_to(self.pad(points).clip(self.low, self.high), (runs, self.width))

@@ -43,14 +43,14 @@ def _without_value(session: Session, values: Tensor, where: Tensor) -> Tensor:
 
 def _whole_generation(session: Session, evaluate: Evaluator, constraints: Sequence[Constraint]) -> None:
     """A failure at an infeasible point is none, since the constraint may be there to guard the objective."""
-    values, failed, *_ = evaluate(session.ask(), None)
+    values, failed, _, _, gradient = evaluate(session.ask(), None)
     values = values.clone() if constraints else values  # they may write to its buffer
     violations, vector = _measured(session, constraints)
     if violations is not None and failed is not None:
         excused = (failed != 0) & (violations > 0).to(failed.device)
         values = _without_value(session, values, excused)
         failed = failed.masked_fill(excused, 0)
-    session.tell(Evaluation(values, violations, failed, vector))
+    session.tell(Evaluation(values, violations, failed, vector, gradient=gradient))
 
 
 def _needs_widening(session: Session, found: Evaluated) -> bool:
@@ -79,7 +79,7 @@ def _points_that_count(
     skipped = torch.from_numpy((counted & ~found.reached).sum(1))
     session.batch.skipped = session.batch.skipped + skipped.to(session.batch.device)
     values = _without_value(session, found.values, torch.from_numpy(~feasible))
-    session.tell(Evaluation(values, violations, found.failed, vector))
+    session.tell(Evaluation(values, violations, found.failed, vector, gradient=found.gradient))
     if found.error is not None:
         raise found.error
 
@@ -91,7 +91,7 @@ def steps_of(
     every_generation: bool = False,
     widen: Widen | None = None,
 ) -> Iterator[None]:
-    """Yields after each generation, or unless `every_generation` is set, after each fused launch.
+    """Yields after each generation, or unless `every_generation` is set, after each step or fused launch.
 
     `widen` takes over if the first values of a pointwise objective need float64.
     """
@@ -102,12 +102,18 @@ def steps_of(
     evaluate = objective.evaluator(runs, dtype)
 
     def generations(widen: Widen | None) -> Iterator[None]:
+        finished = 0
         while not session.done:
             if objective.pays_per_point:
                 _points_that_count(session, evaluate, constraints, widen)
             else:
                 _whole_generation(session, evaluate, constraints)
             widen = None
+            if every_generation and session.batch.varies and not session.done:
+                earlier = finished
+                finished = session.whole_generations()
+                if finished == earlier:
+                    continue
             yield
 
     return generations(widen)

@@ -63,6 +63,11 @@ class TorchStepper:
             norm = q.norm(dim=-1, keepdim=True)
             one = torch.eye(1, 4, dtype=q.dtype, device=q.device)
             points[..., d : d + 4] = torch.where(norm > LEAST_NORM, q / norm, one)
+        space = self.batch.space
+        for block in space.permutations():
+            points[..., space.used][..., block] = (
+                trial[..., space.used][..., block].argsort(stable=True).argsort()
+            )
         return points
 
     def _ask_plugin(self, algorithm: TorchAlgorithm, now: Generation) -> Tensor:

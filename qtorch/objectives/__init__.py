@@ -14,8 +14,14 @@ from typing import Any
 
 from .base import Evaluated, Evaluator, Fusion, Objective, Setting
 from .batched import Batched
+from .differentiated import Differentiated
 
-__all__ = ["Evaluated", "Evaluator", "Fusion", "Objective", "Setting", "as_objective"]
+__all__ = ["Evaluated", "Evaluator", "Fusion", "Objective", "Setting", "as_objective", "with_gradient"]
+
+
+def with_gradient(objective: Objective, gradient: object) -> Objective:
+    """`gradient` is True, or the user's function for it."""
+    return Differentiated(objective, as_objective(gradient) if callable(gradient) else None)
 
 
 def as_objective(fun: Callable[..., Any]) -> Objective:

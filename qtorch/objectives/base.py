@@ -24,6 +24,7 @@ class Evaluated(NamedTuple):
     failed: Tensor | None = None  # 1 where a fused function raised
     reached: Flags | None = None  # the points that it was called on, if not all
     error: BaseException | None = None  # that ended the calls early; to be raised once the rest is booked
+    gradient: Tensor | None = None  # (runs, n, D)
 
 
 Evaluator = Callable[[Tensor, Flags | None], Evaluated]  # of the points, and of which are wanted
@@ -59,6 +60,7 @@ class Objective(ABC):
     is_derived = False  # whether its values come from something that we made of the user's code
     allocates = False  # whether compiled code of it makes arrays
     is_noisy = False  # whether it is known to draw random numbers
+    gives_gradient = False  # whether its kernel does, with the values
     awaits_setting = False  # whether `prepared` may give another
     caveat: str | None = None  # a warning that it is not compiled, though the user asked for that
 

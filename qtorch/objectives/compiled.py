@@ -46,7 +46,11 @@ class Compiled(Objective):
 
         def evaluate(x: Tensor, wanted: object = None) -> Evaluated:
             scores = scores_of(fusion, x)
-            return Evaluated(scores.values, scores.failed)
+            return Evaluated(
+                scores.values,
+                scores.failed,
+                gradient=scores.gradient if fusion.code.vectors.gradient else None,
+            )
 
         return evaluate
 

@@ -157,12 +157,14 @@ class Fused(UsersCompiled):
         return found
 
     def prepared(self, setting: Setting) -> "Fused":
-        """One that has no vector code as it stands may get it from a trace."""
+        """One that has no vector code as it stands may get it from a trace, and so may a gradient."""
         self._check_data(setting.runs)
-        if compiler.obstacle("user") or self._in_lanes(checks.DTYPES[setting.dtype]).objective:
+        if compiler.obstacle("user"):
+            return self
+        if not setting.with_gradient and self._in_lanes(checks.DTYPES[setting.dtype]).objective:
             return self
         data = self.rows if self._takes_data else None
-        key = "traced", setting.dim, self.rows.shape[1]
+        key = "traced", setting.dim, self.rows.shape[1], setting.with_gradient
         traced = self._made(key, lambda identity: whole_arrays.traced(self.fused_function, data, setting))
         if traced is None:
             return self
@@ -170,6 +172,7 @@ class Fused(UsersCompiled):
         vars(found).update(
             vars(self), awaits_setting=False, _traced=traced.code, table=traced.table(self.rows)
         )
+        found.gives_gradient = setting.with_gradient
         return found
 
     def kernel(self, dtype: str) -> records.Objective:

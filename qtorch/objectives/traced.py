@@ -11,8 +11,8 @@ from torch import Tensor
 
 from qtorch_kernels import records
 from qtorch_kernels.garbage import uncollected
-from qtorch_kernels.programs import TooLargeError, listing_of, pruned
-from qtorch_kernels.programs.objectives import CONSTRAINTS, GRADIENT, VALUE, objective_of
+from qtorch_kernels.programs import TooLargeError, listing_of
+from qtorch_kernels.programs.objectives import CONSTRAINTS, VALUE, objective_of
 from qtorch_kernels.scores import Vectors
 
 from .. import checks
@@ -21,6 +21,7 @@ from .base import Evaluator, Floats, Objective, Setting
 from .batched import Batched
 from .compiled import Tabulated, scores_of
 from .constrained import UsersCompiled
+from .differentiated import Differentiated
 
 RECORDED_POINTS = 2  # of each run: the fewest that show whether points are mixed
 _PLANS_KEPT = 64  # in this process
@@ -58,12 +59,8 @@ def _planned(recording: aten.Recording, as_constraint: bool, with_gradient: bool
     program = lowered.program
     output = lowered.output.ravel()
     program.write(CONSTRAINTS if as_constraint else VALUE, output, np.arange(len(output)))
-    vectors = Vectors(constraints=len(output) * as_constraint)
-    if with_gradient:
-        program = pruned(program)  # so that the backward steps line up with the forward ones
-        slopes = gradients.gradient(program, program.written(VALUE))
-        program.write(GRADIENT, slopes, np.arange(len(slopes)))
-        vectors = vectors._replace(gradient=len(slopes))
+    vectors = Vectors(len(output) * as_constraint, gradient=len(program.inputs[0]) * with_gradient)
+    program = gradients.with_gradient(program) if with_gradient else program
     is_wide = torch.float64 in lowered.dtypes and recording.points.dtype == torch.float32
     listing = listing_of(program, is_wide)
     gatherer = aten.Gatherer(lowered, listing.data)
@@ -101,6 +98,7 @@ class Traced(UsersCompiled):
     def __init__(self, function: Callable[[Tensor], Any], setting: Setting) -> None:
         self.function = function
         self.setting = setting
+        self.gives_gradient = setting.with_gradient
         self.loss: str | None = None  # what the dtype loses of its values
         self._points = setting.points(RECORDED_POINTS)
         recording = aten.record(function, self._points.detach().requires_grad_(setting.with_gradient))
@@ -130,7 +128,8 @@ class Traced(UsersCompiled):
         return self.in_python().label
 
     def in_python(self) -> Objective:
-        return Batched(self.function)
+        plain = Batched(self.function)
+        return Differentiated(plain, None) if self.gives_gradient else plain
 
     def kernel(self, dtype: str) -> records.Objective:
         return self.plan.code

@@ -11,7 +11,7 @@ from qtorch_kernels.programs.objectives import DATA, POINT, VALUE, objective_of
 from qtorch_kernels.scores import Vectors
 
 from .. import checks, tracing
-from ..tracing import Array, Tape
+from ..tracing import Array, Tape, gradients
 from .base import Floats, Setting
 from .written import Written, keeping_random_state
 
@@ -55,7 +55,10 @@ def traced(function: Callable[..., Any], data: Floats | None, setting: Setting) 
             if output.ndim or not (is_steady and _agrees(function, data, program, output, points)):
                 return None
         program.write(VALUE, output, np.zeros(1, np.int64))
-        listing = listing_of(program)
+        listing = listing_of(gradients.with_gradient(program) if setting.with_gradient else program)
     except Exception:
         return None
-    return Trace(objective_of(listing, Vectors()), program.constants.values()[~listing.data])
+    return Trace(
+        objective_of(listing, Vectors(gradient=setting.dim * setting.with_gradient)),
+        program.constants.values()[~listing.data],
+    )

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from qtorch_kernels.mathematics import FLAT, OPERATIONS
-from qtorch_kernels.programs import ONE, ZERO, Ids, Kind, Program, Step
+from qtorch_kernels.programs import ONE, ZERO, Ids, Kind, Program, Step, pruned
+from qtorch_kernels.programs.objectives import GRADIENT, VALUE
 
 from .arrays import Array, Tape, choice
 from .derivatives import has_steps, linear_set
@@ -85,7 +86,7 @@ def _gathered(program: Program, ids: Ids, terms: Ids) -> tuple[Ids, Ids]:
     return (ids, terms) if len(distinct) == len(ids) else (distinct, program.fold("add", terms, places))
 
 
-def gradient(program: Program, output: Ids) -> Ids:
+def _gradient(program: Program, output: Ids) -> Ids:
     """Of one element, by each element of the first input."""
     tape = Tape(program)
     varying = _varying(program, program.inputs[0])
@@ -99,6 +100,14 @@ def gradient(program: Program, output: Ids) -> Ids:
                 read, sums = _gathered(program, ids[entries], terms)
                 adjoints[read] = _add(program, adjoints[read], sums)
     return adjoints[program.inputs[0]]
+
+
+def with_gradient(program: Program) -> Program:
+    """An objective's program, which then also writes the gradient of its value."""
+    program = pruned(program)  # so that the backward steps line up with the forward ones
+    slopes = _gradient(program, program.written(VALUE))
+    program.write(GRADIENT, slopes, np.arange(len(slopes)))
+    return program
 
 
 def _terms(tape: Tape, step: Step, tangents: Ids) -> Iterator[tuple[Ids, Ids]]:

@@ -140,7 +140,7 @@ def test_q_and_its_negative_are_one_start():
     def tried(x0):
         spy = Spy(lambda q: -(q @ torch.tensor([0.5, 0.5, -0.5, 0.5]).double()).square())
         qtorch.minimize(spy, [qtorch.UnitQuaternion()], x0=x0, max_generations=4, **EXACT)
-        return quaternion.to_matrix(torch.cat(spy.calls[1:], 1))
+        return quaternion.to_matrix(torch.cat(spy.calls[1:], 1))[:, :60]  # its first episode
 
     assert_close(tried([0.6, 0, 0.8, 0]), tried([-0.6, 0, -0.8, 0]))
 

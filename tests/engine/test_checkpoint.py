@@ -21,7 +21,8 @@ from support import CASES, OnePlusLambda
 for path in sys.argv[1:]:
     saved = torch.load(path, weights_only=True)
     how = {name: OnePlusLambda if value == "plugin" else value for name, value in saved["how"].items()}
-    optimizer = qtorch.Optimizer([(-5.0, 5.0)] * 5, runs=3, max_generations=20, **how | {"seed": 99})
+    how |= {"seed": 99, "vary_size": True}
+    optimizer = qtorch.Optimizer([(-5.0, 5.0)] * 5, runs=3, max_generations=20, **how)
     optimizer.load_state_dict(saved["state"])
     while not optimizer.done:
         optimizer.tell(optimizer.ask().square().sum(-1))
@@ -39,8 +40,10 @@ def test_a_checkpoint_resumes_in_a_new_process(tmp_path):
             dict(how),
             OnePlusLambda if how["algorithm"] == "plugin" else how["algorithm"],
         )
-        scheduled = how["algorithm"] in ("fa", "qfa", "ihs")  # these plan by their budget
-        optimizer = qtorch.Optimizer(BOX, runs=3, max_generations=20 if scheduled else 10, **how)
+        scheduled = how["algorithm"] in ("fa", "qfa", "ihs", "aqde")  # the budget would cut or change a step
+        optimizer = qtorch.Optimizer(
+            BOX, runs=3, max_generations=20 if scheduled else 10, vary_size=True, **how
+        )
         while optimizer.result().nit[0] < 10:
             optimizer.tell(sphere(optimizer.ask()))
         torch.save({"how": named, "state": optimizer.state_dict()}, path)

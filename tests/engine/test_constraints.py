@@ -45,7 +45,7 @@ def test_constraints_in_every_form(constraints):
 
 
 def test_constraint_values_can_come_with_the_objectives():
-    optimizer = qtorch.Optimizer(CUBE, seed=0, max_evals=900)
+    optimizer = qtorch.Optimizer(CUBE, seed=0, max_evals=900, vary_size=True)
     while not optimizer.done:
         x = optimizer.ask()
         optimizer.tell(sphere(x).tolist(), constraints=(1 - x).numpy())

@@ -40,6 +40,11 @@ def test_a_point_that_raises_ranks_as_nan_does_and_is_reported(how):
     options = OPTIONS | how | {"max_evals": 150}
     wanted = qtorch.minimize(spy, PLANE, **options)
     failed = int((spy.points[..., 0] < 0).sum())
+    if how["algorithm"] == "aqde":  # a batch holds points that do not count, where one run needs fewer
+        firsts = []
+        alone = qtorch.pointwise(lambda x: firsts.append(x[0]) or spy(torch.tensor(x)[None, None]).item())
+        qtorch.minimize(alone, PLANE, **options)
+        failed = sum(first < 0 for first in firsts)
     with pytest.warns(RuntimeWarning, match=rf"rooted raised at {failed} of 450 .* x = \[-.*negative input"):
         assert_close(qtorch.minimize(rooted, PLANE, **options).fun, wanted.fun)
 

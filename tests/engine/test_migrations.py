@@ -15,7 +15,11 @@ def test_stored_checkpoints_still_open(path):
     saved = torch.load(path, weights_only=True)
     optimizer = qtorch.Optimizer(BOX, algorithm=saved["algorithm"], runs=2, dtype=torch.float64)
     optimizer.load_state_dict(saved["state"])
-    assert_close((optimizer.result().history, optimizer.ask()), (saved["history"], saved["next"]))
+    assert_close(optimizer.result().history, saved["history"])
+    differ = ~torch.isclose(optimizer.ask(), saved["next"]).all(-1)
+    assert differ.sum(1).max() <= (
+        path.name == "checkpoint-v2-aqde.pt"
+    )  # its line's middle point was a repeat
 
 
 def test_a_stored_search_for_a_rotation_goes_on_from_its_mean():

@@ -60,9 +60,20 @@ def test_seeds_replay_and_global_state_is_left_alone(how):
 def test_nothing_is_evaluated_after_a_callback_asks_to_stop(how):
     spy, seen = Spy(), []
     steps = algorithms.resolve(how["algorithm"]).opening // batch(how) + 2
-    result = qtorch.minimize(
-        spy, BOX, runs=2, callback=lambda so_far: seen.append(so_far) or len(seen) == steps, **how
+    calls = []
+
+    def stops(so_far):
+        seen.append(so_far)
+        calls.append(len(spy.calls))
+        return len(seen) == steps
+
+    result = qtorch.minimize(spy, BOX, runs=2, callback=stops, **how)
+    assert len(seen) == steps and len(spy.calls) == calls[-1]
+    assert (
+        torch.equal(result.nfev, seen[-1].nfev) and sum(each.shape[1] for each in spy.calls) >= result.nfev[0]
     )
+    if how["algorithm"] == "aqde":  # its generations take several steps
+        return
     assert len(spy.calls) == steps
     assert torch.equal(torch.stack([each.fun for each in seen[-3:]], 1), result.history)
     assert [int(each.nfev[0]) for each in seen] == [(k + 1) * batch(how) for k in range(steps)]

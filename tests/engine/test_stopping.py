@@ -26,7 +26,7 @@ def test_a_budget_is_met_exactly(how, budget):
 
 
 def test_each_run_has_its_own_budget_and_target(how):
-    spy, size = Spy(), batch(how)
+    spy, size = Spy(), 8 if how["algorithm"] == "aqde" else batch(how)  # of its first step
     result = qtorch.minimize(spy, BOX, runs=3, max_evals=[5, 1000, 200], target=[-1, 1e3, -1], **how)
     assert result.nfev.tolist() == [5, size, 200]
     assert result.status.tolist() == [Status.TARGET_MISSED, Status.TARGET_REACHED, Status.TARGET_MISSED]

@@ -37,9 +37,9 @@ def anywhere(run, settings):
 
 @device_function
 def want_fewer(run, settings):
-    """5, 2 (though it asks for 1), and then all."""
+    """After the first 5 come 2, 1, and then all."""
     if leader():
-        run.state.wanted = 5 if run.stream.generation == 0 else 1 if run.stream.generation == 1 else 0
+        run.state.wanted = 2 if run.stream.generation == 0 else 1 if run.stream.generation == 1 else 0
 
 
 @device_function
@@ -67,7 +67,7 @@ class Shrinking(Algorithm):
     rate: float = 0.0
 
     name = "shrinking"
-    kernel = Method(name, GENERATIONS, Settings, Layout(fields), (anywhere, select, want_fewer), fewest=2)
+    kernel = Method(name, GENERATIONS, Settings, Layout(fields), (anywhere, select, want_fewer), first_step=5)
     ranges: ClassVar = {"rate": (0.0, 1.0)}
 
 
@@ -110,7 +110,7 @@ def test_only_the_points_that_an_algorithm_wants_count(use_target):
         return largest(x)
 
     fused = qtorch.minimize(qtorch.fused(largest), BOX, **options)
-    assert fused.nfev.tolist() == [25] * 3 and fused.nit.tolist() == [4] * 3  # 8 + 5 + 2 + 8 + 2
+    assert fused.nfev.tolist() == [25] * 3 and fused.nit.tolist() == [3] * 3  # 5 + 2 + 1, 8, 8, 1
     assert same(fused, qtorch.minimize(lambda x: x[..., :2].amax(-1), BOX, **options))
     assert same(fused, qtorch.minimize(qtorch.pointwise(counted), BOX, **options))
     assert len(calls) == 75

@@ -112,7 +112,7 @@ def test_numpy_on_whole_arrays():
 
 @pytest.mark.parametrize("fun", [branching, distance])
 def test_each_run_gets_its_own_data(fun):
-    result = qtorch.minimize(fun.with_data(POINTS), [(-3, 3)] * 3, runs=40, seed=0, max_evals=6000)
+    result = qtorch.minimize(fun.with_data(POINTS), [(-3, 3)] * 3, runs=40, seed=0, max_evals=12_000)
     assert result.x.dtype == torch.float64
     assert_close(result.x, POINTS, atol=1e-5, rtol=0)
 

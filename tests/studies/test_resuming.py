@@ -146,11 +146,11 @@ def test_runs_of_two_revisions_are_told_apart(tmp_path, recwarn):
     options = {"max_generations": 5, "out": folder, "progress": False}
     before = qtorch.sweep(["aqde", "de"], problems, runs=2, **options).table("revision")
     assert set(before["revision"]) == {1} and not recwarn
-    with pytest.warns(RuntimeWarning, match="aqde are pooled across its revisions 1 and 2"):
+    with pytest.warns(RuntimeWarning, match="aqde are pooled across its revisions 1 and 3"):
         qtorch.sweep(["aqde", "de"], problems, runs=3, **options)
     after = (study := qtorch.load_study(folder)).table("revision")
     assert after[after["run"] < 2].reset_index(drop=True).equals(before)
-    assert after[after["run"] == 2].groupby("algorithm")["revision"].max().to_dict() == {"aqde": 2, "de": 1}
+    assert after[after["run"] == 2].groupby("algorithm")["revision"].max().to_dict() == {"aqde": 3, "de": 1}
     with pytest.warns(RuntimeWarning, match="revisions"):
         study.summary()
 

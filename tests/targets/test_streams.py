@@ -18,7 +18,7 @@ BOX = [(-1, 1)] * 8
 OPTIONS = {"algorithm": "de", "runs": 3, "seed": 0, "max_generations": 6, "dtype": torch.float64}
 KINDS = {
     "plain": {},
-    "the default": {"algorithm": "aqde"},
+    "the default's strategy": {"algorithm": "aqde-es"},
     "one point at a time": {"algorithm": "qhs"},
     "a large population": {"algorithm": qtorch.DE(population=100), "max_evals": 650},
     "the reference": {"backend": "torch", "bounds": [qtorch.UnitQuaternion(), *BOX[4:]]},
@@ -42,6 +42,18 @@ def test_the_host_never_waits_in_a_stepwise_generation(kind, gpus):
     assert len(waits) > 5 and gpus.waits[waits[1] : waits[-1]] == []
     assert found.x.device == found.history.device == found.best.x.device == torch.device("cuda:1")
     assert_close(found.x.cpu(), qtorch.minimize(sphere, **options).x)
+
+
+def test_with_short_steps_the_host_seldom_waits(gpus):
+    """Only to learn how much of the budget they have left. The state grows without a wait."""
+    waits = []
+
+    def fun(x):
+        waits.append(len(gpus.waits))
+        return (x * x - (9 * x).cos()).sum(-1)
+
+    qtorch.minimize(fun, BOX[:2], device="cuda", progress=True, runs=2, seed=0, max_generations=150)
+    assert waits[150] == waits[1] and len(set(waits)) < len(waits) / 8
 
 
 def test_a_target_costs_one_wait_in_each_generation(gpus):

@@ -30,6 +30,7 @@ from ..progress import Entry, book, champion, is_running
 from ..records import (
     CONCLUDE,
     EVALUATE,
+    FUSED,
     PROPOSE,
     SELECT,
     Arguments,
@@ -63,8 +64,9 @@ class _Place(NamedTuple):
     """Where a task is. All else that a phase needs is worked out from this again."""
 
     row: int
-    generation: int
-    size: int  # of the generation
+    step: int
+    generation: int  # that it ends in
+    size: int  # of the step
     first_lane: int
     end_lane: int
 
@@ -86,40 +88,42 @@ def _judge(run: Run, sign: int) -> None:
         violations[tile], values[tile] = standing_of(
             values[tile] * sign, violations[tile], lane(tile) < run.quota.size
         )
+        for d in upto(len(run.scores.gradient) if sign < 0 else 0):
+            run.scores.gradient[d, tile] = -run.scores.gradient[d, tile]
 
 
 @device_function
 def _entry(run: Run, best: Standing) -> Entry:
     size = run.quota.size
-    generation = run.stream.generation
     failed = False
     found = best_of(run.scores, size)
-    improved = generation == 0 or any_lane(beats(found, best))
+    improved = run.stream.generation == 0 or any_lane(beats(found, best))
     for tile in all_lanes(size):
         failed |= any_lane(run.scores.failed[tile] != 0.0)
     position = first_as_good(run.scores, size, best_in_tile(found)) if improved else 0
-    return Entry(generation, 0, size, improved, position, failed)
+    return Entry(run.quota.generation, 0, size, improved, position, failed)
 
 
-def _sizing(method: Method) -> Callable[[Job, int, Memory], int]:
-    """A device function that gives the points which the algorithm wants in a run's next generation."""
+def _sizing(method: Method) -> Callable[[Job, int, int, Memory], int]:
+    """A device function that gives the points which the algorithm wants in a run's next step."""
     open_state = method.state.open
-    fewest = method.fewest
+    first_step = method.first_step
 
-    def whole_batch(job: Job, row: int, memory: Memory) -> int:
+    def whole_batch(job: Job, row: int, step: int, memory: Memory) -> int:
         return job.batch
 
-    def as_wanted(job: Job, row: int, memory: Memory) -> int:
-        wanted = open_state(memory[0], opened(job, row)[0]).wanted
-        return min(max(wanted, fewest), job.batch) if wanted else job.batch
+    def as_wanted(job: Job, row: int, step: int, memory: Memory) -> int:
+        wanted = open_state(memory[0], opened(job, row)[0]).wanted if step else first_step
+        return min(wanted, job.batch) if wanted > 0 and job.varies else job.batch
 
-    return device_function(as_wanted if fewest else whole_batch)
+    return device_function(as_wanted if first_step else whole_batch)
 
 
 def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
     propose, select, conclude = method.steps
     open_state = method.state.open
     points_wanted = _sizing(method)
+    may_vary = method.first_step > 0
 
     @device_function
     def open_run(job: Job, ledger: Ledger, place: _Place, memory: Memory) -> tuple[Run, Opened]:
@@ -127,8 +131,8 @@ def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
         shape, box = opened(job, row)
         state = open_state(memory[0], shape)
         work = open_work(memory[1], shape)
-        stream = Stream(job.seed, ledger.given.number[row], place.generation)
-        quota = Quota(job.batch, place.size, ledger.given.budget[row])
+        stream = Stream(job.seed, ledger.given.number[row], place.step)
+        quota = Quota(afresh(job.batch), place.size, ledger.given.budget[row], place.generation, job.varies)
         best = section(ledger.best.point, row * shape.width, shape.width)
         tolerance = section(ledger.given.tolerance, row, 1)
         terms = Terms(job.has_start, tolerance, section(ledger.counts.repeats, row, 1))
@@ -139,23 +143,34 @@ def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
         arguments: Arguments, settings: tuple[Reals, ...], address: int, row: int, part: int, memory: Memory
     ) -> None:
         launch, job, ledger, problems = arguments
-        phases = launch.phases
         tiles_per_part = -(-job.shape.stride // (STRIDE_UNIT * launch.parts))
         first_lane = part * (tiles_per_part * STRIDE_UNIT)
         end_lane = min((part + 1) * (tiles_per_part * STRIDE_UNIT), job.batch)
-        for _ in upto(launch.steps):
+        generations = launch.steps  # that it may yet begin
+        while True:
             row = afresh(row)
             if not uniform(is_running(ledger, row)):
                 break
-            generation = ledger.counts.generation[row]
-            left = ledger.given.budget[row] - ledger.counts.evaluations[row]
-            size = min(points_wanted(job, row, memory), left)
-            place = _Place(row, generation, size, first_lane, end_lane)
+            phases = afresh(launch.phases)
+            counts = ledger.counts
+            begun = counts.generation[row]
+            step = begun + counts.short_steps[row] if may_vary else begun
+            size = min(
+                points_wanted(job, row, step, memory), ledger.given.budget[row] - counts.evaluations[row]
+            )
+            is_short = may_vary and job.varies != 0 and counts.evaluations[row] + size <= begun * job.batch
+            if not (is_short or generations):
+                break
+            generations = afresh(generations if is_short else generations - 1)
+            generation = begun - 1 if is_short else begun
+            if may_vary and phases == FUSED:  # elsewhere all lanes are handed out, so all need points
+                end_lane = size
+            place = _Place(row, step, generation, size, first_lane, end_lane)
 
             if phases & PROPOSE:
                 propose(open_run(job, ledger, place, memory)[0], settings)
             run, work = open_run(job, ledger, place, memory)
-            if phases & PROPOSE and generation == 0 and job.has_start:
+            if phases & PROPOSE and step == 0 and job.has_start:
                 _plant(run, section(ledger.given.start, row * len(run.best), len(run.best)))
             if phases & PROPOSE and job.shape.snaps:
                 snap(run.box, work, first_lane, end_lane)
@@ -169,10 +184,11 @@ def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
 
             # Across the objective, CUDA then holds these in 32 bits, and nothing that derives from them.
             row = afresh(row)
+            phases = afresh(launch.phases)
             size = afresh(size)
             first_lane = afresh(first_lane)
             end_lane = afresh(end_lane)
-            place = _Place(row, generation, size, first_lane, end_lane)
+            place = _Place(row, step, generation, size, first_lane, end_lane)
             run, work = open_run(job, ledger, place, memory)
             best = champion(ledger, row)  # a barrier before the leader changes it
             if phases & SELECT:
@@ -183,10 +199,14 @@ def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
             if phases & CONCLUDE:
                 entry = _entry(run, best)
                 if leader():
+                    if is_short:
+                        ledger.counts.short_steps[row] += 1
                     book(job, ledger, row, entry, run.scores, points_in(work))
                 barrier()
                 conclude(open_run(job, ledger, place, memory)[0], settings)
                 barrier()
+            if phases != FUSED:
+                break
 
     return advance
 

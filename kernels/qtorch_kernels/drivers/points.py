@@ -1,9 +1,13 @@
 """From trials to what an objective is handed."""
 
+import numpy as np
+
 from ..lanes import (
     Opened,
+    Point,
     Rows,
     afresh,
+    cast,
     column,
     device_function,
     lanes,
@@ -11,10 +15,11 @@ from ..lanes import (
     minimum,
     rint,
     section,
+    uniform,
     upto,
 )
 from ..quaternion import load_from, normalised, store
-from ..records import INTEGER, UNIT_QUATERNION, Box, Job, Problems, Sample, Shape
+from ..records import INTEGER, PERMUTATION, UNIT_QUATERNION, Box, Job, Problems, Sample, Shape
 from ..scores import Scores
 
 
@@ -32,12 +37,13 @@ def opened(job: Job, row: int) -> tuple[Shape, Box]:
         shape.genes,
         shape.snaps,
         shape.scratch,
-        shape.constraints,
+        afresh(shape.constraints),
         shape.objectives,
         shape.gradient,
     )
     low, high = section(box.low, row * box.step, width), section(box.high, row * box.step, width)
-    return fresh_shape, Box(box.dim, box.offset, low, high, box.kinds, box.sides, box.odd, 0)
+    dim = afresh(box.dim)
+    return fresh_shape, Box(dim, box.offset, low, high, box.kinds, box.roles, box.sides, box.odd, 0)
 
 
 @device_function
@@ -46,8 +52,20 @@ def points_in(work: Opened) -> Rows:
 
 
 @device_function
+def _rank(keys: Point, ranks: Point) -> None:
+    """Equal keys keep their order, so a permutation stays as it is."""
+    for d in upto(len(keys)):
+        rank = cast(0.0, keys)
+        for earlier in upto(d):
+            rank += cast(keys[earlier] <= keys[d], rank)
+        for later in upto(d + 1, len(keys)):
+            rank += cast(keys[later] < keys[d], rank)
+        ranks[d] = rank
+
+
+@device_function
 def snap(box: Box, work: Opened, first: int, last: int) -> None:
-    """The points that the objective sees: integers rounded, and unit quaternions normalised."""
+    """The points that the objective sees: integers rounded, unit quaternions normalised, and keys ranked."""
     for tile in lanes(first, last):
         trial = column(work.trial, tile)
         point = column(work.snapped, tile)
@@ -58,6 +76,10 @@ def snap(box: Box, work: Opened, first: int, last: int) -> None:
                 point[d] = minimum(maximum(rint(trial[d]), box.low[d] + 0.5), box.high[d] - 0.5) + 0.0
             elif box.kinds[d] == UNIT_QUATERNION:
                 store(section(point, d, 4), 0, normalised(load_from(trial, d)))
+        for d in upto(len(point)):
+            if box.roles[d] == PERMUTATION:
+                length = uniform(cast(box.high[d] - box.low[d], np.int32))
+                _rank(section(trial, d, length), section(point, d, length))
 
 
 @device_function

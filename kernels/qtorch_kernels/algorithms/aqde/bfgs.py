@@ -47,38 +47,59 @@ def rises(run: Run, j: int) -> tuple[Real, Real]:
 
 
 @device_function
-def prepare_update(run: Run, expected_difference: Real) -> None:
-    """For the leader. Work out the three factors, and the new gradient in the new basis.
-
-    `expected_difference` is the second difference that the model expects of each pair.
-    """
+def note_slope(run: Run, j: int, slope: Real, scale: Real) -> None:
+    """For the leader: the slope along column j at the step's end, and that column's entry of D."""
     state = run.state
-    h = state.spacing
+    state.last_step[j] = -state.step_length * state.gradient[j]
+    state.scales[j] = scale
+    state.update_step[j] = state.last_step[j] / scale
+    state.update_factor[j] = (slope - state.gradient[j]) * scale  # y, until it becomes u
+    state.gradient[j] = slope
+
+
+@device_function
+def note_pairs(run: Run, expected_difference: Real) -> None:
+    """For the leader. `expected_difference` is the second difference that the model expects of each pair."""
+    h = run.state.spacing
+    for j in upto(run.state.rank):
+        rise_ahead, rise_behind = rises(run, j)
+        second_difference = abs(rise_ahead + rise_behind)
+        surprise = clip(second_difference / expected_difference, 1.0 / _MOST_SURPRISE, _MOST_SURPRISE)
+        scale = h / sqrt(expected_difference * sqrt(surprise))  # the inner root believes half of it
+        note_slope(run, j, 0.5 * (rise_ahead - rise_behind) / h, scale)
+
+
+@device_function
+def products(run: Run) -> tuple[Real, Real]:
+    """sᵀy and sᵀs."""
+    state = run.state
+    s_dot_y = s_dot_s = cast(0.0, run.box.low)
+    for j in upto(state.rank):
+        s_dot_y += state.update_step[j] * state.update_factor[j]
+        s_dot_s += state.update_step[j] * state.update_step[j]
+    return s_dot_y, s_dot_s
+
+
+@device_function
+def natural_growth(run: Run) -> Real:
+    """Of all columns, after a step that met less curvature than the model's."""
+    s_dot_y, s_dot_s = products(run)
+    other_growth = 1 if run.state.step_kind == NO_STEP else _NONCONVEX_GROWTH
+    return where(s_dot_y > 0.0, sqrt(maximum(s_dot_s / s_dot_y, 1.0)), other_growth)
+
+
+@device_function
+def prepare_update(run: Run, growth: Real) -> None:
+    """For the leader. Work out the three factors, and the new gradient in the new basis."""
+    state = run.state
     scales = state.scales
     s = state.update_step
     y = state.update_factor  # it becomes u
     v = state.householder
 
-    # Central differences, and the diagonal that they call for.
-    s_dot_y = s_dot_s = cast(0.0, h)
-    for j in upto(state.rank):
-        rise_ahead, rise_behind = rises(run, j)
-        slope = 0.5 * (rise_ahead - rise_behind) / h
-        second_difference = abs(rise_ahead + rise_behind)
-        surprise = clip(second_difference / expected_difference, 1.0 / _MOST_SURPRISE, _MOST_SURPRISE)
-        scale = h / sqrt(expected_difference * sqrt(surprise))  # the inner root believes half of it
-        state.last_step[j] = -state.step_length * state.gradient[j]
-        scales[j] = scale
-        s[j] = state.last_step[j] / scale
-        y[j] = (slope - state.gradient[j]) * scale
-        s_dot_y += s[j] * y[j]
-        s_dot_s += s[j] * s[j]
-        state.gradient[j] = slope
-
     # The BFGS factor. Without positive curvature along the step there is none.
+    s_dot_y, s_dot_s = products(run)
     convex = s_dot_y > 0.0
-    other_growth = 1 if state.step_kind == NO_STEP else _NONCONVEX_GROWTH
-    growth = where(convex, sqrt(maximum(s_dot_s / s_dot_y, 1.0)), other_growth)
     s_norm = sqrt(s_dot_s)
     for j in upto(state.rank):
         direction = where(convex, s[j] / s_norm, 0.0)
@@ -90,14 +111,14 @@ def prepare_update(run: Run, expected_difference: Real) -> None:
     # v = (direction ± eₖ) / √(1 + |directionₖ|), with the sign that avoids cancellation.
     k = state.steps % state.rank
     cosine = abs(v[k])
-    v[k] += where(convex, where(v[k] < 0.0, -1.0, cast(1.0, h)), 0.0)
+    v[k] += where(convex, where(v[k] < 0.0, -1.0, cast(1.0, cosine)), 0.0)
     for j in upto(state.rank):
         v[j] /= sqrt(1.0 + cosine)
-    _apply_update(run, state.gradient)
+    apply_update(run, state.gradient)
 
 
 @device_function
-def _apply_update(run: Run, row: Point | Reals) -> None:
+def apply_update(run: Run, row: Point | Reals) -> None:
     """Multiply a row vector by D·(I + s·uᵀ)·(I − v·vᵀ)."""
     state = run.state
     rank = state.rank
@@ -121,7 +142,7 @@ def move(run: Run) -> None:
         step = uphill = cast(0.0, run.box.low)
         for j in upto(state.rank):
             step += row[j] * state.last_step[j]
-        _apply_update(run, row)
+        apply_update(run, row)
         for j in upto(state.rank):
             uphill += row[j] * state.gradient[j]
         state.mean[tile] += step

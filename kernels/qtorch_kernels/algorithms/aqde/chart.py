@@ -19,12 +19,14 @@ from ...lanes import (
     cast,
     clip,
     device_function,
+    epsilon,
     floor,
     maximum,
     minimum,
     section,
     sqrt,
     threads,
+    uniform,
     upto,
     where,
 )
@@ -32,6 +34,11 @@ from ...quaternion import Quaternion, hamilton, load, load_from, normalised, sto
 from ...records import CONTINUOUS, INTEGER, OPEN_HIGH, OPEN_LOW, UNIT_QUATERNION, Box, Run
 
 _MARGIN = 0.05  # the share of the box, at each end, in which the fold is curved
+_DEAD_ZONE = (
+    4.0  # roundings of the box that the fold puts on the bound itself, which a constraint may call for
+)
+_REACHED = 1e-6  # of the box. A descent that is nearer to a bound is taken to be on its way there
+LEAST_MAGNITUDE = 1e-4  # of the box. Without it, steps about a mean of 0 would shrink until they underflow
 
 
 @device_function
@@ -46,6 +53,13 @@ def is_smooth(box: Box, d: int) -> Real:
 
 
 @device_function
+def rounding(run: Run, d: int) -> Real:
+    """Of a smooth coordinate of the mean; 0 for any other."""
+    mean = run.state.mean[d]
+    return epsilon(mean) * (abs(mean) + LEAST_MAGNITUDE) * is_smooth(run.box, d)
+
+
+@device_function
 def integers(box: Box) -> int:
     count = 0
     for d in upto(len(box.low) if box.odd else 0):
@@ -56,7 +70,8 @@ def integers(box: Box) -> int:
 @device_function
 def _depth(edge: Real) -> Real:
     """How far inside the box a point lands that is this far from the nearest reflection."""
-    return where(edge < 2 * _MARGIN, edge * edge * (0.25 / _MARGIN), edge - _MARGIN)
+    curved = edge * edge * (0.25 / _MARGIN)
+    return where(edge < 2 * _MARGIN, where(curved < _DEAD_ZONE * epsilon(edge), 0.0, curved), edge - _MARGIN)
 
 
 @device_function
@@ -130,7 +145,7 @@ def place(run: Run, x: Point) -> None:
 
 
 @device_function
-def _is_turn(box: Box, d: int) -> bool:
+def is_turn(box: Box, d: int) -> bool:
     found = False
     for earlier in upto(max(0, d - 3), d + 1):
         found |= box.kinds[earlier] == UNIT_QUATERNION
@@ -145,8 +160,28 @@ def enter(run: Run) -> None:
     for d in threads(len(box.low)):
         if box.kinds[d] == UNIT_QUATERNION:
             store(section(state.anchor, d, 4), 0, normalised(load_from(state.shift, d)))
-        turns = box.kinds[d] != INTEGER and _is_turn(box, d)
+        turns = box.kinds[d] != INTEGER and is_turn(box, d)
         state.mean[d] = where(turns, 0.0, unfold(state.shift[d], box, d))
+
+
+@device_function
+def pin_at_bounds(run: Run) -> None:
+    """Put each coordinate of the mean that has all but reached a bound on it, and take it out of the basis.
+
+    The fold has no slope there, so steps would only halve their way to a constraint that needs the bound.
+    """
+    state = run.state
+    box = run.box
+    for d in threads(len(box.low)):
+        width = box.high[d] - box.low[d]
+        x = _fold(state.mean[d], box, d)
+        is_low = (x - box.low[d] < _REACHED * width) & (box.sides[d] & OPEN_LOW == 0)
+        is_high = (box.high[d] - x < _REACHED * width) & (box.sides[d] & OPEN_HIGH == 0)
+        if uniform((is_low | is_high) & (is_smooth(box, d) > 0.0)) and not is_turn(box, d):
+            state.mean[d] = unfold(where(is_low, box.low[d], box.high[d]), box, d)
+            state.shift[d] = 0.0
+            for j in upto(state.rank):
+                state.basis[j, d] = 0.0
 
 
 @device_function

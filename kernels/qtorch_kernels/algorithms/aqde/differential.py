@@ -16,6 +16,7 @@ from ...lanes import (
     Index,
     Point,
     Real,
+    Tile,
     Word,
     all_lanes,
     any_lane,
@@ -54,8 +55,8 @@ from ...quaternion import (
 )
 from ...records import UNIT_QUATERNION, Run
 from ...scores import beats, standing
-from ..evolution import MIDPOINT, cross, repair, skip
-from .state import DIFFERENTIAL, HISTORY, AqdeSettings
+from ..evolution import MIDPOINT, clip_block, cross, repair, skip, uniform_block
+from .state import DIFFERENTIAL, EVOLVE, HISTORY, SHRINKING, AqdeSettings
 
 _JITTER = 0.1  # the scale of F and CR about their remembered means
 _FIRST_F = 0.5  # as in SHADE
@@ -65,11 +66,12 @@ _MOST_ROTOR_SHARE = 0.5
 _FIRST_PLAIN_RATE = 0.3  # of success. With half as much for rotors, a fifth of the first trials have one
 _FIRST_ROTOR_RATE = 0.15
 _FORGETTING = 0.1  # of the success rates, per window
+_REPAIR_LANES = 2**25  # past any population, so that these individuals' numbers are free
 _TURN_DRAWS = 2**29  # draw numbers that nothing else uses
 
 
 @device_function
-def _better(run: Run, best: Index, word: Word, size: int) -> Index:
+def better_of_three(run: Run, best: Index, word: Word, size: int) -> Index:
     """The best of `best` and two individuals drawn from one word."""
     state = run.state
     for _ in upto(2):
@@ -120,7 +122,7 @@ def _share_of_turn(end: Quaternion, start: Quaternion, share: Real) -> Quaternio
     return Quaternion(turn.w + (1.0 - share), turn.x, turn.y, turn.z)
 
 
-class _Recipe(NamedTuple):
+class Recipe(NamedTuple):
     """What one trial is made of. The first four are positions in the population."""
 
     target: Index
@@ -145,7 +147,7 @@ def _draw_f_and_cr(run: Run, a: Word, b: Word) -> tuple[Real, Real]:
 
 
 @device_function
-def _mutate_rotations(run: Run, own: Index, recipe: _Recipe, trial: Point) -> None:
+def _mutate_rotations(run: Run, own: Index, recipe: Recipe, trial: Point) -> None:
     """The same mutation on the rotation group, where sums are products. A rotation crosses as a whole."""
     for k in upto(len(run.box.low) if run.box.odd else 0):
         if run.box.kinds[k] == UNIT_QUATERNION:
@@ -159,57 +161,80 @@ def _mutate_rotations(run: Run, own: Index, recipe: _Recipe, trial: Point) -> No
 
 
 @device_function
-def propose(run: Run, settings: AqdeSettings, start: int, size: int) -> None:
+def draw_recipe(run: Run, tile: Tile, start: int, size: int) -> Recipe:
     """For the window at `start` in a population of `size`. Each draw gives four random words, a to d."""
     state = run.state
-    rotor_odds = odds(_rotor_share(run) * settings.quaternions[run.row])
-    for tile in lanes(*run.span):
-        own = lane(tile)
-        target = own + start
+    own = lane(tile)
+    target = own + start
 
-        a, b, c, d = draw(run.stream, own, 0)
-        f, cr = _draw_f_and_cr(run, a, b)
-        r1 = skip(below(c, size - 1), target)
-        r2 = skip(skip(below(d, size - 2), minimum(r1, target)), maximum(r1, target))
-        r2 = where((d & 1) == 0, r2, r2 + len(state.values))  # the archive lies behind the population
+    a, b, c, d = draw(run.stream, own, 0)
+    f, cr = _draw_f_and_cr(run, a, b)
+    r1 = skip(below(c, size - 1), target)
+    r2 = skip(skip(below(d, size - 2), minimum(r1, target)), maximum(r1, target))
+    r2 = where((d & 1) == 0, r2, r2 + len(state.weights))  # the archive lies behind the population
 
-        a, b, c, d = draw(run.stream, own, 1)
-        pbest = below(a << 16, size)
-        for word in (b, c, d):
-            pbest = _better(run, pbest, word, size)
-        recipe = _Recipe(target, pbest, r1, r2, f, odds(cr), below(a, run.box.dim) + run.box.offset)
+    a, b, c, d = draw(run.stream, own, 1)
+    pbest = below(a << 16, size)
+    for word in (b, c, d):
+        pbest = better_of_three(run, pbest, word, size)
+    state.f[tile] = f
+    state.cr[tile] = cr
+    return Recipe(target, pbest, r1, r2, f, odds(cr), below(a, run.box.dim) + run.box.offset)
 
-        a, b, c, d = draw(run.stream, own, 2)
-        turns = toss(d, rotor_odds)[0]
-        rotor = random_rotor(unit(a, f), unit(b, f), unit(c, f))
-        state.f[tile] = f
-        state.cr[tile] = cr
-        state.turned[tile] = cast(turns, f)
 
-        forced = recipe.forced  # counted from the start of the block
-        for block in upto(len(run.box.low) >> 2):
-            if block & 1 == 0:  # one draw decides the crossover of two blocks
-                a, b, c, d = draw(run.stream, own, 3 + (block >> 1))
-            low, high = load(run.box.low, block), load(run.box.high, block)
-            difference = subtract(member(state.members, block, r1), member(state.members, block, r2))
-            difference = choose(turns, _turn(rotor, difference, low, high), difference)
-            parent = member(state.members, block, tile + start)
-            pull = subtract(member(state.members, block, pbest), parent)
-            mutant = add(parent, scale(f, add(pull, difference)))
-            crossed = cross(mutant, parent, a, b, recipe.crossover_odds, forced)
-            store(column(run.trial, tile), block, repair(MIDPOINT, crossed, parent, low, high))
-            a = c
-            b = d
-            forced -= 4
-        _mutate_rotations(run, own, recipe, column(run.trial, tile))
+@device_function
+def _anywhere_if_outside(run: Run, own: Index, block: int, q: Quaternion) -> Quaternion:
+    """As in L-SRTDE, where it keeps the far parts of the box in view."""
+    inside = clip_block(q, load(run.box.low, block), load(run.box.high, block))
+    if not any_lane((inside.w != q.w) | (inside.x != q.x) | (inside.y != q.y) | (inside.z != q.z)):
+        return q
+    drawn = uniform_block(run, own + _REPAIR_LANES, block)
+    return Quaternion(
+        where(inside.w == q.w, q.w, drawn.w),
+        where(inside.x == q.x, q.x, drawn.x),
+        where(inside.y == q.y, q.y, drawn.y),
+        where(inside.z == q.z, q.z, drawn.z),
+    )
+
+
+@device_function
+def make_trials(run: Run, settings: AqdeSettings, tile: Tile, recipe: Recipe) -> None:
+    state = run.state
+    own = lane(tile)
+    target, pbest, r1, r2, f, crossover_odds, forced = recipe
+    may_turn = settings.quaternions[run.row] if state.kind == DIFFERENTIAL else 0
+    a, b, c, d = draw(run.stream, own, 2)
+    turns = toss(d, odds(_rotor_share(run) * may_turn))[0]
+    rotor = random_rotor(unit(a, f), unit(b, f), unit(c, f))
+    state.turned[tile] = cast(turns, f)
+
+    for block in upto(len(run.box.low) >> 2):
+        if block & 1 == 0:  # one draw decides the crossover of two blocks
+            a, b, c, d = draw(run.stream, own, 3 + (block >> 1))
+        low, high = load(run.box.low, block), load(run.box.high, block)
+        difference = subtract(member(state.members, block, r1), member(state.members, block, r2))
+        difference = choose(turns, _turn(rotor, difference, low, high), difference)
+        parent = member(state.members, block, target)
+        pull = subtract(member(state.members, block, pbest), parent)
+        mutant = add(parent, scale(f, add(pull, difference)))
+        crossed = cross(mutant, parent, a, b, crossover_odds, forced)
+        if state.kind == SHRINKING:
+            crossed = _anywhere_if_outside(run, own, block, crossed)
+        store(column(run.trial, tile), block, repair(MIDPOINT, crossed, parent, low, high))
+        a = c
+        b = d
+        forced -= 4  # it is counted from the start of the block
+    _mutate_rotations(run, own, recipe, column(run.trial, tile))
 
 
 @device_function
 def select(run: Run, start: int, greedy: bool) -> None:
     """Put the window's trials in the population; if `greedy`, only those no worse than their parents."""
     state = run.state
-    room = len(run.state.values)
-    archives = state.kind == DIFFERENTIAL or run.stream.generation == 0  # the first kind is chosen after that
+    room = len(run.state.weights)
+    archives = (
+        state.kind in (DIFFERENTIAL, SHRINKING) or run.stream.generation == 0
+    )  # the first kind is chosen after that
     for tile in lanes(*run.span):
         at = tile + start
         trial = standing(run.scores, tile)
@@ -220,6 +245,8 @@ def select(run: Run, start: int, greedy: bool) -> None:
         state.succeeded[tile] = cast(beats(trial, parent), run.scores.values)
         state.violations[at] = where(wins, trial.violation, parent.violation)
         state.values[at] = where(wins, trial.value, parent.value)
+        if start and state.phase != EVOLVE:  # only a population of its own has room for further windows
+            continue
         if not archives and not any_lane(~wins):
             for block in upto(len(run.box.low) >> 2):
                 write_block(run.state.members, block, at, load(column(run.trial, tile), block))

@@ -20,11 +20,13 @@ from ...lanes import (
     Index,
     Mask,
     Real,
+    all_lanes,
     barrier,
     cast,
     column,
     device_function,
     epsilon,
+    highest,
     lane,
     lanes,
     leader,
@@ -48,6 +50,7 @@ SEARCHING, CONVERGED, FAILED = range(3)
 _LEAST_LINE_POINTS = 4  # three make a parabola, and one more gives it a choice
 _LINE_RANGE = 3.6  # its multiples reach from e to minus this power, to e to this power: 1/37 to 37
 _SECOND_LINE_RANGE = 0.5  # the same, about a length that a line search has already chosen
+_OFF_THE_LINE = 0.997  # of the length of a step that is tried again, so that no point of its line comes twice
 _SUFFICIENT_DECREASE = 0.5  # of the line's best. A step that gains less is tried again at that length
 _LONGEST_STEP = 0.5  # of the box, beyond which the fold turns a step back
 
@@ -56,6 +59,7 @@ _SPACING = 0.2  # of the step's length. Wide pairs see past ripples
 _LEAST_SPACING = 30.0  # roundings of a coordinate, so that a pair's points stay distinct
 _LEAST_RISE = 100.0  # roundings of the value, that a second difference must come to
 _FLAT_CURVATURE = 1e-3  # of the first differences. It stands in for the curvature of a plane
+_NUDGE = 4.0  # roundings of a coordinate, which make another point of it
 _NOISE_SHARE = 1e-3  # of the differences. One point's values that vary by more are noisy
 
 # When the search ends.
@@ -75,21 +79,26 @@ class _Differences(NamedTuple):
 
 
 @device_function
-def windows_for(run: Run) -> int:
-    """That the centre, the pairs and the shortest line fill."""
-    return (2 * run.state.rank + _LEAST_LINE_POINTS + run.quota.batch) // run.quota.batch
+def points_for(run: Run) -> int:
+    """The centre, the pairs and the shortest line."""
+    return 2 * run.state.rank + 1 + _LEAST_LINE_POINTS
 
 
 @device_function
-def begin(run: Run, length: Real, patience: Real) -> bool:
-    """Whether it can. The first pairs lie along the columns of the strategy's shape, times `length`."""
+def begin(run: Run, length: Real, patience: Real, held: int) -> bool:
+    """Whether it can. The first pairs lie along the columns of the strategy's shape, times `length`.
+
+    No column moves the coordinate `held`, which is −1 for none.
+    """
     state = run.state
     box = run.box
     rank = 0
     for j in upto(len(box.low) if len(state.basis) > 1 else 0):
-        if uniform(chart.is_smooth(box, j) > 0.0):
+        if uniform(chart.is_smooth(box, j) > 0.0) and j != held:
             for d in threads(len(box.low)):
-                state.basis[rank, d] = length * state.shape[j, d] * chart.is_smooth(box, d)
+                state.basis[rank, d] = (
+                    length * state.shape[j, d] * where(d == held, 0.0, chart.is_smooth(box, d))
+                )
             rank += 1
     for d in threads(len(box.low)):
         state.gradient[d] = 0.0
@@ -116,8 +125,17 @@ def _multiple(run: Run, position: Index | int, size: int) -> Real:
     first = _line_start(run)
     like = run.box.low
     offset = 2.0 * cast(position - first, like) / cast(size - 1 - first, like) - 1.0  # from −1 to 1
+    offset = where(
+        2 * (position - first) == size - 1 - first, 1.0 / cast(size - 1 - first, like), offset
+    )  # not the centre
     log_range = where(run.state.step_kind == LINE_STEP, _SECOND_LINE_RANGE, cast(_LINE_RANGE, like))
     return exp(offset * log_range)
+
+
+@device_function
+def nudge(run: Run, d: int) -> Real:
+    """A change of the mean that makes another point of it, and no more."""
+    return _NUDGE * chart.rounding(run, d)
 
 
 @device_function
@@ -126,16 +144,18 @@ def propose(run: Run, start: int, size: int) -> None:
     state = run.state
     rank = state.rank
     for tile in lanes(run.span[0], run.span[1] if len(state.basis) > 1 else 0):
-        position = lane(tile) + start
-        z = column(state.normals, tile + start)  # borrowed from the strategy
+        position = minimum(lane(tile) + start, size - 1)
+        z = column(state.normals, tile)  # borrowed from the strategy
         x = column(run.trial, tile)
         step_length = state.step_length * where(position > 2 * rank, _multiple(run, position, size), 1.0)
         for j in upto(len(x)):
             h = where(position == 2 * j + 1, state.spacing, where(position == 2 * j + 2, -state.spacing, 0.0))
             z[j] = where(j < rank, h - step_length * state.gradient[j], 0.0)
         multiply(state.basis, z, x)
+        # Before the first step there is no line. Its points lie a few roundings apart, to show any noise.
+        nudges = where(state.step_kind == NO_STEP, maximum(position - 2 * rank, 0) + 1, 0)
         for d in upto(len(x)):
-            x[d] += state.mean[d]
+            x[d] += state.mean[d] + cast(nudges, x) * nudge(run, d)
 
 
 @device_function
@@ -171,20 +191,35 @@ def _differences(run: Run) -> _Differences:
 
 
 @device_function
+def resolution(run: Run) -> Real:
+    """The z that moves some coordinate by a rounding, along the column for which that is most."""
+    state = run.state
+    least = cast(math.inf, run.box.low)
+    for j in upto(state.rank):
+        roundings = cast(0.0, least)
+        for tile in all_lanes(len(run.box.low)):
+            unit = epsilon(least) * (abs(state.mean[tile]) + chart.LEAST_MAGNITUDE)
+            roundings = maximum(abs(state.basis[j, tile]) / unit, roundings)
+        least = where(highest(roundings) > 0.0, minimum(highest(roundings), least), least)
+    return 1.0 / least
+
+
+@device_function
 def shows_noise(run: Run, size: int) -> bool:
-    """Before the first step the whole line lies at the centre, so its values should all be the same."""
+    """Before the first step the whole line lies at the centre, to rounding, and so should its values."""
     differences = _differences(run)
     centre = value_at(run, 0)
     noise = cast(0.0, run.box.low)
     for k in upto(_line_start(run), size if run.state.step_kind == NO_STEP else 0):
         noise = maximum(abs(value_at(run, k) - centre), noise)
     spoils_differences = noise > _NOISE_SHARE * (differences.first + differences.second)
-    exceeds_rounding = noise > _LEAST_RISE * epsilon(noise) * abs(centre)
+    nudged = differences.first * resolution(run) * cast(size, noise)  # what moving the points can do
+    exceeds_rounding = noise > _LEAST_RISE * epsilon(noise) * abs(centre) + _NUDGE * nudged
     return uniform(spoils_differences & exceeds_rounding)
 
 
 @device_function
-def _plan_step(run: Run) -> tuple[Real, Real, Mask]:
+def plan_step(run: Run) -> tuple[Real, Real, Mask]:
     """After a move: the next α, the next h over ‖g‖, and whether the step is lost in rounding."""
     state = run.state
     longest = roundings = cast(0.0, run.box.low)  # of the whole step, along any coordinate
@@ -221,6 +256,7 @@ def adapt(run: Run, size: int, record: Real) -> int:
     refusal = 0 if accepted else 1 if line_helps else 2
     refusals = _FADING * state.refusals + cast(refusal, value)
     step_length = state.step_length * (line_multiple if line_helps else exp(cast(-_LINE_RANGE, value)))
+    step_length *= _OFF_THE_LINE
     relative_spacing = _SPACING * step_length
     unresolved = step_length < 0.0  # false in every lane
     if step_kind == NO_STEP:
@@ -231,14 +267,15 @@ def adapt(run: Run, size: int, record: Real) -> int:
 
     if accepted:
         if leader():
-            bfgs.prepare_update(run, expected_difference)
+            bfgs.note_pairs(run, expected_difference)
+            bfgs.prepare_update(run, bfgs.natural_growth(run))
         barrier()
         bfgs.move(run)
         barrier()
         chart.recentre(run)
         barrier()
         value = centre
-        step_length, relative_spacing, unresolved = _plan_step(run)
+        step_length, relative_spacing, unresolved = plan_step(run)
 
     decrement = cast(0.0, value)  # Newton's, squared: gᵀg, which is twice the decrease that the model expects
     for j in upto(state.rank):

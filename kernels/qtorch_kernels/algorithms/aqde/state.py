@@ -1,28 +1,33 @@
 """What a run of adaptive QDE remembers.
 
-Its population has room for `room` individuals, and behind them for as many beaten parents. Each
-generation evaluates a *window* of `batch` of them, so runs with populations of different sizes
-still ask for the same number of points.
+Its population has room for `room` individuals, and behind them for as many beaten parents. The host adds
+room as the run goes on. Each step evaluates a *window* of at most `batch` of them, so runs with populations
+of different sizes share a launch.
 """
 
 from typing import NamedTuple
 
 from ...lanes import COUNT, REAL, STRIDE_UNIT, Fields, Ints, Layout, afresh, device_function
-from ...records import Run, Shape
+from ...records import Quota, Run, Shape
 
 FULL_MATRIX_WIDTH = 100  # above it the strategy learns only a scale for each coordinate
 HISTORY = 6  # remembered means of F, and of CR
 MULTIPLIERS = 128  # with more constraint values than this, the strategy ranks by feasibility alone
 
 # Kinds of episode: the strategy with one window and often a small first step, the strategy with a
-# large population, DE, a quasi-Newton search, and scans along the axes through the run's best point.
-LOCAL, WIDE, DIFFERENTIAL, NEWTON, AXES = range(KINDS := 5)
-# Phases of an episode: the strategy or DE, finding the scale at x0, quasi-Newton steps, and scanning.
-EVOLVE, PROBE, POLISH, SCAN, SPENT = range(5)
+# large population, DE, a quasi-Newton search, scans along the axes through the run's best point, DE with a
+# shrinking population, annealing of the integers, a descent after a change of them, and hops between basins.
+LOCAL, WIDE, DIFFERENTIAL, NEWTON, AXES, SHRINKING, ANNEALING, SWITCH, HOPS = range(KINDS := 9)
+# Phases of an episode: the strategy, DE or annealing; finding the scale at x0; quasi-Newton steps on central
+# differences; scanning; and a descent's line search and differences.
+EVOLVE, PROBE, POLISH, SCAN, LINE, SLOPES, SPENT = range(7)
 # The quasi-Newton step on trial: none yet, the model's own, or one whose length a line search chose.
 NO_STEP, MODEL_STEP, LINE_STEP = range(3)
+FEW_SEEDS = 8  # points, from which a descent sets out
 MOST_COUNTED = 20  # episodes of a kind. The count shifts a 32-bit number of windows
 _SHORT = ("mean_f", "mean_cr", "spent", "episodes")
+# From so many generations for each coordinate on, a population may have so many windows. Later it has any.
+GROWTH = ((8, 1), (32, 4))
 
 
 class AqdeSettings(NamedTuple):
@@ -30,13 +35,15 @@ class AqdeSettings(NamedTuple):
     kinds: Ints  # a bit for each kind of episode that it runs
 
 
-def _fields(shape: Shape) -> Fields:
-    """Counts are in generations, and stay exact in float32 for as long as they matter."""
+def fields_of(shape: Shape) -> Fields:
+    """Counts are in steps, and stay exact in float32 for as long as they matter."""
     room = shape.capacity >> 1
     padded = (shape.width + (STRIDE_UNIT - 1)) & -STRIDE_UNIT
     matrix_rows = 1 + (shape.width + -1) * (shape.width <= FULL_MATRIX_WIDTH)  # a layout cannot branch
     matrix = matrix_rows, padded
-    population = {"members": (shape.width, shape.capacity), "violations": room, "values": room}
+    # Values are kept for a population, for its elite, and for pairs of points, which need no other room.
+    judged = 2 * room + ((2 * matrix_rows + STRIDE_UNIT + 3) & -STRIDE_UNIT)
+    population = {"members": (shape.width, shape.capacity), "violations": judged, "values": judged}
     # Of a window's trials: their F and CR, whether a rotor turned them, and whether they succeeded.
     window = dict.fromkeys(("f", "cr", "turned", "succeeded"), shape.stride)
     strategy = {
@@ -49,7 +56,6 @@ def _fields(shape: Shape) -> Fields:
         "normals": (shape.width, room),  # a column for each sample
         "shape": matrix,  # the columns of the matrix that turns a normal vector into a step; or its diagonal
         "change": matrix,
-        "spare": matrix,
         "sigma": REAL,
         "narrow": REAL,  # the step below which it is time to polish
         "multipliers": MULTIPLIERS,
@@ -72,6 +78,17 @@ def _fields(shape: Shape) -> Fields:
         "refusals": REAL,  # a fading count of refused steps
         "patience": REAL,  # how many of them are borne
     }
+    descent = {
+        "constraints": MULTIPLIERS,  # their values at the best point of the line
+        "merit": REAL,  # at the mean
+        "slope": REAL,  # of the merit along the line
+        "best_length": REAL,  # these three are of the best point of the line
+        "best_merit": REAL,
+        "line_value": REAL,
+        "tries": COUNT,  # along this line
+        "last_gain": REAL,  # of the last of them
+        "jumps": COUNT,  # tries that met one
+    }
     differential = {
         "mean_f": HISTORY,
         "mean_cr": HISTORY,
@@ -79,15 +96,33 @@ def _fields(shape: Shape) -> Fields:
         "plain_rate": REAL,  # of success, of trials without a rotor
         "rotor_rate": REAL,
     }
+    shrinking = {
+        "order": room,  # the positions of the elite, from the best
+        "size": COUNT,  # of the newest, and of the elite
+        "newest": COUNT,  # the position that the next success takes
+        "successes": REAL,  # in this sweep
+        "success_rate": REAL,  # of the last
+        "cr_sum": REAL,
+        "cr_squares": REAL,
+    }
+    annealing = {
+        "temperature": REAL,
+        "penalty": REAL,  # of a unit of violation
+        "mean_violation": REAL,
+    }
     episode = {
         "kind": COUNT,
         "phase": COUNT,
         "windows": COUNT,  # the population of this phase, in windows
-        "breadth": COUNT,  # and that of EVOLVE
+        "last_window": COUNT,  # the points in the last of them
+        "wanted": COUNT,  # and in the next step
+        "breadth": COUNT,  # the population of EVOLVE, in points
         "axis": COUNT,  # that is scanned next
         "gained": COUNT,  # whether this sweep has improved on the episode's best
         "cursor": COUNT,  # the next window
-        "age": REAL,
+        "age": REAL,  # in steps
+        "cost": REAL,  # the same, where a short step counts for less
+        "plan": REAL,  # the steps that it may take, if it is of a kind that plans
         "stall": REAL,  # sweeps of the population since it last made progress
         "best_violation": REAL,
         "best_value": REAL,
@@ -98,19 +133,37 @@ def _fields(shape: Shape) -> Fields:
         "record_value": REAL,
         "record_kind": COUNT,
         "noisy": COUNT,  # whether one point was seen to give different values
-        "spent": KINDS,  # generations, by each kind
+        "futile": REAL,  # the share of recent hops that the gradient did not help
+        "spent": KINDS,  # the cost, by each kind
         "episodes": KINDS,  # of each kind that have begun
     }
-    fields = population | window | strategy | newton | differential | episode | finished
-    # Single numbers and short tables go last, so that the others start on whole blocks.
+    fields = (
+        population
+        | window
+        | strategy
+        | newton
+        | descent
+        | differential
+        | shrinking
+        | annealing
+        | episode
+        | finished
+    )
+    return in_order(fields)
+
+
+def in_order(fields: Fields) -> Fields:
+    """Single numbers and short tables go last, so that the others start on whole blocks."""
     return dict(sorted(fields.items(), key=lambda field: field[0] in _SHORT or isinstance(field[1], str)))
 
 
-STATE = Layout(_fields)
+STATE = Layout(fields_of)
 
 
 @device_function
 def renewed(run: Run) -> Run:
     """So that the addresses of one stage's fields hold no CUDA registers in the next."""
     row, stream, box, quota, span, best, state, trial, scores, terms = run
+    batch, size, budget, generation, varies = quota
+    quota = Quota(afresh(batch), afresh(size), budget, generation, varies)
     return Run(row, stream, box, quota, span, best, afresh(state), trial, scores, terms)

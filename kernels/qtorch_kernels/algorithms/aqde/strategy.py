@@ -67,7 +67,6 @@ _NOISY_PATH = 0.93  # of the length that keeps the step as it is
 _NOISY_DAMPING = 0.6  # of the usual one
 _LEAST_SQUARE = 1e-12  # of a normal vector's length, which is 0 if all coordinates are pinned
 _LEAST_DIAGONAL_FACTOR = 0.5  # in one generation, so that a diagonal shape stays positive
-_LEAST_MAGNITUDE = 1e-4  # of the box. Without it, steps about a mean of 0 would shrink until they underflow
 _NEXT_POLISH = 0.01  # of the step at which it was last polished
 _MOST_INTEGER_GROWTH = 1e6  # in one generation, which keeps a row of zeros finite
 _INTEGER_LEAD = 2.0  # how much longer their first steps are, since rounding undoes the short ones
@@ -142,6 +141,12 @@ def begin(run: Run) -> None:
         length = where(run.box.kinds[d] == INTEGER, _INTEGER_LEAD * length, length)
         for row in upto(len(state.shape)):
             state.shape[row, d] = where(row == d or len(state.shape) == 1, length, 0.0)
+    forget_multipliers(run)
+
+
+@device_function
+def forget_multipliers(run: Run) -> None:
+    state = run.state
     for k in threads(len(state.multipliers) if len(run.scores.constraints) else 0):
         state.multipliers[k] = 0.0
         state.penalties[k] = 0.0
@@ -289,7 +294,7 @@ def _reshape(run: Run, rates: _Rates) -> None:
             step += dot(load(row, block), load(state.shift, block))
             row_dot_path += dot(load(row, block), load(state.shape_path, block))
         state.mean[tile] += sigma * step
-        product = column(state.spare, tile)
+        product = column(state.basis, tile)  # borrowed from the quasi-Newton steps
         multiply(state.change, row, product)
         for block in upto(width >> 2):
             rank_mu = scale(half_c_mu, load(product, block))
@@ -361,7 +366,7 @@ def adapt(run: Run, size: int) -> tuple[bool, bool]:
         widest_square = maximum(widest_square, square)
         is_integer = run.box.kinds[minimum(lane(tile), width - 1)] == INTEGER
         widest_real_square = maximum(widest_real_square, where(is_integer, 0.0, square))
-        moves |= sigma * sqrt(square) > epsilon(sigma) * (abs(state.mean[tile]) + _LEAST_MAGNITUDE)
+        moves |= sigma * sqrt(square) > epsilon(sigma) * (abs(state.mean[tile]) + chart.LEAST_MAGNITUDE)
     factor = _sigma_factor(run, rates, sqrt(total(path_square)))
     widest = sqrt(highest(widest_square))
     is_finite = not any_lane(~(widest < math.inf))

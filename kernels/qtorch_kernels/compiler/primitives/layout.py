@@ -33,16 +33,19 @@ class _Symbol:
     def _then(self, step: Callable[[Any, Any], Any]) -> "_Symbol":
         return _Symbol({((self, step),): 1})
 
-    def value(self, builder: ir.IRBuilder, sizes: Any) -> Any:
-        """From the LLVM value of a shape."""
+    def value(self, emit: Emitter, sizes: Any) -> Any:
+        """From the LLVM value of a shape. CUDA works it out in 32 bits, which takes half the registers."""
+        return emit.builder.sext(self._value(emit.builder, sizes, I32 if emit.cuda else I64), I64)
+
+    def _value(self, builder: ir.IRBuilder, sizes: Any, word: ir.IntType) -> Any:
 
         @cache
         def of(factor: Any) -> Any:
             if isinstance(factor, int):
-                return builder.extract_value(sizes, factor)
-            return factor[1](builder, factor[0].value(builder, sizes))
+                return builder.trunc(builder.extract_value(sizes, factor), word)
+            return factor[1](builder, factor[0]._value(builder, sizes, word))
 
-        products = (reduce(builder.mul, map(of, factors), I64(n)) for factors, n in self.terms.items())
+        products = (reduce(builder.mul, map(of, factors), word(n)) for factors, n in self.terms.items())
         return reduce(builder.add, products)
 
     def __add__(self, other: Any) -> "_Symbol":
@@ -54,14 +57,14 @@ class _Symbol:
         return reduce(add, (_Symbol({a + b: m * n}) for (a, m), (b, n) in pairs))
 
     def __and__(self, mask: int) -> "_Symbol":
-        return self._then(lambda builder, size: builder.and_(size, I64(mask)))
+        return self._then(lambda builder, size: builder.and_(size, size.type(mask)))
 
     def __rshift__(self, bits: int) -> "_Symbol":
-        return self._then(lambda builder, size: builder.ashr(size, I64(bits)))
+        return self._then(lambda builder, size: builder.ashr(size, size.type(bits)))
 
     def __le__(self, bound: int) -> "_Symbol":
         return self._then(
-            lambda builder, size: builder.zext(builder.icmp_signed("<=", size, I64(bound)), I64)
+            lambda builder, size: builder.zext(builder.icmp_signed("<=", size, size.type(bound)), size.type)
         )
 
     __radd__ = __add__
@@ -79,7 +82,7 @@ def define_opening(layout: Layout) -> None:
 
         def build(emit: Emitter, struct: ir.Value, sizes: ir.Value) -> Any:
             view = View.of(emit, struct)
-            view.check(emit, I64(0), layout.size(kind.symbols).value(emit.builder, sizes))
+            view.check(emit, I64(0), layout.size(kind.symbols).value(emit, sizes))
             return cgutils.make_anonymous_struct(emit.builder, [view.data, sizes])
 
         return kind, build
@@ -123,7 +126,7 @@ class LayoutType(types.Type):
     def _locate(self, emit: Emitter, struct: ir.Value, name: str) -> list[Any]:
         data, shape = cgutils.unpack_tuple(emit.builder, struct, 2)
         offset, sizes = self.places[name]
-        start, *extents = (_symbol(each).value(emit.builder, shape) for each in (offset, *sizes))
+        start, *extents = (_symbol(each).value(emit, shape) for each in (offset, *sizes))
         return [emit.ahead(data, start), start, *extents]
 
 
