@@ -101,14 +101,14 @@ def select(run: Run) -> None:
 
 @device_function
 def _worst(run: Run, first: int) -> int:
-    """The position of the worst of the population that starts there."""
+    """The position of the worst of the population that starts there. Of equals, the last, on any target."""
     state = run.state
     size = state.size
     worst = Standing(cast(-math.inf, state.values), cast(-math.inf, state.values))
     position = cast(0, np.int32)
     for tile in all_lanes(size):
         found = standing(state, tile + first)
-        is_worse = beats(worst, found) & (lane(tile) < size)
+        is_worse = ~beats(found, worst) & (lane(tile) < size)
         worst = Standing(
             where(is_worse, found.violation, worst.violation), where(is_worse, found.value, worst.value)
         )
