@@ -27,7 +27,7 @@ def configure(parser: ArgumentParser) -> None:
         "--compile",
         type=values.words,
         metavar="sm_80",
-        help="compile every CUDA kernel for these architectures; needs NVIDIA's assembler, but no GPU",
+        help="compile CUDA kernels for these architectures; needs NVIDIA's assembler, but no GPU",
     )
     parser.add_argument("--algorithms", type=values.words, help="check, time or compile only these")
     parser.add_argument("--time", action="store_true", help="also time the device, in a table for a report")
