@@ -8,14 +8,18 @@ import torch
 
 from .. import checks, memory, problems
 from ..engine.backends import BACKENDS
+from ..problems.cec_recipes import SUITES
+from ..problems.cec_suite import functions_of
 from ..problems.classics import CLASSICS
 from ..studies.study import Study
 from ..studies.sweep import sweep
 from . import values
 
+_USUAL_RUNS = 20
 _SUITE_OPTIONS = {
     "bbob": ("functions", "instances", "centered"),
     "classic": ("functions", "shift"),
+    **{f"cec{year}": ("functions", "data") for year in SUITES},
     "": ("bounds", "f_opt"),
 }
 
@@ -35,9 +39,10 @@ def configure(parser: ArgumentParser) -> None:
         metavar="NAME=V,V",
         help="values of a setting; may be repeated",
     )
-    add("--suite", choices=["bbob", "classic"], help="default: bbob")
-    add("--functions", type=values.words, help="BBOB numbers such as 1-5,8, or classic names (default: all)")
-    add("--dims", type=values.counts, help="such as 4,10,40 (default: 3)")
+    add("--suite", choices=list(filter(None, _SUITE_OPTIONS)), help="default: bbob")
+    add("--functions", type=values.words, help="numbers such as 1-5,8, or classic names (default: all)")
+    add("--dims", type=values.counts, help="such as 4,10,40 (default: 3, or 10 for CEC)")
+    add("--data", metavar="DIR", help="the CEC organisers' input_data (default: that in opfunu or minionpy)")
     add("--instances", type=values.counts, help="of BBOB, such as 1-5 (default: 1)")
     add(
         "--centered",
@@ -58,12 +63,16 @@ def configure(parser: ArgumentParser) -> None:
         help="of --problem: one pair for all coordinates, or one each",
     )
     add("--f-opt", type=values.real, help="of --problem: what to subtract to get the error (default: 0)")
-    add("--runs", type=values.count, default=20, help="for each algorithm and problem (default: 20)")
+    add(
+        "--runs",
+        type=values.count,
+        help="for each algorithm and problem (default: 20, or the CEC competition's)",
+    )
     add("--generations", type=values.count, help="for each run, after the first population")
     add(
         "--evals",
         type=values.count,
-        help="for each run (default without --generations: 10,000 times the dimension)",
+        help="for each run (default without --generations: 10,000 times the dimension, or CEC's budget)",
     )
     add("--out", required=True, metavar="DIR", help="the study's folder; the same command resumes it")
     add("--dtype", choices=list(checks.DTYPES.values()), help="default: float64")
@@ -89,6 +98,16 @@ def _own_problems(options: Namespace) -> list[Any]:
     ]
 
 
+def _cec_year(options: Namespace) -> int | None:
+    return next((year for year in SUITES if options.suite == f"cec{year}"), None)
+
+
+def _runs(options: Namespace) -> int:
+    year = _cec_year(options)
+    usual = SUITES[year].runs if year else _USUAL_RUNS
+    return usual if options.runs is None else options.runs
+
+
 def _problems(options: Namespace) -> list[Any]:
     if options.problem and options.suite:
         raise ValueError("give --suite or --problem, not both")
@@ -99,6 +118,13 @@ def _problems(options: Namespace) -> list[Any]:
             raise ValueError(
                 f"--{name.replace('_', '-')} does not apply to {f'--suite {suite}' if suite else '--problem'}"
             )
+    if year := _cec_year(options):
+        listed = options.functions and values.counts(",".join(options.functions))
+        return [
+            problems.cec(year, function, dim, data=options.data)
+            for dim in options.dims or [10]
+            for function in listed or functions_of(year, dim)
+        ]
     instances = options.instances or [1]
     count = 1 if not suite else len(options.functions or CLASSICS)
     size = count * len(instances) * sum(2000 + 200 * dim for dim in dims)
@@ -143,7 +169,7 @@ def run(options: Namespace) -> int:
     study = sweep(
         values.algorithms(options.algorithms),
         _problems(options),
-        runs=options.runs,
+        runs=_runs(options),
         seed=options.seed,
         max_evals=options.evals,
         max_generations=options.generations,

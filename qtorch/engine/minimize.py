@@ -54,7 +54,7 @@ def minimize(
         runs: How many.
         seed: Without one, the result reports one that replays the call.
         max_evals, max_generations: For each run: one number, or (runs,). With neither, 10,000·D
-            evaluations.
+            evaluations, or a CEC problem's own budget.
         target: A run stops at a feasible value this good: one number, or (runs,).
         tol: A run stops once four more restarts have ended within this much of its best value.
         max_seconds: All runs stop after this time, which includes any compiling.

@@ -84,7 +84,7 @@ class Query:
         algorithm = self.algorithm
         space, runs = self.checked(device, dtype, fused)
         budget = stopping.budgets(
-            self.limits.max_evals, self.limits.max_generations, runs, algorithm, space.dim
+            self.limits, runs, algorithm, space.dim, objective.budget if objective else None
         )
         self._require_room(space, runs, device, int(budget.max()), fused)
         f_opt = objective.f_opt if objective else 0.0

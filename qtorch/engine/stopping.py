@@ -20,8 +20,8 @@ class Limits(NamedTuple):
 
     max_evals: Any
     max_generations: Any
-    target: Any
-    tol: float | None
+    target: Any = None
+    tol: float | None = None
 
 
 def _counts(name: str, value: Numbers, runs: int, least: int) -> Array:
@@ -31,12 +31,15 @@ def _counts(name: str, value: Numbers, runs: int, least: int) -> Array:
     return numbers
 
 
-def budgets(
-    max_evals: Numbers | None, max_generations: Numbers | None, runs: int, algorithm: Algorithm, dim: int
-) -> Array:
-    """Evaluations. Every generation has as many, so a limit on generations is one of these too."""
+def budgets(limits: Limits, runs: int, algorithm: Algorithm, dim: int, usual: int | None = None) -> Array:
+    """Evaluations. Every generation has as many, so a limit on generations is one of these too.
+
+    `usual` is the problem's own budget, if it has one.
+    """
+    max_evals = limits.max_evals
+    max_generations = limits.max_generations
     if max_evals is None and max_generations is None:
-        max_evals = EVALS_PER_DIMENSION * dim
+        max_evals = usual or EVALS_PER_DIMENSION * dim
     budget = np.full(runs, float(_MAX_GENERATIONS * algorithm.batch))
     if max_evals is not None:
         budget = np.minimum(budget, _counts("max_evals", max_evals, runs, 1))

@@ -52,6 +52,7 @@ class Objective(ABC):
     """Its methods are for the engine. A constraint's function has the same interface."""
 
     f_opt = 0.0  # its evaluators leave this out of the values
+    budget: int | None = None  # its suite's evaluations, for when the user sets no limit
     wants_float64 = False  # by default
     takes_any_dtype = False  # whether the user's code cannot tell the dtype of the points
     sees_batches = False  # whether the user's code gets whole tensors, whose axes it may mix up

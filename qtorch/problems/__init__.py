@@ -1,7 +1,8 @@
 """Benchmark problems, which bring their own bounds and run inside the kernels."""
 
 from .bbob_suite import bbob
+from .cec_suite import cec
 from .classics import classic
 from .named import custom
 
-__all__ = ["bbob", "classic", "custom"]
+__all__ = ["bbob", "cec", "classic", "custom"]

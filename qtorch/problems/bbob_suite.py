@@ -11,7 +11,7 @@ from .. import checks
 from ..objectives.compiled import in_blocks
 from . import coco_random
 from .bbob_recipes import OSCILLATING, SKEWS, Recipe, recipe_of, seed_of
-from .builtin import Builtin, require_room
+from .builtin import Builtin, in_columns, require_room
 from .coco_random import Array
 
 GROUPS = {
@@ -24,10 +24,6 @@ GROUPS = {
 _CENTRED = {1, 2, 3, 4, 6, 7, *range(10, 19), 23}
 _UNROTATED = {1, 2, 3, 4, 5, 8}
 _LAST_INSTANCE = 214_000  # COCO's seeds overflow 32 bits soon after
-
-
-def _columns(matrix: Array | None) -> Array:
-    return np.zeros(0) if matrix is None else np.pad(matrix, ((0, -len(matrix) % 4), (0, 0))).T.ravel()
 
 
 class Bbob(Builtin):
@@ -77,8 +73,8 @@ class Bbob(Builtin):
             above=recipe.above,
             below=recipe.above if recipe.below is None else recipe.below,
             extra=recipe.extra,
-            first=_columns(recipe.first),
-            second=_columns(recipe.second) if recipe.peaks is None else recipe.peaks,
+            first=in_columns(recipe.first),
+            second=in_columns(recipe.second) if recipe.peaks is None else recipe.peaks,
         )
         return np.concatenate([in_blocks(part) for part in parts])
 

@@ -35,7 +35,7 @@ class Builtin(Compiled):
     @property
     def kinship(self) -> Hashable:
         """Problems with the same one can share a launch."""
-        return self.objective.name, self.dim, self.domain
+        return self.objective.name, self.dim, self.domain, self.budget
 
     def as_objective(self, kin: Sequence[Any] = (), which: NDArray[Any] | None = None) -> Compiled:
         """With `kin`, an objective whose run r has the problem `kin[which[r]]`."""
@@ -109,6 +109,11 @@ class _Mixture(Compiled):
         codes = [each.code for each in self._problems]
         tables = [each.table(dtype) for each in self._problems]
         return pack_tables(codes, tables, self._which, dtype, device)
+
+
+def in_columns(matrix: NDArray[np.float64] | None) -> NDArray[np.float64]:
+    """As the kernels multiply by it: a column after the other, each padded to whole blocks."""
+    return np.zeros(0) if matrix is None else np.pad(matrix, ((0, -len(matrix) % 4), (0, 0))).T.ravel()
 
 
 def require_room(problems: Sequence[Any]) -> None:

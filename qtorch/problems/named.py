@@ -16,6 +16,7 @@ class Custom:
 
     instance = 1
     is_users = True
+    budget = None
 
     def __init__(self, fun: Callable[..., Any], pairs: NDArray[np.float64], name: str, f_opt: float) -> None:
         self.fun = fun

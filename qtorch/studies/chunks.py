@@ -78,7 +78,7 @@ def cut(
         algorithm = listed[algorithms[0]]
         problem = plan.problems[problems[0]]
         space = Space(problem.box(), None, plan.dtype)
-        budget = plan.budget(algorithm, problem.dim)
+        budget = plan.budget(algorithm, problem)
         size = bytes_per_run(algorithm, space, budget, True) + 16 * len(TARGETS)
         memory.require(
             size, device, f"one run of {algorithm.population:,} points in {space.dim:,} dimensions"
@@ -111,7 +111,7 @@ def _maker(plan: Plan, space: Space, algorithms: Array, problems: Array, flat: A
         for index in np.unique(a):
             for name, values in listed[algorithms[index]].settings(plan.runs).items():
                 settings[name][a == index] = values[run[a == index]]
-        budget = np.full(len(run), plan.budget(first, space.dim))
+        budget = np.full(len(run), plan.budget(first, leading))
         no_target = np.full(len(run), np.nan)
         levels = stopping.round_down(TARGETS + leading.offset, plan.dtype)
         request = Request(first, settings, space, plan.seed, run, budget, no_target, levels=levels)

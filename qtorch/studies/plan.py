@@ -108,7 +108,7 @@ class Plan:
         for problem in self.problems:
             if not isinstance(problem, Problem):
                 raise ValueError(
-                    "a problem must come from qtorch.problems (bbob, classic or custom), "
+                    "a problem must come from qtorch.problems (bbob, cec, classic or custom), "
                     f"not {type(problem).__name__}"
                 )
             if problem.is_users:
@@ -134,8 +134,9 @@ class Plan:
         in_torch = backend == "torch" or any(each.kernel is None for each in self.algorithms.values())
         return in_torch or not all(each.as_objective().is_compiled for each in self.problems)
 
-    def budget(self, algorithm: Algorithm, dim: int) -> int:
-        return int(stopping.budgets(self.max_evals, self.max_generations, 1, algorithm, dim)[0])
+    def budget(self, algorithm: Algorithm, problem: Problem) -> int:
+        limits = stopping.Limits(self.max_evals, self.max_generations)
+        return int(stopping.budgets(limits, 1, algorithm, problem.dim, problem.budget)[0])
 
     def describe(self) -> dict[str, Any]:
         return {

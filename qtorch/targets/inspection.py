@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from qtorch_kernels.cuda_driver import Card
 from qtorch_kernels.objectives.bbob import BBOB
+from qtorch_kernels.objectives.cec import CEC
 from qtorch_kernels.objectives.classic import CLASSIC
 from qtorch_kernels.objectives.collection import COLLECTION
 
 if TYPE_CHECKING:
     from qtorch_kernels.compiler.cuda import Kernel
 
-OBJECTIVES = (CLASSIC, COLLECTION, BBOB)
+OBJECTIVES = (CLASSIC, COLLECTION, BBOB, CEC)
 _KB = 1024
 # One card of each architecture, for when there is none to ask: T4, A100, RTX 3090, RTX 4090, H100, RTX 5090.
 CARDS = {

@@ -88,17 +88,23 @@ def griewank_rosenbrock(z: Point) -> Real:
 
 
 @device_function
+def schwefel_term(z: Real) -> Real:
+    """How far −x·sin √|x| is above its minimum, at z from there."""
+    x = z + SCHWEFEL_OPTIMUM
+    # Close to the optimum the formula is all rounding error, so its Taylor series takes over.
+    near = z * z * (_CURVATURE + _SKEW * z) + _SLOPE * z
+    far = _SCHWEFEL_DEPTH - x * sinpi(sqrt(abs(x)) * (1 / math.pi))
+    return where(abs(z) < (0.5 if is_single(z) else 0.005), maximum(near, 0.0), far)
+
+
+@device_function
 def schwefel(z: Point) -> Real:
     value = cast(0.0, z)
     penalty = cast(0.0, z)
     for d in upto(len(z)):
-        x = z[d] + SCHWEFEL_OPTIMUM
-        outside = maximum(0.0, abs(x) - 500.0)
+        outside = maximum(0.0, abs(z[d] + SCHWEFEL_OPTIMUM) - 500.0)
         penalty += outside * outside
-        # Close to the optimum the formula is all rounding error, so its Taylor series takes over.
-        near = z[d] * z[d] * (_CURVATURE + _SKEW * z[d]) + _SLOPE * z[d]
-        far = _SCHWEFEL_DEPTH - x * sinpi(sqrt(abs(x)) * (1 / math.pi))
-        value += where(abs(z[d]) < (0.5 if is_single(z) else 0.005), maximum(near, 0.0), far)
+        value += schwefel_term(z[d])
     return 0.01 * (penalty + value / len(z))
 
 
