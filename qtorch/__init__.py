@@ -3,8 +3,9 @@
 import importlib
 
 from . import baselines, convex, former_names, problems, quaternion
-from .algorithms import BQDE, DE, QDE, QFA, QHS, AdaptiveQDE, TorchAlgorithm
-from .algorithms.plugin import Step
+from .algorithms import BQDE, DE, QDE, QFA, QHS, AdaptiveQDE
+from .algorithms.plugin import Step, TorchAlgorithm
+from .algorithms.variants.base import Variant
 from .curves.fit import curve_fit
 from .curves.result import Fit, FitStatus
 from .engine.constraints import Equality
@@ -52,6 +53,7 @@ __all__ = [
     "TorchAlgorithm",
     "Tuner",
     "UnitQuaternion",
+    "Variant",
     "baselines",
     "compile",
     "convex",

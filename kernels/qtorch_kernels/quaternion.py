@@ -94,7 +94,7 @@ def _direction(q: Quaternion) -> Quaternion:
 
 
 @device_function
-def rotor_between(p: Quaternion, q: Quaternion, share: Real) -> Quaternion:
+def rotor_by_share(p: Quaternion, q: Quaternion, share: Real, is_half: bool) -> Quaternion:
     """cos(share·θ) + sin(share·θ)·n, where θ about n turns Im p into Im q; 1 if there is no such n."""
     a = _direction(p)
     b = _direction(q)
@@ -102,7 +102,7 @@ def rotor_between(p: Quaternion, q: Quaternion, share: Real) -> Quaternion:
     sine = sqrt(x * x + y * y + z * z)
     cosine = a.x * b.x + a.y * b.y + a.z * b.z
     turns = sine > PARALLEL * epsilon(sine) * abs(cosine)
-    if uniform(share == 0.5):  # the default needs no trigonometry, by the half-angle formulas
+    if is_half:  # the usual share needs no trigonometry, by the half-angle formulas
         length = sqrt(x * x + y * y + z * z + cosine * cosine)
         wide = length + abs(cosine)
         near = where(cosine < 0.0, sine, wide)
@@ -116,6 +116,12 @@ def rotor_between(p: Quaternion, q: Quaternion, share: Real) -> Quaternion:
         reach = sinpi(phase) / sine
     reach = where(turns, reach, 0.0)
     return Quaternion(where(turns, w, 1.0), reach * x, reach * y, reach * z)
+
+
+@device_function
+def rotor_between(p: Quaternion, q: Quaternion, share: Real) -> Quaternion:
+    """The same, for a share that all lanes have."""
+    return rotor_by_share(p, q, share, uniform(share == 0.5))
 
 
 @device_function

@@ -7,7 +7,7 @@ zero by its bounds, and objectives never see it.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .lanes import Ints, Layout, Opened, Reals, Rows
+from .lanes import Ints, Layout, Opened, Reals, Rows, afresh, device_function
 from .philox import Stream
 from .scores import Scores, Vectors
 
@@ -15,6 +15,7 @@ PROPOSE, EVALUATE, SELECT, CONCLUDE = (1 << bit for bit in range(4))  # the phas
 FUSED = PROPOSE | EVALUATE | SELECT | CONCLUDE
 USERS = "user_"  # starts the name of an objective that is made of a user's code
 NOTHING, WORK_AREA, BOTH = range(3)  # what a CUDA block has in shared memory; the other is the run's state
+WHOLE_BATCH = 2**30  # as the size of a first step
 MAX_THREADS = 256  # of a CUDA block
 CONTINUOUS, INTEGER, UNIT_QUATERNION = range(3)  # a unit quaternion is marked on its first coordinate
 ORDERED, CATEGORY, PERMUTATION, PERMUTED = range(4)  # what an integer is. PERMUTED ones follow the first
@@ -158,11 +159,12 @@ class Quota(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """A run's own entries of the ledger, for an algorithm that restarts."""
+    """A run's own entries of the ledger, for an algorithm that restarts or plans."""
 
     has_start: int
     tolerance: Reals
     repeats: Ints
+    evaluations: Ints  # when it concludes, with this step's
 
 
 class Run(NamedTuple):
@@ -178,6 +180,15 @@ class Run(NamedTuple):
     trial: Rows
     scores: Scores
     terms: Terms
+
+
+@device_function
+def renewed(run: Run) -> Run:
+    """So that the addresses of one stage's fields hold no CUDA registers in the next."""
+    row, stream, box, quota, span, best, state, trial, scores, terms = run
+    batch, size, budget, generation, varies = quota
+    quota = Quota(afresh(batch), afresh(size), budget, generation, varies)
+    return Run(row, stream, box, quota, span, best, afresh(state), trial, scores, terms)
 
 
 class Pack(NamedTuple):
@@ -211,9 +222,9 @@ class Method(NamedTuple):
     state: Layout  # it starts with `members`, (width, capacity)
     steps: tuple[Callable[..., None], ...]  # as its driver describes them
     points: int = 1  # that a generation evaluates for each individual
-    # If not 0, it may ask for fewer points at a time, and this many at first. The state's COUNT `wanted` then
-    # says how many its next step has, with 0 for all. A generation still stands for a whole batch of
-    # evaluations, in any number of steps. Only the driver of generations heeds it.
+    # If not 0, it may ask for fewer points at a time: and this many at first.
+    # The state's COUNT `wanted` then says how many its next step has, with 0 for all. A generation still
+    # stands for a whole batch of evaluations, in any number of steps. Only GENERATIONS heeds it.
     first_step: int = 0
 
 

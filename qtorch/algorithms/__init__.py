@@ -7,18 +7,23 @@ from .. import checks
 from .aqde import AdaptiveQDE, DifferentialAlone, StrategyAlone
 from .base import MAX_POPULATION, Algorithm
 from .bloch import BQDE
+from .cmaes import CMAES
 from .de import CDE, DE
 from .firefly import FA, QFA
 from .harmony import HS, IHS, QHS
-from .plugin import TorchAlgorithm
+from .plugin import TorchAlgorithm as TorchAlgorithm
 from .qde import INITS, MUTATIONS, QDE
 from .reference import PROPOSALS
 from .swarms import ABC, PSO, Bat, RandomSearch
+from .variants.published import JSO, LSHADE, LSRTDE
 
 QDE_VARIANTS = {
     f"{init}-{mutation}": QDE(init=init, mutation=mutation) for init in INITS for mutation in MUTATIONS
 }
-_OTHERS = [kind() for kind in (QFA, QHS, BQDE, FA, HS, IHS, PSO, ABC, Bat, CDE, RandomSearch)]
+_OTHERS: list[Algorithm] = [
+    kind() for kind in (QFA, QHS, BQDE, FA, HS, IHS, PSO, ABC, Bat, CDE, RandomSearch)
+]
+_OTHERS += [LSHADE(), JSO(), LSRTDE(), CMAES()]
 PRESETS: dict[str, Algorithm] = {
     each.preset: each
     for each in (AdaptiveQDE(), StrategyAlone(), DifferentialAlone(), DE(), *QDE_VARIANTS.values(), *_OTHERS)
@@ -39,7 +44,8 @@ def resolve(algorithm: str | Algorithm | type[Algorithm]) -> Algorithm:
 
 def is_built_in(algorithm: Algorithm) -> bool:
     """Whether its preset's name and its settings say all about it."""
-    return algorithm.preset in PRESETS and algorithm.kernel is PRESETS[algorithm.preset].kernel
+    preset = PRESETS.get(algorithm.preset)
+    return preset is not None and (type(algorithm) is type(preset) or algorithm.kernel is preset.kernel)
 
 
 def stored_name(algorithm: Algorithm) -> str:
@@ -50,7 +56,9 @@ def stored_name(algorithm: Algorithm) -> str:
 
 def has_reference(algorithm: Algorithm) -> bool:
     """Whether plain torch can run it too. A user's kernel may have any name."""
-    return algorithm.family in PROPOSALS and any(algorithm.kernel is each.kernel for each in PRESETS.values())
+    if algorithm.kernel is None:
+        return True
+    return algorithm.family in PROPOSALS and any(algorithm.kernel is each.kernel for each in (DE, QDE))
 
 
 def restored(entry: Any) -> Algorithm | None:
@@ -59,7 +67,8 @@ def restored(entry: Any) -> Algorithm | None:
     settings = entry.get("settings")
     if not isinstance(preset, str) or not isinstance(settings, dict):
         raise ValueError("an algorithm needs a preset and settings")
-    checks.whole("population", settings.get("population"), 4, MAX_POPULATION)
+    if settings.get("population", 0) is not None:
+        checks.whole("population", settings.get("population"), 4, MAX_POPULATION)
     if preset not in PRESETS:  # stored data never makes us import anything
         return None
     if settings.keys() != PRESETS[preset].describe().keys():
@@ -78,7 +87,7 @@ def is_restorable(entry: Any) -> bool:
 def label(algorithm: Algorithm) -> str:
     """The preset's name, with the settings that differ from it: `de(f=0.7)`."""
     if not is_built_in(algorithm):
-        name = algorithm.family if isinstance(algorithm, TorchAlgorithm) else algorithm.preset
+        name = algorithm.title
         usual = {field.name: field.default for field in dataclasses.fields(algorithm)}
     else:
         name = algorithm.preset

@@ -52,6 +52,7 @@ class AdaptiveQDE(Algorithm):
     _revision = 3
     _restarts = True
     _roams = True
+    _can_fill = True
     _kinds: ClassVar[Sequence[int]] = range(HOPS)  # of episode
 
     def __post_init__(self) -> None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import ABC
+from collections.abc import Hashable
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -32,12 +33,16 @@ class Algorithm(ABC):
     _revision: ClassVar[int] = 1  # raised when its results change, so that studies can tell
     _restarts: ClassVar[bool] = False  # whether it counts how often it finds its best again
     _roams: ClassVar[bool] = False  # whether its bounds may be infinite
+    _sizes_itself: ClassVar[bool] = False  # whether its population may be None, and go by the dimension
+    _can_fill: ClassVar[bool] = False  # whether it can do with whole generations, where it would ask for less
     _genes: ClassVar[int] = 1  # numbers in the state for each variable
     choices: ClassVar[dict[str, tuple[str, ...]]] = {}  # the kernel gets the position of the choice
     ranges: ClassVar[dict[str, tuple[float, float]]] = {}
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "population", checks.whole("population", self.population, 4, MAX_POPULATION))
+        if self.population is not None or not self._sizes_itself:
+            population = checks.whole("population", self.population, 4, MAX_POPULATION)
+            object.__setattr__(self, "population", population)
         for name, choices in self.choices.items():
             value = getattr(self, name)
             object.__setattr__(
@@ -59,6 +64,25 @@ class Algorithm(ABC):
     def family(self) -> str:
         """The name of the code that steps it."""
         return str(self.kernel.name)
+
+    @property
+    def title(self) -> str:
+        """What a label starts with."""
+        return self.preset
+
+    @property
+    def _kinship(self) -> Hashable:
+        """Algorithms with the same one can share a launch."""
+        return type(self), self.population
+
+    def _first_population(self, dim: int) -> int:
+        raise NotImplementedError
+
+    def _for(self, dim: int) -> "Algorithm":
+        """The same with a population that is a number. All that follows needs one."""
+        if self.population is not None:
+            return self
+        return dataclasses.replace(self, population=max(4, self._first_population(dim)))
 
     @property
     def batch(self) -> int:
@@ -98,6 +122,14 @@ class Algorithm(ABC):
         """Copy them to a state with more capacity. Both are (runs, capacity, blocks, 4)."""
         members[:, : earlier.shape[1]] = earlier
 
+    def _living(self, state: dict[str, torch.Tensor]) -> int:
+        """How many of the members are its population now."""
+        return self.population
+
+    def _complaint(self, state: dict[str, torch.Tensor]) -> str | None:
+        """A warning of what its author's code has done."""
+        return None
+
     def _with_gradient(self) -> "Algorithm":
         """The same, for an objective that gives its gradient."""
         raise ValueError(f"gradient needs the default algorithm, 'aqde'; {self.preset} uses none")
@@ -112,4 +144,5 @@ class Algorithm(ABC):
     def describe(self) -> dict[str, Any]:
         """The constructor's arguments as plain data."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        values |= {name: list(value) for name, value in values.items() if isinstance(value, tuple)}
         return values | {name: checks.reals(name, values[name]).tolist() for name in self.ranges}

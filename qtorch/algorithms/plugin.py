@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -12,15 +13,15 @@ from torch import Tensor
 
 from .. import checks
 from .base import Algorithm
-from .reference import Generation
 
 
 class Step:
     """One generation of a batch of runs, as a `TorchAlgorithm` sees it. Row r is always run r.
 
     Attributes:
-        low: (D,).
-        high: (D,).
+        dim: D.
+        low: (D,), or (runs, 1, D) where each run has its own bounds.
+        high: Likewise.
         generation: (runs,); 0 is the first population.
         progress: (runs,), the share of the budget that is spent.
         best: (runs, D).
@@ -30,6 +31,7 @@ class Step:
         state: Yours. Each tensor has a row for each run.
     """
 
+    dim: int
     low: Tensor
     high: Tensor
     generation: Tensor
@@ -40,22 +42,47 @@ class Step:
     violations: Tensor
     state: dict[str, Tensor]
 
-    def __init__(self, now: Generation, **fields: Any) -> None:
-        self._now = now
+    def __init__(self, source: Callable[[int, int, int], Tensor], **fields: Any) -> None:
+        self._source = source  # of the first draw, their count, and n
         self._draws = 0
-        self.low, self.high, self.best, self.population = (
-            each.flatten(-2)[..., now.used].clone() for each in (now.low, now.high, now.best, now.population)
-        )
-        self.generation = now.generation.clone()
+        self._kept: Tensor | None = None  # the positions that stay, if it shrinks
+        self._is_asking = False
         vars(self).update(fields)
+        self._size = self.population.shape[1]
 
     def uniform(self, *shape: int) -> Tensor:
         """`(runs, n, *shape)` in [0, 1). A run's numbers do not depend on the other runs."""
         count = math.prod(shape)
-        first = len(self._now.low) + self._draws  # past the first population's
-        self._draws += -(-count // 4)
-        found = self._now.uniform(first + self._now.indices(-(-count // 4))).flatten(2)[..., :count]
+        draws = -(-count // 4)
+        found = self._source(self._draws, draws, self._size)[..., :count]
+        self._draws += draws
         return found.reshape(*found.shape[:2], *shape)
+
+    def shrink(self, size: int) -> Tensor:
+        """In `ask`: keep only the best `size` of each run's population, from this generation on.
+
+        Args:
+            size: The new n. One that is not smaller changes nothing.
+
+        Returns:
+            The positions that those who stay had, (runs, n), so that your state can follow them.
+
+        Raises:
+            ValueError: The size is below 1, or it is called outside `ask`.
+        """
+        if not self._is_asking:
+            raise ValueError("step.shrink belongs in ask")
+        size = min(checks.whole("the size to shrink to", size, 1), self._size)
+        by_value = self.values.argsort(stable=True)
+        order = by_value.gather(1, self.violations.gather(1, by_value).argsort(stable=True))
+        kept = order[:, :size].sort().values
+        if size < self._size:
+            self.population = self.population.take_along_dim(kept[..., None], 1)
+            self.values = self.values.gather(1, kept)
+            self.violations = self.violations.gather(1, kept)
+            self._kept = kept if self._kept is None else self._kept.gather(1, kept)
+            self._size = size
+        return kept
 
     def normal(self, *shape: int) -> Tensor:
         """`(runs, n, *shape)`, standard normal."""
@@ -71,7 +98,7 @@ class TorchAlgorithm(Algorithm):
     numbers from the step and keep everything else in `step.state`; runs then replay and resume.
 
     Args:
-        population: n, the points in each generation.
+        population: n, the points in each generation until `step.shrink` is called.
 
     Raises:
         ValueError: A setting is not a number, text or a list.
@@ -131,17 +158,36 @@ class TorchAlgorithm(Algorithm):
     def family(self) -> str:
         return type(self).__qualname__
 
-    def describe(self) -> dict[str, Any]:
-        return {
-            name: list(value) if isinstance(value, tuple) else value
-            for name, value in super().describe().items()
-        }
+    @property
+    def title(self) -> str:
+        return self.family
 
-    def checked(self, points: object, step: Step) -> Tensor:
-        if not isinstance(points, Tensor) or points.shape != step.population.shape:
+    @property
+    def _varies(self) -> bool:
+        return True
+
+    def _positions(self, dim: int, capacity: int) -> dict[str, int]:
+        return {"wanted": self.population + 1}
+
+    def _living(self, state: dict[str, Tensor]) -> int:
+        return int(state["wanted"].max()) or self.population
+
+    def _complaint(self, state: dict[str, Tensor]) -> str | None:
+        if not state["had_nan"].any():
+            return None
+        return f"{self.family}.ask returned NaN, and those coordinates were evaluated at their lower bounds"
+
+    def asked(self, step: Step) -> Tensor:
+        """What `ask` returns, checked."""
+        like = step.best
+        step._is_asking = True
+        points = self.ask(step)
+        step._is_asking = False
+        shape = len(like), step._size, like.shape[1]
+        if not isinstance(points, Tensor) or points.shape != shape:
             got = tuple(points.shape) if isinstance(points, Tensor) else type(points).__name__
-            raise ValueError(f"{self.family}.ask must return shape {tuple(step.population.shape)}, not {got}")
-        return points.detach().to(step.population)
+            raise ValueError(f"{self.family}.ask must return shape {shape}, not {got}")
+        return points.detach().to(like)
 
     def merged(self, before: dict[str, Tensor], step: Step, running: Tensor) -> dict[str, Tensor]:
         """The state after a step, in which runs that had stopped keep theirs."""

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import torch
 
 from qtorch_kernels import compiler
+from qtorch_kernels.algorithms.hosted import HOSTED, NO_OBJECTIVE, UNIFORM
 from qtorch_kernels.curves.driver import FIT
 from qtorch_kernels.curves.models import GIVEN
 from qtorch_kernels.errors import cause_of
@@ -38,6 +39,8 @@ def _kernels(name: str, dtype: torch.dtype) -> Iterator[tuple[Any, Program | Non
         for objective in inspection.OBJECTIVES:
             yield compiler.cuda.each(TABULATE, objective, dtype_name), None
         yield compiler.cuda.each(FIT, GIVEN, dtype_name), None
+        yield compiler.cuda.each(UNIFORM, NO_OBJECTIVE, dtype_name), None
+        yield compiler.cuda.advance(HOSTED, None, dtype_name), None
         return
     algorithm = dataclasses.replace(algorithms.PRESETS[name], population=32)
     batch = Optimizer([(0, 1)] * 16, algorithm=algorithm, dtype=dtype, device="cpu")._session.batch

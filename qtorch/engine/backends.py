@@ -72,7 +72,7 @@ def require_dtype(dtype: torch.dtype, device: torch.device) -> None:
 
 
 def _fallback(device: torch.device, algorithm: Algorithm, compiled: bool, reason: str) -> Backend:
-    if has_reference(algorithm) and not compiled:
+    if has_reference(algorithm) and (not compiled or algorithm.kernel is None):
         return Backend(None, device, f"{reason}, so the torch reference runs on {device}")
     if cause := targets.obstacle(targets.HOST) or (device.type == "cpu" and reason):
         raise KernelError(cause)
@@ -83,10 +83,6 @@ def _fallback(device: torch.device, algorithm: Algorithm, compiled: bool, reason
 
 def choose(backend: str, device: torch.device, algorithm: Algorithm, compiled: bool = False) -> Backend:
     checks.one_of("backend", backend, BACKENDS)
-    if algorithm.kernel is None:
-        if backend == "kernels":
-            raise ValueError(f"backend='kernels' cannot run {algorithm.family}, which is written in torch")
-        return Backend(None, device, "the algorithm is written in torch")
     if backend == "torch":
         if not has_reference(algorithm):
             raise ValueError(f"backend='torch' runs only DE and QDE, not {algorithm.preset}")
@@ -94,6 +90,8 @@ def choose(backend: str, device: torch.device, algorithm: Algorithm, compiled: b
     obstacle = targets.obstacle(device)
     if obstacle and backend == "kernels":
         raise ValueError(f"backend='kernels' cannot run on {device}: {obstacle}")
+    if obstacle and algorithm.kernel is None:  # torch is its own language, so this needs no warning
+        return _fallback(device, algorithm, compiled, obstacle)
     if backend == "auto" and (reason := obstacle or targets.FAILURES.get(device)):
         fallback = _fallback(device, algorithm, compiled, reason)
         targets.give_up(device, reason)

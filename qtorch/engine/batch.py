@@ -10,7 +10,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from qtorch_kernels.algorithms.sampling import RANDOM
+from qtorch_kernels.algorithms.hosted import HOSTED
 from qtorch_kernels.progress import history_slot, is_running
 from qtorch_kernels.records import (
     Books,
@@ -72,8 +72,7 @@ def shape_of(algorithm: Algorithm, space: Space, generation: int) -> Shape:
 
 
 def method_of(algorithm: Algorithm) -> Method:
-    """An algorithm in torch has the memory of random search."""
-    return algorithm.kernel or RANDOM
+    return algorithm.kernel or HOSTED
 
 
 def history_slots(budget: int, algorithm: Algorithm) -> int:
@@ -134,7 +133,7 @@ class Batch:
         self.dtype = space.dtype
         shape = shape_of(algorithm, space, 0)
         self._target = target
-        self.varies = request.varies and algorithm._varies
+        self.varies = algorithm._varies and (request.varies or not algorithm._can_fill)
         state_size = padded(self.method.state.size(shape))
         largest = self.method.state.size(shape._replace(capacity=algorithm.capacity(space.dim)))
         if 4 * self.method.driver.runs_per_task * largest >= 2**31:  # the kernels count in 32 bits
@@ -162,6 +161,7 @@ class Batch:
         self.job = Job(
             request.seed, runs, algorithm.batch, self.varies, state_size, has_start, shape, box, books
         )
+        self.full_at = self._first_without_room()  # the generation for which the state has too little room
         start = reals([] if request.start is None else request.start)
         self.ledger = Ledger(
             _zeros((runs, state_size), self.dtype, device),
@@ -179,8 +179,11 @@ class Batch:
         settings = {
             name: (reals if each.dtype.kind == "f" else ints)(each) for name, each in request.settings.items()
         }
-        self.settings = algorithm.kernel and algorithm.kernel.settings(**settings)
+        self.settings = (
+            algorithm.kernel.settings(**settings) if algorithm.kernel else HOSTED.settings(filled(0))
+        )
         self.own: dict[str, Tensor] = {}  # the state of a TorchAlgorithm
+        self._has_complained = False
         self.skipped: Tensor | int = 0  # of each run's evaluations, those that the objective was spared
         self.has_target = not np.isnan(request.target).all()
         self.may_end_early = self.has_target or not math.isnan(request.tolerance)
@@ -212,9 +215,7 @@ class Batch:
     def state(self) -> dict[str, Tensor]:
         return self.fields_of(self.ledger.state, self.job.shape.capacity)
 
-    @property
-    def full_at(self) -> float:
-        """The first generation for which the state has too little room."""
+    def _first_without_room(self) -> float:
         stages = self.algorithm._stages(self.space.dim).items()
         return min(
             (start for start, capacity in stages if capacity > self.job.shape.capacity), default=math.inf
@@ -225,6 +226,7 @@ class Batch:
         earlier = self.state
         shape = self.job.shape._replace(capacity=capacity)
         self.job = self.job._replace(shape=shape, state_size=padded(self.method.state.size(shape)))
+        self.full_at = self._first_without_room()
         self.ledger = self.ledger._replace(
             state=_zeros((self.runs, self.job.state_size), self.dtype, self.device)
         )
@@ -238,9 +240,17 @@ class Batch:
         """The next that any run begins."""
         return int(self.ledger.counts.generation.max())
 
-    def make_room(self, generation: int) -> None:
-        if generation >= self.full_at:
+    def make_room(self, generation: int) -> bool:
+        """Says whether the state has moved."""
+        if is_full := generation >= self.full_at:
             self.grow(capacity_at(self.algorithm, self.space.dim, generation))
+        return is_full
+
+    def complain(self) -> None:
+        """Warn, once, of what a user's algorithm has done. On a GPU it waits for the device."""
+        if not self._has_complained and (complaint := self.algorithm._complaint(self.state)):
+            self._has_complained = True
+            checks.warn(complaint)
 
     def left(self) -> Tensor:
         """The evaluations that each run has yet to make."""

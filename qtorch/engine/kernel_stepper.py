@@ -55,8 +55,7 @@ class FusedStepper:
         if batch.full_at == math.inf:
             return _MOST_STEPS
         generation = batch.generation
-        batch.make_room(generation)
-        if batch.job.state_size != self._program.job.state_size:
+        if batch.make_room(generation):
             self._program = batch.program(self._objective, self._problems)._replace(
                 costly=self._program.costly
             )
@@ -123,6 +122,7 @@ class KernelStepper:
             return lanes if self._packed else lanes[:, 0]
 
         self._scores = [by_run(fields[name]) for name in Evaluation._fields]
+        self.trial = by_run(fields["trial"][:, batch.space.used])
         self._points = by_run(fields["snapped" if batch.space.snaps else "trial"][:, batch.space.used])
 
     def _fill(self, lanes: Tensor, given: Tensor) -> None:

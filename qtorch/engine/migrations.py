@@ -151,6 +151,11 @@ def _count_short_steps(state: Stored) -> Stored:
     # The checksum goes by the names. One that is wrong stays, so that it is reported.
     checksum = None if state.get("checksum") in (None, _second_checksum(state)) else state["checksum"]
     notes = state["notes"]
+    if notes.keys() == {"values", "violations"}:  # as of a TorchAlgorithm. Others pass these two over
+        notes = notes | {
+            "had_nan": torch.zeros_like(notes["values"]),
+            "wanted": notes["values"].new_zeros(len(notes["values"])),
+        }
     return state | {
         "notes": _with_further_kinds(notes, state["population"]) if "basis" in notes else notes,
         "short_steps": torch.zeros_like(state["generation"]),

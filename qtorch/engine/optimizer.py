@@ -79,7 +79,7 @@ class Optimizer:
     def population(self) -> Tensor:
         """A copy of the individuals, (runs, Np, ceil(D/4), 4). Three coordinates are a pure quaternion."""
         batch = self._session.batch
-        members = batch.state["members"][:, : batch.algorithm.population]
+        members = batch.state["members"][:, : batch.algorithm._living(batch.state)]
         return members.to(self._session.device, copy=True, memory_format=torch.contiguous_format)
 
     def ask(self) -> Tensor:

@@ -58,7 +58,7 @@ class Query:
             )
 
     def _require_room(self, space: Space, runs: int, device: torch.device, budget: int, fused: bool) -> None:
-        algorithm = self.algorithm
+        algorithm = self.algorithm._for(space.dim)
         size = runs * bytes_per_run(algorithm, space, budget, not fused or device.type != "cpu")
         what = f"{runs:,} runs of {algorithm.population:,} points in {space.dim:,} dimensions"
         memory.require(
@@ -81,8 +81,8 @@ class Query:
         objective: Objective | None = None,
         fused: bool = False,
     ) -> Session:
-        algorithm = self.algorithm
         space, runs = self.checked(device, dtype, fused)
+        algorithm = self.algorithm._for(space.dim)
         budget = stopping.budgets(
             self.limits, runs, algorithm, space.dim, objective.budget if objective else None
         )

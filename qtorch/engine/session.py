@@ -17,9 +17,11 @@ from ..targets.streams import StreamOrder
 from . import backends, checkpoint
 from .batch import Batch, Evaluation, Request
 from .kernel_stepper import FusedStepper, KernelStepper
+from .plugin_stepper import PluginStepper
 from .result import Result, Status, result_of
 from .torch_stepper import TorchStepper
 
+Stepper = KernelStepper | TorchStepper | PluginStepper
 _FEW_RUNS = 16  # whose steps are cut to the points that any of them wants
 _COPY_SHARE = 0.02  # of the time, at most, goes into copies of the results that outlive a fault of the device
 _STEPWISE_COPY_SECONDS = 10.0  # between such copies where each makes the host wait
@@ -57,7 +59,7 @@ class Session:
                 "bounds for each run need an algorithm that runs in the kernels, and not harmony search"
             )
         self._batch = Batch(request, self.backend.home, self.backend.target)
-        self._stepper: KernelStepper | TorchStepper | None = None
+        self._stepper: Stepper | None = None
         self._order = StreamOrder(self.backend.home)
         self._proposed = False  # whether this generation's points have been made
         self._left = int(request.budget.max())  # the run that has most to do has at least so much
@@ -77,8 +79,13 @@ class Session:
     @property
     def batch(self) -> Batch:
         """Safe to use on the current stream."""
-        self._order.follow(self, self._batch, self._stepper, self._first_values)
+        inner = self._stepper.inner if isinstance(self._stepper, PluginStepper) else None
+        self._order.follow(self, self._batch, self._stepper, inner, self._first_values)
         return self._batch
+
+    @property
+    def can_fuse(self) -> bool:
+        return self.backend.target is not None and self.request.algorithm.kernel is not None
 
     @property
     def done(self) -> bool:
@@ -118,27 +125,30 @@ class Session:
 
     # Stepping.
 
-    def _new_stepper(self) -> KernelStepper | TorchStepper:
+    def _new_stepper(self) -> Stepper:
         memory.keep_freed_pages()
         target = self.backend.target
+        if self.batch.algorithm.kernel is None:
+            return PluginStepper(self.batch, target)
         return TorchStepper(self.batch) if target is None else KernelStepper(self.batch, target)
 
     def _next_size(self) -> int:
-        """Among many runs some want a whole batch, and a GPU should not have to report back."""
+        """Among many runs of the default, some want a whole batch. A GPU need then not report back."""
         batch = self.batch
+        if isinstance(self._stepper, PluginStepper):
+            return min(self._stepper.size, self._left)
         is_few = batch.runs <= (_FEW_RUNS if batch.device.type == "cpu" else 1)
-        return int(batch.sizes().max()) if batch.varies and is_few else min(batch.job.batch, self._left)
+        asks = batch.varies and (is_few or not batch.algorithm._can_fill)
+        return int(batch.sizes().max()) if asks else min(batch.job.batch, self._left)
 
     def points(self) -> Tensor:
         """A view (runs, n, D) of this step's points, on the state's device."""
         batch = self.batch
         try:
             if not self._proposed and self._generation >= batch.full_at:
-                state_size = batch.job.state_size
                 if batch.device.type == "cpu":  # a GPU would have to report back
                     self._generation = batch.generation
-                batch.make_room(self._generation)
-                self._stepper = self._stepper if batch.job.state_size == state_size else None
+                self._stepper = None if batch.make_room(self._generation) else self._stepper
             self._stepper = self._stepper or self._new_stepper()
             if not self._proposed:
                 self._stepper.propose()
@@ -227,10 +237,9 @@ class Session:
 
     def give_warnings(self) -> None:
         """Those that were held back, since on a GPU they need a wait."""
-        self._order.follow(self, self._batch, self._stepper, self._first_values)
+        batch = self.batch
         self._first_values.judge()
-        if isinstance(self._stepper, TorchStepper):
-            self._stepper.warn_of_nan()
+        batch.complain()
 
     def result(self, stopped: Status = Status.RUNNING) -> Result:
         """`stopped` is the status of the runs that have not ended."""

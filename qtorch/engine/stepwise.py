@@ -97,7 +97,7 @@ def steps_of(
     """
     runs = session.batch.runs
     dtype = session.batch.dtype
-    if session.backend.target is not None and not constraints and (fusion := objective.fusion(runs, dtype)):
+    if session.can_fuse and not constraints and (fusion := objective.fusion(runs, dtype)):
         return session.run_fused(fusion, every_generation)
     evaluate = objective.evaluator(runs, dtype)
 

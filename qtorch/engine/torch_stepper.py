@@ -11,8 +11,6 @@ from qtorch_kernels.quaternion import LEAST_NORM
 from qtorch_kernels.records import INTEGER, UNIT_QUATERNION
 from qtorch_kernels.scores import Standing, beats
 
-from .. import checks
-from ..algorithms.plugin import Step, TorchAlgorithm
 from ..algorithms.reference import PROPOSALS, Generation, uniform_start
 from .batch import Batch, Evaluation
 from .history import slot_of
@@ -31,6 +29,34 @@ def first_best(found: Standing) -> Tensor:
     return (~beats(best, found)).byte().argmax(-1)
 
 
+def generation_of(batch: Batch) -> Generation:
+    job = batch.job
+    ledger = batch.ledger
+    low, high, best = (each.unflatten(-1, (-1, 4)) for each in (job.box.low, job.box.high, ledger.best.point))
+    steps = ledger.counts.generation + ledger.counts.short_steps
+    members = batch.state["members"][:, : job.batch]
+    return Generation(job.seed, ledger.given.number, steps, members, low, high, best, batch.space.used)
+
+
+def _widened(given: Tensor | None, size: int, batch: Batch) -> Tensor:
+    found = batch.ledger.state.new_zeros(batch.runs, size)
+    if given is not None:
+        found[:, : given.shape[1]] = given
+    return found
+
+
+def judged(evaluation: Evaluation, counts: Tensor, size: int, batch: Batch) -> Standing:
+    """(runs, size), where each run has so many points that count."""
+    value = _widened(evaluation.values, size, batch).mul_(batch.job.books.sign)
+    violation = _widened(evaluation.violations, size, batch)
+    valid = (
+        (value < math.inf)
+        & (violation < math.inf)
+        & (torch.arange(size, device=batch.device) < counts[:, None])
+    )
+    return Standing(torch.where(valid, violation, math.inf), torch.where(valid, value, math.inf))
+
+
 class TorchStepper:
     def __init__(self, batch: Batch) -> None:
         self.batch = batch
@@ -42,16 +68,11 @@ class TorchStepper:
         self._trial = batch.ledger.state.new_zeros(batch.runs, job.batch, job.shape.width)
         self._snapped = self._trial + batch.ledger.best.point[:, None]  # for runs that have stopped
         self.points = self._snapped[..., batch.space.used]
-        self._proposed_nan: Tensor | None = torch.zeros((), dtype=torch.bool, device=batch.device)
 
-    def warn_of_nan(self) -> None:
-        """Once."""
-        if self._proposed_nan is not None and self._proposed_nan:
-            self._proposed_nan = None
-            checks.warn(
-                f"{self.batch.algorithm.family}.ask returned NaN, and those coordinates were evaluated "
-                "at their lower bounds"
-            )
+    @property
+    def trial(self) -> Tensor:
+        """(runs, batch, D), for an algorithm in torch to write to before `propose`."""
+        return self._trial[..., self.batch.space.used]
 
     def _snap(self, trial: Tensor) -> Tensor:
         box = self.batch.job.box
@@ -70,45 +91,22 @@ class TorchStepper:
             )
         return points
 
-    def _ask_plugin(self, algorithm: TorchAlgorithm, now: Generation) -> Tensor:
-        ledger = self.batch.ledger
-        self._step = Step(
-            now,
-            progress=ledger.counts.evaluations.to(self.batch.dtype)
-            / ledger.given.budget.to(self.batch.dtype),
-            values=self._values.clone(),
-            violations=self._violations.clone(),
-            state={name: tensor.clone() for name, tensor in self.batch.own.items()},
-        )
+    def _as_written(self, now: Generation) -> Tensor:
         if not self._started:
             return uniform_start(now)
-        trial = torch.zeros_like(self._trial)
-        trial[..., now.used] = algorithm.checked(algorithm.ask(self._step), self._step)
-        if self._proposed_nan is not None:
-            self._proposed_nan |= (trial.isnan().flatten(1).any(1) & (self.batch.left() > 0)).any()
-            if trial.is_cpu:
-                self.warn_of_nan()
-        return now.clip(trial.unflatten(-1, (-1, 4)))
+        counted = now.indices(self.batch.job.batch) < self.batch.sizes()[:, None]
+        self.batch.state["had_nan"][:, : counted.shape[1]].masked_fill_(
+            self._trial.isnan().any(-1) & counted, 1
+        )
+        return now.clip(self._trial.unflatten(-1, (-1, 4)))
 
     def propose(self) -> None:
         batch = self.batch
-        job = self.batch.job
-        ledger = self.batch.ledger
-        low, high, best = (
-            each.unflatten(-1, (-1, 4)) for each in (job.box.low, job.box.high, ledger.best.point)
-        )
-        now = Generation(
-            job.seed,
-            ledger.given.number,
-            ledger.counts.generation,
-            self._population,
-            low,
-            high,
-            best,
-            batch.space.used,
-        )
-        if isinstance(batch.algorithm, TorchAlgorithm):
-            self._trial = self._ask_plugin(batch.algorithm, now).flatten(2)
+        job = batch.job
+        ledger = batch.ledger
+        now = generation_of(batch)
+        if batch.algorithm.kernel is None:
+            self._trial = self._as_written(now).flatten(2)
         else:
             self._trial = PROPOSALS[batch.algorithm.family](now, batch.settings).flatten(2)
         if job.has_start:
@@ -120,17 +118,8 @@ class TorchStepper:
         count = self.batch.sizes()
         first = (self.batch.ledger.counts.generation == 0) & (count > 0)
         within = torch.arange(job.batch, device=count.device) < count[:, None]
-        value, violation, failed = scores = self._values.new_zeros(3, *within.shape)
-        for row, given in zip(scores, evaluation, strict=False):
-            if given is not None:
-                row[:, : given.shape[1]] = given
-        valid = (value.mul_(job.books.sign) < math.inf) & (violation < math.inf) & within
-        found = Standing(torch.where(valid, violation, math.inf), torch.where(valid, value, math.inf))
-
-        if isinstance(algorithm := self.batch.algorithm, TorchAlgorithm):
-            points = self._trial[..., self.batch.space.used].clone()
-            algorithm.tell(self._step, points, found.value.clone(), found.violation.clone())
-            self.batch.own = algorithm.merged(self.batch.own, self._step, count > 0)
+        found = judged(evaluation, count, job.batch, self.batch)
+        failed = _widened(evaluation.failed, job.batch, self.batch)
         wins = (~beats(Standing(self._violations, self._values), found) & within) | first[:, None]
         _assign(self._population, wins, self._trial.unflatten(-1, (-1, 4)))
         _assign(self._values, wins, found.value)
@@ -156,11 +145,15 @@ class TorchStepper:
         _assign(best.point, improved, self._point(position))
         _assign(best.value, improved, leading.value)
         _assign(best.violation, improved, leading.violation)
-        _assign(counts.improved, improved, counts.generation)
+        is_short = (
+            counts.evaluations + count <= counts.generation * self.batch.job.batch
+        ) & self.batch.varies
+        _assign(counts.improved, improved, counts.generation - is_short.long())
         _assign(
             trace.failed_point, failed.any(1) & (counts.failures == 0), self._point(failed.byte().argmax(1))
         )
         counts.failures.add_(failed.sum(1))
         counts.evaluations.add_(count)
-        counts.generation.add_(count > 0)
+        counts.generation.add_((count > 0) & ~is_short)
+        counts.short_steps.add_((count > 0) & is_short)
         trace.history.scatter_(1, slot_of(counts.generation - 1)[:, None], best.value[:, None])

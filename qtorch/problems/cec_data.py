@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .cec_recipes import SUITES
 from .coco_random import Array
@@ -78,7 +79,7 @@ class DataFolder:
         name = f"M_{function}_D{dim}.txt"
         return self._numbers(name, self._lines(name), count, dim, dim)
 
-    def shuffles(self, function: int, dim: int, count: int) -> Array:
+    def shuffles(self, function: int, dim: int, count: int) -> NDArray[np.int64]:
         """(count, D), counted from 0."""
         name = f"shuffle_data_{function}_D{dim}.txt"
         orders = self._numbers(name, self._lines(name), count, dim) - 1

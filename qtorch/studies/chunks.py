@@ -56,7 +56,7 @@ def _groups(plan: Plan) -> Iterator[tuple[Array, Array]]:
     by_kernel: dict[Any, list[int]] = defaultdict(list)
     by_box: dict[Any, list[int]] = defaultdict(list)
     for index, algorithm in enumerate(plan.algorithms.values()):
-        by_kernel[(type(algorithm), algorithm.population) if algorithm.kernel else index].append(index)
+        by_kernel[algorithm._kinship if algorithm.kernel else index].append(index)
     for index, problem in enumerate(plan.problems):
         by_box[problem.kinship].append(index)
     for problems in by_box.values():
@@ -75,8 +75,8 @@ def cut(
     kind = "cuda" if remote_gpus or device.type == "cuda" else "cpu"
     makers = []
     for algorithms, problems in _groups(plan):
-        algorithm = listed[algorithms[0]]
         problem = plan.problems[problems[0]]
+        algorithm = listed[algorithms[0]]._for(problem.dim)
         space = Space(problem.box(), None, plan.dtype)
         budget = plan.budget(algorithm, problem)
         size = bytes_per_run(algorithm, space, budget, True) + 16 * len(TARGETS)
@@ -103,13 +103,14 @@ def _maker(plan: Plan, space: Space, algorithms: Array, problems: Array, flat: A
         p, a, run = np.unravel_index(flat, (len(problems), len(algorithms), plan.runs))
         listed = list(plan.algorithms.values())
         used, problem = np.unique(problems[p], return_inverse=True)
-        first = listed[algorithms[0]]
+        first = listed[algorithms[0]]._for(space.dim)
         leading = plan.problems[used[0]]
         settings = {
-            name: np.zeros(len(run), values.dtype) for name, values in first.settings(plan.runs).items()
+            name: np.zeros((len(run), *values.shape[1:]), values.dtype)
+            for name, values in first.settings(plan.runs).items()
         }
         for index in np.unique(a):
-            for name, values in listed[algorithms[index]].settings(plan.runs).items():
+            for name, values in listed[algorithms[index]]._for(space.dim).settings(plan.runs).items():
                 settings[name][a == index] = values[run[a == index]]
         budget = np.full(len(run), plan.budget(first, leading))
         no_target = np.full(len(run), np.nan)

@@ -136,7 +136,7 @@ class Plan:
 
     def budget(self, algorithm: Algorithm, problem: Problem) -> int:
         limits = stopping.Limits(self.max_evals, self.max_generations)
-        return int(stopping.budgets(limits, 1, algorithm, problem.dim, problem.budget)[0])
+        return int(stopping.budgets(limits, 1, algorithm._for(problem.dim), problem.dim, problem.budget)[0])
 
     def describe(self) -> dict[str, Any]:
         return {

@@ -136,13 +136,15 @@ def _for_arrays(tape: Tape) -> dict[int, Any]:
     return found
 
 
-def adopted(function: Callable[..., Any], tape: Tape | None = None) -> Any:
+def adopted(
+    function: Callable[..., Any], tape: Tape | None = None, swap: Callable[[Any], Any] = lambda value: value
+) -> Any:
     """A copy of a user's function, and of its helpers, in which `math`, `float` and the like take stand-ins.
 
-    With a tape it is for arrays.
+    With a tape it is for arrays. `swap` may put something else in the place of whatever it reads.
     """
     function = plain_function(function)
     if not isinstance(function, types.FunctionType):
         return function
     stand_ins = _STAND_INS if tape is None else _for_arrays(tape)
-    return Rebinder(function, lambda value: stand_ins.get(id(value), value), UsersCode()).root
+    return Rebinder(function, lambda value: swap(stand_ins.get(id(value), value)), UsersCode()).root

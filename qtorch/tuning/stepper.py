@@ -21,8 +21,10 @@ POPULATION = 8  # small, because a search has few generations to spend
 
 
 def sized(algorithm: str | Algorithm, population: int) -> Algorithm:
-    """A name gets a generation of about this size. An object keeps its own."""
+    """A name gets a generation of about this size. An object keeps its own, if it has one."""
     found = algorithms.resolve(algorithm)
+    if found.population is None:
+        return dataclasses.replace(found, population=population)
     if isinstance(algorithm, Algorithm):
         return found
     return dataclasses.replace(found, population=max(4, population * found.population // found.opening))

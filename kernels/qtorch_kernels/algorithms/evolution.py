@@ -20,6 +20,7 @@ from ..lanes import (
     lanes,
     maximum,
     minimum,
+    needed,
     uniform,
     upto,
     where,
@@ -30,7 +31,8 @@ from ..quaternion import Quaternion, add, choose, load, member, store, subtract,
 from ..records import Run, Shape
 from ..scores import beats, standing
 
-MIDPOINT, CLIP, REFLECT = range(3)
+MIDPOINT, CLIP, REFLECT, REDRAW = range(4)
+_REPAIR_LANES = 2**25  # past any population, so that these individuals' numbers are free
 
 
 def population_fields(shape: Shape) -> Fields:
@@ -142,6 +144,33 @@ def repair(rule: int, q: Quaternion, parent: Quaternion, low: Quaternion, high: 
         _reflect(q.y, low.y, high.y),
         _reflect(q.z, low.z, high.z),
     )
+
+
+@device_function
+def redraw_outside(run: Run, own: Index, block: int, q: Quaternion) -> Quaternion:
+    """Coordinates outside the box become uniform in it, as in L-SRTDE."""
+    inside = clip_block(q, load(run.box.low, block), load(run.box.high, block))
+    if not any_lane((inside.w != q.w) | (inside.x != q.x) | (inside.y != q.y) | (inside.z != q.z)):
+        return q
+    drawn = uniform_block(run, own + _REPAIR_LANES, block)
+    return Quaternion(
+        where(inside.w == q.w, q.w, drawn.w),
+        where(inside.x == q.x, q.x, drawn.x),
+        where(inside.y == q.y, q.y, drawn.y),
+        where(inside.z == q.z, q.z, drawn.z),
+    )
+
+
+@device_function
+def note_nan(run: Run, tile: Tile, block: int, q: Quaternion, count: int) -> None:
+    """In the state's `had_nan`, for the first `count` trials of a user's algorithm. The host warns of it."""
+    suspect = (q.w + q.x) + (q.y + q.z)
+    if needed(suspect != suspect):
+        low, high = load(run.box.low, block), load(run.box.high, block)
+        has_nan = lane(tile) < 0
+        for k in (0, 1, 2, 3):
+            has_nan |= (q[k] != q[k]) & (low[k] < high[k])
+        run.state.had_nan[tile] = where(has_nan & (lane(tile) < count), 1.0, run.state.had_nan[tile])
 
 
 @device_function

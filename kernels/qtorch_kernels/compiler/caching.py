@@ -14,7 +14,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
-from ..contents import identity_of
+from ..contents import Identity, identity_of
 from ..errors import KernelError, mismatch
 from ..garbage import uncollected
 from ..records import USERS, Method, Objective, Routine
@@ -48,11 +48,14 @@ class Key(NamedTuple):
 
 
 _HELD: dict[int, object] = {}  # objects whose ids are in a name, and so must not be given out again
+_OURS: dict[int, tuple[object, Identity]] = {}  # by id. Our own code does not change, so it is walked once
 
 
 def key_of(code: Method | Routine | None, objective: Objective | None, *settings: object) -> Key:
     """An objective's name already changes with its code."""
-    identity = identity_of(code)
+    identity = _OURS[id(code)][1] if id(code) in _OURS else identity_of(code)
+    if not identity.users:
+        _OURS[id(code)] = code, identity
     _HELD.update((id(each), each) for each in identity.unread)
     users = identity.users or (objective is not None and objective.users)
     portable = identity.portable and (objective is None or objective.cached)

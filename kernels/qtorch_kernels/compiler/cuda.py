@@ -15,7 +15,7 @@ from numba.core.target_extension import target_override
 from .. import drivers
 from ..cuda_driver import ENTRY
 from ..lanes import Reals, barrier, device_function, section, threads
-from ..records import BOTH, MAX_THREADS, Arguments, Method, Objective, Routine
+from ..records import BOTH, Arguments, Method, Objective, Routine
 from .caching import Key, announce, compiling, folder, kept, key_of
 from .primitives import read_declarations
 from .primitives.memory import View
@@ -27,7 +27,7 @@ from .translation import inline
 from .user.causes import cause_in
 
 _CAPABILITIES = (50, 60, 70, 75)  # that we write PTX for. The driver compiles it for any later GPU
-_LEAST_WARPS = 16  # of float32 on a multiprocessor. Its 65,536 registers then give a thread 128
+_LEAST_WARPS = 16  # on a multiprocessor. Its 65,536 registers then give a thread 128
 _SHARED_SPACE = 3  # LLVM's number for it
 _SHARED_ALIGNMENT = 16  # bytes, the widest load
 
@@ -143,9 +143,10 @@ class Kernel:
         return self.key.name
 
     def _launch_bounds(self) -> dict[str, int]:
-        """From these the driver derives how many registers a thread may have. Float64 needs more than 128."""
-        if self._real == types.float64:
-            return {"maxntidx": MAX_THREADS, "minctasm": 1}
+        """From these the driver derives how many registers a thread may have.
+
+        In float64 a few kernels then spill a little. With more registers they would have half the warps.
+        """
         warps = -(-_LEAST_WARPS // self._warps) * self._warps  # in whole blocks
         return {"maxntidx": warps * WARP // 2, "minctasm": 2}
 

@@ -135,7 +135,8 @@ def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
         quota = Quota(afresh(job.batch), place.size, ledger.given.budget[row], place.generation, job.varies)
         best = section(ledger.best.point, row * shape.width, shape.width)
         tolerance = section(ledger.given.tolerance, row, 1)
-        terms = Terms(job.has_start, tolerance, section(ledger.counts.repeats, row, 1))
+        repeats = section(ledger.counts.repeats, row, 1)
+        terms = Terms(job.has_start, tolerance, repeats, section(ledger.counts.evaluations, row, 1))
         span = place.first_lane, place.end_lane
         return Run(row, stream, box, quota, span, best, state, work.trial, scores_in(work), terms), work
 

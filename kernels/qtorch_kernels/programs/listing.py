@@ -236,18 +236,19 @@ def listing_of(program: Program, wide: bool = False) -> Listing:
     return Listing([*opening, *body], data, rows, program.effort)
 
 
-@cache
-def device_code(source: str) -> tuple[str, Callable[..., None]]:
-    """A name for its content, and the function `evaluate` that the source defines."""
+def executed(source: str, further: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """A name for its content, and what it defines. It may use the lane language and `further`."""
     name = f"{USERS}{hashlib.sha256(source.encode()).hexdigest()[:32]}"
     scope: dict[str, Any] = {each: getattr(lanes, each) for each in lanes.__all__}
     scope |= {each: operation.lanes for each, operation in OPERATIONS.items()}
-    scope |= {
-        "inf": math.inf,
-        "nan": math.nan,
-        "int32": np.int32,
-        "float64": np.float64,
-        "__name__": __name__,
-    }
+    scope |= {each: getattr(np, each) for each in ("int32", "uint32", "float64")}
+    scope |= {"inf": math.inf, "nan": math.nan, "__name__": __name__, **further}
     execute(source, f"<{name}>", scope)
+    return name, scope
+
+
+@cache
+def device_code(source: str) -> tuple[str, Callable[..., None]]:
+    """A name for its content, and the function `evaluate` that the source defines."""
+    name, scope = executed(source, {})
     return name, lanes.device_function(scope["evaluate"])

@@ -75,7 +75,7 @@ def _depth(edge: Real) -> Real:
 
 
 @device_function
-def _fold(u: Real, box: Box, d: int) -> Real:
+def fold(u: Real, box: Box, d: int) -> Real:
     """The middle of the box stays as it is, and so does what lies past an open side."""
     low = box.low[d]
     high = box.high[d]
@@ -97,7 +97,7 @@ def _fold(u: Real, box: Box, d: int) -> Real:
 
 @device_function
 def unfold(x: Real, box: Box, d: int) -> Real:
-    """The inverse of `_fold`, between the two nearest reflections."""
+    """The inverse of `fold`, between the two nearest reflections."""
     width = box.high[d] - box.low[d]
     above = where(box.sides[d] & OPEN_LOW != 0, math.inf, x - box.low[d])
     below = where(box.sides[d] & OPEN_HIGH != 0, math.inf, box.high[d] - x)
@@ -141,7 +141,7 @@ def place(run: Run, x: Point) -> None:
                 done = d + 4
                 store(section(x, d, 4), 0, q)
             elif d >= done:
-                x[d] = _fold(x[d], box, d)
+                x[d] = fold(x[d], box, d)
 
 
 @device_function
@@ -174,7 +174,7 @@ def pin_at_bounds(run: Run) -> None:
     box = run.box
     for d in threads(len(box.low)):
         width = box.high[d] - box.low[d]
-        x = _fold(state.mean[d], box, d)
+        x = fold(state.mean[d], box, d)
         is_low = (x - box.low[d] < _REACHED * width) & (box.sides[d] & OPEN_LOW == 0)
         is_high = (box.high[d] - x < _REACHED * width) & (box.sides[d] & OPEN_HIGH == 0)
         if uniform((is_low | is_high) & (is_smooth(box, d) > 0.0)) and not is_turn(box, d):

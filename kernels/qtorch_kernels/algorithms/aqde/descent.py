@@ -36,9 +36,9 @@ from ...lanes import (
     where,
 )
 from ...linear import multiply
-from ...records import Run
+from ...records import Run, renewed
 from . import bfgs, chart, newton, programme
-from .state import LINE, MODEL_STEP, NO_STEP, SLOPES, renewed
+from .state import LINE, MODEL_STEP, NO_STEP, SLOPES
 
 CONVERGED, FAILED, BLOCKED = -1, -2, -3  # beside the phase that comes next
 

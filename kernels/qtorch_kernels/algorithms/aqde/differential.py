@@ -55,7 +55,7 @@ from ...quaternion import (
 )
 from ...records import UNIT_QUATERNION, Run
 from ...scores import beats, standing
-from ..evolution import MIDPOINT, clip_block, cross, repair, skip, uniform_block
+from ..evolution import MIDPOINT, cross, redraw_outside, repair, skip
 from .state import DIFFERENTIAL, EVOLVE, HISTORY, SHRINKING, AqdeSettings
 
 _JITTER = 0.1  # the scale of F and CR about their remembered means
@@ -66,7 +66,6 @@ _MOST_ROTOR_SHARE = 0.5
 _FIRST_PLAIN_RATE = 0.3  # of success. With half as much for rotors, a fifth of the first trials have one
 _FIRST_ROTOR_RATE = 0.15
 _FORGETTING = 0.1  # of the success rates, per window
-_REPAIR_LANES = 2**25  # past any population, so that these individuals' numbers are free
 _TURN_DRAWS = 2**29  # draw numbers that nothing else uses
 
 
@@ -183,21 +182,6 @@ def draw_recipe(run: Run, tile: Tile, start: int, size: int) -> Recipe:
 
 
 @device_function
-def _anywhere_if_outside(run: Run, own: Index, block: int, q: Quaternion) -> Quaternion:
-    """As in L-SRTDE, where it keeps the far parts of the box in view."""
-    inside = clip_block(q, load(run.box.low, block), load(run.box.high, block))
-    if not any_lane((inside.w != q.w) | (inside.x != q.x) | (inside.y != q.y) | (inside.z != q.z)):
-        return q
-    drawn = uniform_block(run, own + _REPAIR_LANES, block)
-    return Quaternion(
-        where(inside.w == q.w, q.w, drawn.w),
-        where(inside.x == q.x, q.x, drawn.x),
-        where(inside.y == q.y, q.y, drawn.y),
-        where(inside.z == q.z, q.z, drawn.z),
-    )
-
-
-@device_function
 def make_trials(run: Run, settings: AqdeSettings, tile: Tile, recipe: Recipe) -> None:
     state = run.state
     own = lane(tile)
@@ -219,7 +203,7 @@ def make_trials(run: Run, settings: AqdeSettings, tile: Tile, recipe: Recipe) ->
         mutant = add(parent, scale(f, add(pull, difference)))
         crossed = cross(mutant, parent, a, b, crossover_odds, forced)
         if state.kind == SHRINKING:
-            crossed = _anywhere_if_outside(run, own, block, crossed)
+            crossed = redraw_outside(run, own, block, crossed)
         store(column(run.trial, tile), block, repair(MIDPOINT, crossed, parent, low, high))
         a = c
         b = d

@@ -56,10 +56,9 @@ from ...quaternion import (
     subtract,
     times,
 )
-from ...records import INTEGER, OPEN_HIGH, OPEN_LOW, UNIT_QUATERNION, Box, Run, Shape
+from ...records import INTEGER, OPEN_HIGH, OPEN_LOW, UNIT_QUATERNION, Box, Run, Shape, renewed
 from ..evolution import gaussians, uniform_block
 from .episodes import feasible_record
-from .state import renewed
 
 PAIRS = 8  # that L-BFGS remembers
 NEW, HOPPING, DESCENDING = range(3)  # a new hopper starts anywhere in the box

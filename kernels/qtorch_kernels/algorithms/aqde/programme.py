@@ -14,9 +14,8 @@ active normals are Rᵀ·Q, with orthonormal rows Q. Both borrow the strategy's 
 import math
 
 from ...lanes import Real, Reals, cast, device_function, epsilon, sqrt, uniform, upto, where
-from ...records import Run
+from ...records import Run, renewed
 from ..evolution import count_at
-from .state import renewed
 
 SPARE_COLUMNS = 2
 # A unit normal lies among the active ones if its square outside them is under so many roundings of 1.

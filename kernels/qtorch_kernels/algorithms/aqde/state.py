@@ -7,8 +7,8 @@ of different sizes share a launch.
 
 from typing import NamedTuple
 
-from ...lanes import COUNT, REAL, STRIDE_UNIT, Fields, Ints, Layout, afresh, device_function
-from ...records import Quota, Run, Shape
+from ...lanes import COUNT, REAL, STRIDE_UNIT, Fields, Ints, Layout
+from ...records import Shape
 
 FULL_MATRIX_WIDTH = 100  # above it the strategy learns only a scale for each coordinate
 HISTORY = 6  # remembered means of F, and of CR
@@ -158,12 +158,3 @@ def in_order(fields: Fields) -> Fields:
 
 
 STATE = Layout(fields_of)
-
-
-@device_function
-def renewed(run: Run) -> Run:
-    """So that the addresses of one stage's fields hold no CUDA registers in the next."""
-    row, stream, box, quota, span, best, state, trial, scores, terms = run
-    batch, size, budget, generation, varies = quota
-    quota = Quota(afresh(batch), afresh(size), budget, generation, varies)
-    return Run(row, stream, box, quota, span, best, afresh(state), trial, scores, terms)

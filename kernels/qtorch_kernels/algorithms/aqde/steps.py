@@ -20,7 +20,7 @@ from ...lanes import (
     upto,
     where,
 )
-from ...records import Method, Run
+from ...records import Method, Run, renewed
 from ...scores import first_best
 from ..evolution import count_at, scatter
 from . import (
@@ -54,7 +54,6 @@ from .state import (
     STATE,
     SWITCH,
     AqdeSettings,
-    renewed,
 )
 
 _PATIENCE = 4.5  # refused steps that a polish bears, by its fading count

@@ -53,11 +53,11 @@ from ...lanes import (
 )
 from ...linear import multiply
 from ...quaternion import Quaternion, add, dot, load, scale, store, times
-from ...records import INTEGER, Box, Run
+from ...records import INTEGER, Box, Run, renewed
 from ...scores import beats, standing
 from ..evolution import gaussians
 from . import chart
-from .state import AqdeSettings, renewed
+from .state import AqdeSettings
 
 _SPEED = 1.3  # of learning the shape, against CMA-ES
 _MOST_SHRINKING = 0.5  # of the shape by the bad samples of one generation

@@ -5,9 +5,9 @@ It is a kernel of its own, so that other searches neither compile the hops nor h
 
 from ...drivers.generations import GENERATIONS
 from ...lanes import Fields, Layout, barrier, device_function, leader, uniform
-from ...records import Method, Run, Shape
+from ...records import Method, Run, Shape, renewed
 from . import episodes, hops, state, steps, turns, windows
-from .state import HOPS, AqdeSettings, renewed
+from .state import HOPS, AqdeSettings
 
 
 def _fields(shape: Shape) -> Fields:
