@@ -17,9 +17,8 @@ class OnePlusLambda(qtorch.TorchAlgorithm):
     sigma: float = 0.2  # the first step, as a share of the box
 
     def ask(self, step: qtorch.Step) -> Tensor:
-        return step.best[:, None] + step.state["sigma"][:, None, None] * (step.high - step.low) * step.normal(
-            len(step.low)
-        )
+        sigma = step.state["sigma"][:, None, None]
+        return step.best[:, None] + sigma * (step.high - step.low) * step.normal(step.dim)
 
     def tell(self, step: qtorch.Step, points: Tensor, values: Tensor, violations: Tensor) -> None:
         if "sigma" not in step.state:

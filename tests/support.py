@@ -13,6 +13,8 @@ import qtorch
 from qtorch import algorithms
 
 TWINS = ["de", "cde", *algorithms.QDE_VARIANTS]  # those with a torch reference
+SHRINKING = ["lshade", "jso", "lsrtde"]  # their plan follows the budget
+UNEVEN = ["aqde", "cmaes", *SHRINKING]  # a generation may take several steps
 NAMES = list(algorithms.PRESETS)
 FAMILIES = list(
     {each.family: name for name, each in reversed(algorithms.PRESETS.items())}.values()

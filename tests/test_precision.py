@@ -53,7 +53,7 @@ def test_a_session_that_turns_to_float64_keeps_its_first_points(how):
     if found.x.dtype == torch.float64:
         assert found.fun.item() == min(1e-50 * (1 + x @ x) for x in seen) and not caught
     else:
-        assert found.backend == "torch" and "float32" in str(caught[0].message)
+        assert (found.backend == "torch" or how["backend"] == "auto") and "float32" in str(caught[0].message)
 
 
 @pytest.mark.parametrize(

@@ -18,14 +18,32 @@ def configure(parser: ArgumentParser) -> None:
     )
     add("--floor", type=values.real, default=FLOOR, help=f"errors this close to zero tie (default: {FLOOR})")
     add("--alpha", type=values.real, default=0.05, help="the significance level (default: 0.05)")
+    add(
+        "--against",
+        metavar="LABEL",
+        help="the algorithm that wins and losses are counted against (default: the first)",
+    )
+    add(
+        "--results",
+        action="append",
+        metavar="FILE",
+        help="a CSV file of final errors of algorithms that were run elsewhere; may be repeated",
+    )
     add("--pdf", action="store_true", help="write the figures as PDF too")
 
 
 def run(options: Namespace) -> int:
     study = load_study(options.study)
+    for file in options.results or []:
+        study = study.with_results(file)
     print(
         study.report(
-            options.out, blocks=options.blocks, floor=options.floor, alpha=options.alpha, pdf=options.pdf
+            options.out,
+            blocks=options.blocks,
+            floor=options.floor,
+            alpha=options.alpha,
+            pdf=options.pdf,
+            against=options.against,
         )
     )
     return 0

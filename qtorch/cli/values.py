@@ -5,13 +5,14 @@ import importlib.util
 import os
 import re
 import sys
-import unicodedata
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from decimal import Decimal
 from functools import reduce
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+from ..studies.sheets import tidied
 
 _LONGEST_RANGE = 1_000_000  # numbers, so that a slip such as 1-1e9 is refused before it fills the memory
 
@@ -23,14 +24,9 @@ def words(text: str) -> list[str]:
     return found
 
 
-def _plain(text: str) -> str:
-    """Without the minus signs, wide digits and fixed spaces of typeset text."""
-    return unicodedata.normalize("NFKC", text).strip().replace("−", "-").replace("–", "-")
-
-
 def count(text: str) -> int:
     """A whole number, also as 1e6, 1_000_000, 1,000,000, 10^6 or 1M."""
-    plain = _plain(text)
+    plain = tidied(text)
     if re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", plain):
         raise ArgumentTypeError(
             f"{text} is ambiguous; write {plain.replace('.', '')} or {plain.partition('.')[0]}"
@@ -49,7 +45,7 @@ def count(text: str) -> int:
 
 def real(text: str) -> float:
     try:
-        return float(_plain(text))
+        return float(tidied(text))
     except ValueError:
         hint = "; the decimal sign is a point" * ("," in text)
         raise ArgumentTypeError(f"expected a number, not {text!r}{hint}") from None
@@ -57,7 +53,7 @@ def real(text: str) -> float:
 
 def _numbers(text: str) -> list[str]:
     """A list in which a comma cannot have been meant as part of a number."""
-    if re.search(r"\d,0\d\d(?![\d.])", plain := _plain(text)):
+    if re.search(r"\d,0\d\d(?![\d.])", plain := tidied(text)):
         raise ArgumentTypeError(f"in {text!r} a comma separates values; write numbers without one")
     return words(plain.replace(";", ",").strip("[]()"))
 

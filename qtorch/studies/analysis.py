@@ -29,6 +29,13 @@ def quietly() -> Iterator[None]:
         yield
 
 
+def check_levels(floor: float, alpha: float) -> None:
+    if not floor >= 0:
+        raise ValueError(f"floor must be at least 0, not {floor}")
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie between 0 and 1, not {alpha}")
+
+
 def labels(manifest: dict[str, Any]) -> list[str]:
     return [entry["label"] for entry in manifest["algorithms"]]
 
@@ -61,7 +68,7 @@ def summary(manifest: dict[str, Any], errors: Array) -> pd.DataFrame:
     )
 
 
-def _without_noise(manifest: dict[str, Any], entries: list[Any], scores: Array, floor: float) -> Array:
+def without_noise(manifest: dict[str, Any], entries: list[Any], scores: Array, floor: float) -> Array:
     """Errors (algorithms, problems, ...) tie within rounding, and within `floor` if that is under a
     millionth.
     """
@@ -112,8 +119,6 @@ def compare(
     floor: float | None,
 ) -> Comparison:
     """`cube` is (algorithms, problems, runs), with NaN for a run that is missing."""
-    if not 0 < alpha < 1:
-        raise ValueError(f"alpha must lie between 0 and 1, not {alpha}")
     entries = manifest["problems"]
     if group is not None:
         checks.one_of("group", group, dict.fromkeys(entry["group"] for entry in entries))
@@ -126,12 +131,17 @@ def compare(
     with quietly():
         scores = np.nanmedian(chosen, 2) if checks.one_of("blocks", blocks, BLOCKS) == "problems" else chosen
         if floor is not None:
-            scores = _without_noise(manifest, [entries[k] for k in used], scores, floor)
+            scores = without_noise(manifest, [entries[k] for k in used], scores, floor)
     arms = _arms(manifest, checks.one_of("treatment", by, TREATMENTS)).values()
     frames = [
         pd.DataFrame({name: scores[position].ravel() for name, position in arm.items()}) for arm in arms
     ]
-    table = pd.concat(frames or [pd.DataFrame()], ignore_index=True).dropna()
+    table = pd.concat(frames or [pd.DataFrame()], ignore_index=True)
+    if floor is None:  # results from elsewhere have only errors
+        table = table.drop(
+            columns=[each["label"] for each in manifest["algorithms"] if "outside" in each], errors="ignore"
+        )
+    table = table.dropna()
     if min(table.shape) < 2:
         raise TooFewError(
             "a comparison needs two treatments and two complete blocks, and there are "

@@ -10,19 +10,17 @@ import numpy as np
 from ..engine.space import Array
 from .results import Results
 from .text import slugs
+from .traces import JUST_UNDER, require_empty
 
 _HEADER = (
     "% f evaluations | g evaluations | best noise-free fitness - Fopt ({:.12e}) + sum g_i+ | "
     "measured fitness | best measured fitness\n"
 )
-_UNDER = (
-    1 - 1e-6
-)  # a study keeps when a target was hit but not by how much, so a hit is written just under it
 
 
 def _trial(targets: Array, hits: Array, nfev: int, error: float, f_opt: float) -> str:
     steps = {1: max(error, 2 * targets[0])} | {
-        int(hit): max(error, _UNDER * target) for hit, target in zip(hits, targets, strict=True) if hit
+        int(hit): max(error, JUST_UNDER * target) for hit, target in zip(hits, targets, strict=True) if hit
     }
     lines = (
         f"{count} 0 {value:+.9e} {value + f_opt:+.9e} {value + f_opt:+.9e}\n"
@@ -41,8 +39,7 @@ def export(study: Results, folder: Path) -> list[Path]:
     ]
     if not any(numbers):
         raise ValueError("the study has no BBOB problem as COCO defines it; centred ones cannot be exported")
-    if folder.exists() and any(folder.iterdir()):
-        raise ValueError(f"{folder} is not empty; choose a new folder for the export")
+    require_empty(folder)
     labels = [entry["label"] for entry in manifest["algorithms"]]
     homes = [folder / slug for slug in slugs(labels)]
     trials: dict[tuple[int, int, int], list[str]] = defaultdict(list)

@@ -1,6 +1,5 @@
 """Reads a study's results."""
 
-import math
 import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -35,11 +34,17 @@ class Results:
         self._shape = len(manifest["algorithms"]), len(manifest["problems"]), manifest["runs"]
         self._cubes: dict[str, Array] = {}
 
+    @property
+    def _own_labels(self) -> list[str]:
+        """Without the algorithms that were run elsewhere, which come last."""
+        return [entry["label"] for entry in self.manifest["algorithms"] if "outside" not in entry]
+
     @cached_property
     def _caveats(self) -> list[str]:
         """What whoever reads a summary of it must know."""
-        missing = int(np.isnan(self._cube("error")).sum())
-        total = math.prod(self._shape)
+        own = self._cube("error")[: len(self._own_labels), :, : self.manifest.get("own_runs")]
+        missing = int(np.isnan(own).sum())
+        total = own.size
         unfinished = f"This study is not finished: {missing:,} runs are missing, of {total:,}."
         return [unfinished] * bool(missing) + list(self.manifest["notes"])
 
@@ -69,7 +74,10 @@ class Results:
                 )
 
     def _columns(self, names: list[str]) -> Iterator[tuple[tuple[Array, Array, Array], list[Array]]]:
-        """As `_read`, in NumPy. Within a chunk the arrays of a column have one length."""
+        """As `_read`, in NumPy. Within a chunk the arrays of a column have one length.
+
+        Results from elsewhere come only if errors alone are asked for.
+        """
 
         def array(part: "pa.Table", name: str) -> Array:
             column = part[name].combine_chunks()
@@ -77,7 +85,10 @@ class Results:
                 column.flatten().to_numpy().reshape(len(column), -1) if name in ARRAYS else column.to_numpy()
             )
 
-        return ((keys, [array(part, name) for name in names]) for keys, part in self._read(names))
+        whole = (
+            each for each in self._read(names) if not any(column.null_count for column in each[1].columns)
+        )
+        return ((keys, [array(part, name) for name in names]) for keys, part in whole)
 
     def _cube(self, name: str) -> Array:
         """(algorithms, problems, runs), with NaN where a run is missing."""
@@ -131,6 +142,55 @@ class Results:
         self._warn()
         return analysis.medians(self.manifest, self._cube("error"))
 
+    def means(
+        self, against: str | None = None, *, floor: float = FLOOR, alpha: float = 0.05
+    ) -> "pd.DataFrame":
+        """A paper's main table, with a row for each dimension, function and algorithm.
+
+        Args:
+            against: The label of the algorithm that all others are tested against. By default the first.
+            floor, alpha: As in `compare`. Errors within the floor of zero count as zero.
+
+        Returns:
+            The error's mean, std, median, best and worst; the `p` of Wilcoxon's rank-sum test; and as its
+            `outcome` "win", "tie" or "loss" for the row's algorithm.
+
+        Raises:
+            ValueError: An argument is not valid.
+        """
+        from . import analysis, tables
+
+        labels = analysis.labels(self.manifest)
+        chosen = labels.index(checks.one_of("algorithm", labels[0] if against is None else against, labels))
+        analysis.check_levels(floor, alpha)
+        self._warn()
+        return tables.means(self.manifest, self._cube("error"), chosen, floor, alpha)
+
+    def ert(self) -> "pd.DataFrame":
+        """COCO's expected running time, for each dimension, function, algorithm and target."""
+        from . import curves, tables
+
+        self._warn()
+        return tables.ert(self.manifest, *curves.running_times(self))
+
+    def ecdf(self) -> "pd.DataFrame":
+        """The `share` of runs and targets reached within so many `evaluations`, by dimension and group."""
+        from . import curves
+
+        self._warn()
+        return curves.ecdf(self.manifest, *curves.tallies(self))
+
+    def cec_scores(self) -> "pd.DataFrame":
+        """Each algorithm's score by the rules of CEC 2017 and 2022, where the study has the suite."""
+        from . import tables
+
+        self._warn()
+        hits = np.zeros(self._shape)
+        if len(self._own_labels) == len(hits):  # those from elsewhere do not say when they reached the floor
+            for keys, (found,) in self._columns(["hits"]):
+                hits[keys] = found[:, -1]
+        return tables.cec_scores(self.manifest, self._cube("error"), hits, FLOOR)
+
     def compare(
         self,
         metric: str = "error",
@@ -161,8 +221,7 @@ class Results:
         from . import analysis
 
         cube = self._cube(checks.one_of("metric", metric, analysis.METRICS))
-        if not floor >= 0:
-            raise ValueError(f"floor must be at least 0, not {floor}")
+        analysis.check_levels(floor, alpha)
         self._warn()
         return analysis.compare(
             self.manifest, cube, by, group, dim, blocks, alpha, floor if metric == "error" else None

@@ -28,7 +28,12 @@ def _with_revisions(first: Stored) -> Stored:
     return first | {"notes": [], "algorithms": [each | {"revision": 1} for each in first["algorithms"]]}
 
 
-FORMAT = Format("study", (_with_revisions,))
+def _as_it_is(second: Stored) -> Stored:
+    """In version 3 a population may be null, for an algorithm that sizes it by the dimension."""
+    return second
+
+
+FORMAT = Format("study", (_with_revisions, _as_it_is))
 _COUNT = range(1, 2**31)
 _FIELDS = {
     "runs": _COUNT,
@@ -127,6 +132,13 @@ def part_of(
     ]
     arrays = [*names, *map(column, [run, *columns.values()]), looked_up("algorithms", "revision", algorithm)]
     return pa.table(arrays, [*KEYS, *columns, "revision"])
+
+
+def with_empty_columns(part: pa.Table) -> pa.Table:
+    """For runs of which not all is known. They are never stored."""
+    for name in _COLUMNS.keys() - part.column_names:
+        part = part.append_column(name, pa.nulls(len(part), _COLUMNS[name]))
+    return part
 
 
 def write_part(folder: Path, part: pa.Table) -> None:

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from .results import FLOOR, Results
 
@@ -14,6 +15,26 @@ class Study(Results):
         path: Its folder, or None.
     """
 
+    def with_results(self, source: Any, algorithm: str | None = None) -> "Study":
+        """Add the final errors of algorithms that were run elsewhere, for the tables and the rank tests.
+
+        Args:
+            source: A DataFrame, or the path of a CSV file, with a row for each run: its function, its error,
+                and where the study has several its dim and instance. It may also have a column for each
+                function, or for each run.
+            algorithm: Their label, if no column gives it. By default the file's name.
+
+        Returns:
+            A new `Study`. This one, and its folder, stay as they are.
+
+        Raises:
+            ValueError: The table cannot be read, or does not fit the study. The message names the line.
+        """
+        from . import outside
+
+        manifest, part = outside.joined(self.manifest, source, algorithm)
+        return Study(manifest, self.path, [*self._parts, part])
+
     def report(
         self,
         path: str | os.PathLike[str] | None = None,
@@ -22,6 +43,7 @@ class Study(Results):
         floor: float = FLOOR,
         alpha: float = 0.05,
         pdf: bool = False,
+        against: str | None = None,
     ) -> Path:
         """Write one HTML page, with its figures and tables in a folder beside it.
 
@@ -30,6 +52,7 @@ class Study(Results):
             blocks: As in `compare`. By default "problems", or "runs" where there is one problem.
             floor, alpha: As in `compare`.
             pdf: Write the figures as PDF too.
+            against: As in `means`.
 
         Returns:
             The page's path.
@@ -43,7 +66,7 @@ class Study(Results):
             raise ValueError("this study has no folder, so its report needs a path")
         if page.suffix.lower() not in (".html", ".htm"):
             raise ValueError(f"the report's name must end in .html, and {page} does not")
-        report.write(self, page, blocks, floor, alpha, pdf)
+        report.write(self, page, blocks, floor, alpha, pdf, against)
         return page
 
     def export_coco(self, path: str | os.PathLike[str]) -> list[Path]:
@@ -62,6 +85,23 @@ class Study(Results):
 
         self._warn()
         return coco.export(self, Path(path).expanduser())
+
+    def export_ioh(self, path: str | os.PathLike[str]) -> list[Path]:
+        """Write the runs in IOHprofiler's format, for IOHanalyzer and `iohinspector`.
+
+        Args:
+            path: A new or empty folder.
+
+        Returns:
+            The folder of each algorithm.
+
+        Raises:
+            ValueError: The folder is not empty.
+        """
+        from . import ioh
+
+        self._warn()
+        return ioh.export(self, Path(path).expanduser())
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:

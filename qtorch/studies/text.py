@@ -123,7 +123,7 @@ def to_latex(table: pd.DataFrame, caveat: str = "") -> str:
 
 def to_html(table: pd.DataFrame, mark_least: bool) -> str:
     header, *body = _rows(distinct(table))
-    least = table.eq(table.min(numeric_only=True)) & mark_least
+    least = table.eq(table.min(numeric_only=True)) & table.ne(math.inf) & mark_least
 
     def cell(text: str, marked: bool) -> str:
         return f"<td{' class=best' * bool(marked)}>{html.escape(text)}</td>"

@@ -108,13 +108,13 @@ ABOUT_THE_ORIGIN = ("pm1", "pm3", "pm13", "rq", "egsd")
 def test_units_and_offsets_change_nothing(name):
     """Powers of two round nothing.
 
-    The fireflies' attraction and the bees' fitness have units, as published.
+    The fireflies' attraction, the bees' fitness and CMA-ES's TolFun have units, as published.
     """
     rng = np.random.default_rng(1)
     units = torch.from_numpy(2.0 ** (rng.integers(-30, 30, 4) * (name != "fa")))
     offsets, (gain, level) = (
         units * torch.tensor([8.0, -40, 0, 3]),
-        (1, 0) if name == "abc" else (2.0**-40, 2.0**-38),
+        (1, 0) if name in ("abc", "cmaes") else (2.0**-40, 2.0**-38),
     )
     options = {"algorithm": name, "runs": 3, "seed": 0, "max_generations": 8, "dtype": torch.float64}
     plain = qtorch.minimize(lambda x: sphere(x - 1), [(-4, 4)] * 4, **options)

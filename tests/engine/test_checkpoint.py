@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import qtorch
-from support import CASES, FAMILIES, TESTS, OnePlusLambda, damaged, python, sphere
+from support import CASES, FAMILIES, TESTS, UNEVEN, OnePlusLambda, damaged, python, sphere
 
 BOX = [(-5.0, 5.0)] * 5
 
@@ -40,7 +40,7 @@ def test_a_checkpoint_resumes_in_a_new_process(tmp_path):
             dict(how),
             OnePlusLambda if how["algorithm"] == "plugin" else how["algorithm"],
         )
-        scheduled = how["algorithm"] in ("fa", "qfa", "ihs", "aqde")  # the budget would cut or change a step
+        scheduled = how["algorithm"] in ("fa", "qfa", "ihs", *UNEVEN)  # the budget would cut or change a step
         optimizer = qtorch.Optimizer(
             BOX, runs=3, max_generations=20 if scheduled else 10, vary_size=True, **how
         )
@@ -80,7 +80,7 @@ def test_a_damaged_checkpoint_is_named_and_harms_nothing(name):
         state = damaged(sound, rng) if k % 2 else copy.deepcopy(sound)
         if not k % 2:
             tensors = [each for each in (state | state["notes"]).values() if isinstance(each, torch.Tensor)]
-            entries = rng.choice(tensors).view(-1)
+            entries = rng.choice([each for each in tensors if each.numel()]).view(-1)
             entries[rng.randrange(min(len(entries), 9))] = rng.choice([-7, 2**40, 1])
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:

@@ -2,7 +2,7 @@ import pytest
 
 import qtorch
 from qtorch.problems import bbob
-from support import sphere
+from support import SHRINKING, sphere
 
 BOX = [(-5.0, 5.0)] * 5
 
@@ -15,4 +15,5 @@ def test_history_is_thinned_and_what_cannot_fit_is_refused(how):
         assert long.history.shape[1] < 700
         assert long.history_generations[[0, 127, 128, -1]].tolist() == [0, 127, 129, 20_000]
         assert (long.history.diff() <= 0).all()
-        assert long.history[0, -1] == long.fun <= short.fun
+        assert long.history[0, -1] == long.fun
+        assert long.fun <= short.fun or how["algorithm"] in SHRINKING

@@ -9,7 +9,7 @@ from torch.testing import assert_close
 import qtorch
 from qtorch import Status, algorithms
 from qtorch.problems import bbob
-from support import Spy, same, sphere
+from support import UNEVEN, Spy, same, sphere
 
 BOX = [(-5.0, 5.0)] * 5
 
@@ -59,7 +59,7 @@ def test_seeds_replay_and_global_state_is_left_alone(how):
 
 def test_nothing_is_evaluated_after_a_callback_asks_to_stop(how):
     spy, seen = Spy(), []
-    steps = algorithms.resolve(how["algorithm"]).opening // batch(how) + 2
+    steps = algorithms.resolve(how["algorithm"])._for(len(BOX)).opening // batch(how) + 2
     calls = []
 
     def stops(so_far):
@@ -72,7 +72,7 @@ def test_nothing_is_evaluated_after_a_callback_asks_to_stop(how):
     assert (
         torch.equal(result.nfev, seen[-1].nfev) and sum(each.shape[1] for each in spy.calls) >= result.nfev[0]
     )
-    if how["algorithm"] == "aqde":  # its generations take several steps
+    if how["algorithm"] in UNEVEN:
         return
     assert len(spy.calls) == steps
     assert torch.equal(torch.stack([each.fun for each in seen[-3:]], 1), result.history)

@@ -114,7 +114,7 @@ class Variant(Algorithm):
     def __post_init__(self) -> None:
         super().__post_init__()
         if type(self).trial is Variant.trial:
-            raise ValueError(f"{self.family} needs a method trial(self, run, x)")
+            raise ValueError(f"{type(self).__name__} needs a method trial(self, run, x)")
         for field in dataclasses.fields(self):
             if field.type in (int, "int") and field.name != "population":
                 whole = checks.whole(field.name, getattr(self, field.name), -(2**62))

@@ -4,13 +4,13 @@ import copy
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .. import analysis
+from ...engine.space import Array
+from .. import analysis, curves
 from ..results import Results
 from ..statistics import Comparison
-from . import curves, figures
+from . import figures, paper
 from .page import Page
 
 _METRIC_NAMES = {"error": "final error", "last_improvement": "generation of the last improvement"}
@@ -18,24 +18,32 @@ _METRIC_NAMES = {"error": "final error", "last_improvement": "generation of the 
 
 def _introduce(page: Page, study: Results) -> None:
     manifest = study.manifest
-    counts = len(manifest["algorithms"]), len(manifest["problems"]), manifest["runs"]
+    counts = len(study._own_labels), len(manifest["problems"]), manifest.get("own_runs", manifest["runs"])
     limits = [
         f"{manifest[key]:,} {unit}"
         for key, unit in (("max_evals", "evaluations"), ("max_generations", "generations"))
         if manifest[key] is not None
     ]
+    has_own_budgets = any(entry["name"].startswith("cec2022-") for entry in manifest["problems"])
+    usual = "10,000·D evaluations" + ", or on CEC 2022 its own budgets" * has_own_budgets
     page.add(
         "p",
         f"Algorithms: {counts[0]}. Problems: {counts[1]}. Runs of each on each: {counts[2]:,}, of at most "
-        f"{' and '.join(limits) or '10,000·D evaluations'}, in {manifest['dtype']} "
+        f"{' and '.join(limits) or usual}, in {manifest['dtype']} "
         f"with seed {manifest['seed']}. "
         "An error is the best value less the problem's optimal value. Green marks the least in a column.",
     )
+    if outside := analysis.labels(manifest)[counts[0] :]:
+        page.add(
+            "p",
+            f"Run elsewhere: {', '.join(outside)}. Only their final errors are known, so they have no "
+            "curves, and nothing here shows that they had the same budget.",
+        )
     for caveat in study._caveats:
         page.add("h3", caveat)
     settings = {
         entry["label"]: ", ".join(f"{k}={v}" for k, v in entry["settings"].items())
-        for entry in manifest["algorithms"]
+        for entry in manifest["algorithms"][: counts[0]]
     }
     page.table(
         "settings",
@@ -71,7 +79,7 @@ def _rank_tests(page: Page, study: Results, dim: int, groups: list[str], options
                 continue
         if not found:
             return
-        page.add("h3", f"Ranks by {meaning}")
+        page.section(3, f"Ranks by {meaning}")
         page.add(
             "p",
             "Friedman's test, with "
@@ -111,14 +119,39 @@ def _rank_tests(page: Page, study: Results, dim: int, groups: list[str], options
             )
 
 
-def write(study: Results, path: Path, blocks: str | None, floor: float, alpha: float, pdf: bool) -> None:
+def _targets(page: Page, study: Results, edges: Array, tallies: dict[str, curves.Tally], dim: int) -> None:
+    page.section(3, "Targets reached")
+    page.add(
+        "p",
+        f"The share of runs and of COCO's {len(study.manifest['targets'])} error targets, 1e2 to "
+        "1e-8, reached within so many evaluations.",
+    )
+    page.figure(f"d{dim} ecdf", figures.ecdf(edges, tallies, study._own_labels, dim))
+
+
+def _by_function(page: Page, medians: pd.DataFrame, dim: int, floor: float) -> None:
+    page.section(3, "By function")
+    page.add(
+        "p",
+        "The median error over instances and runs. "
+        f"The curves show it with its quartiles, down to {floor:g}.",
+    )
+    for column, folded in (("median", ""), ("std", "Standard deviations")):
+        table = medians.set_index(["algorithm", "problem"])[column].unstack(sort=False)
+        page.table(f"d{dim} {column}", table.rename_axis(columns=None), True, folded)
+
+
+def write(
+    study: Results, path: Path, blocks: str | None, floor: float, alpha: float, pdf: bool, against: str | None
+) -> None:
     study._warn()
     study = copy.copy(study)
     vars(study)["_warn"] = lambda: None  # once is enough
     medians = study.medians()
-    labels = analysis.labels(study.manifest)
-    if not medians["runs"].any():
+    if not medians[medians["algorithm"].isin(study._own_labels)]["runs"].any():
         raise ValueError("the study has no finished runs yet")
+    against = study._own_labels[0] if against is None else against
+    means = study.means(against, floor=floor, alpha=alpha)
     page = Page(
         f"qtorch study{f': {study.path.name}' if study.path else ''}",
         path.with_name(f"{path.stem}-files"),
@@ -129,46 +162,25 @@ def write(study: Results, path: Path, blocks: str | None, floor: float, alpha: f
     summary = study.summary()
     bands = curves.bands(study)
     edges, tallies = curves.tallies(study)
+    ecdf = curves.ecdf(study.manifest, edges, tallies)
+    ert = study.ert()
     for dim in summary.index.unique("dim"):
-        page.add("h2", f"D = {dim}")
-        page.add("h3", "Median error by function group")
+        page.section(2, f"D = {dim}")
+        page.section(3, "Median error by function group")
         by_group = summary.loc[dim][[group for size, group in tallies if size == dim and group in summary]]
         page.table(f"d{dim} summary", by_group, True)
-
-        page.add("h3", "Targets reached")
-        page.add(
-            "p",
-            f"The share of runs and of COCO's {len(study.manifest['targets'])} error targets, 1e2 to "
-            "1e-8, reached within so many evaluations.",
-        )
-        ours = {group: tally for (size, group), tally in tallies.items() if size == dim}
-        hits, pairs, longest = (np.stack(each) for each in zip(*ours.values(), strict=True))
-        overall = (
-            {"all functions": curves.Tally(hits.sum(0), pairs.sum(0), longest.max(0))}
-            if len(ours) > 1
-            else {}
-        )
-        page.figure(f"d{dim} ecdf", figures.ecdf(edges, overall | ours, labels, dim))
+        paper.means(page, means[means["dim"] == dim], dim, against, floor, alpha)
+        _targets(page, study, edges, curves.with_all_functions(tallies, dim), dim)
+        page.data(f"d{dim} ecdf", ecdf[ecdf["dim"] == dim])
+        paper.ert(page, ert[ert["dim"] == dim], dim)
 
         single = len(analysis.problems_by(study.manifest, "dim")[dim,]) == 1
         options = {"blocks": blocks or ("runs" if single else "problems"), "floor": floor, "alpha": alpha}
         _rank_tests(page, study, dim, list(by_group.columns), options)
 
-        page.add("h3", "By function")
-        page.add(
-            "p",
-            "The median error over instances and runs. The curves show it with its "
-            f"quartiles, down to {floor:g}.",
-        )
-        for column, folded in (("median", ""), ("std", "Standard deviations")):
-            table = (
-                medians[medians["dim"] == dim].set_index(["algorithm", "problem"])[column].unstack(sort=False)
-            )
-            page.table(f"d{dim} {column}", table.rename_axis(columns=None), True, folded)
-        page.figure(
-            f"d{dim} convergence",
-            figures.convergence(
-                {name: each for (size, name), each in bands.items() if size == dim}, labels, floor
-            ),
-        )
+        _by_function(page, medians[medians["dim"] == dim], dim, floor)
+        if by_name := {name: each for (size, name), each in bands.items() if size == dim}:
+            page.figure(f"d{dim} convergence", figures.convergence(by_name, study._own_labels, floor))
+    if not (scores := study.cec_scores()).empty:
+        paper.cec_scores(page, scores)
     page.save(path)

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...engine.space import Array
+from ..curves import Band, Tally, shares
 from ..statistics import Comparison
 from ..text import shortened
-from .curves import Band, Tally
 
 _COLOURS = [colormaps["tab10"](k) for k in (0, 1, 2, 3, 4, 5, 9, 6, 8, 7)]
 _DASHES = ["-", "--", ":", "-."]
@@ -81,12 +81,10 @@ def ecdf(edges: Array, tallies: dict[str, Tally], labels: Sequence[str], dim: in
     figure, panels = _panels(list(tallies), labels, 3, (3.8, 2.9))
     for axes, tally in zip(panels, tallies.values(), strict=True):
         for position in np.flatnonzero(tally.pairs):
-            shown = slice(np.searchsorted(edges, tally.longest[position]) + 1)
-            x = np.minimum(edges, tally.longest[position])
-            share = tally.hits[position].cumsum() / tally.pairs[position]
+            counts, share = shares(edges, tally, int(position))
             axes.step(
-                np.log10(x[shown] / dim),
-                share[shown],
+                np.log10(counts / dim),
+                share,
                 where="post",
                 linewidth=1.2,
                 **_style(int(position), len(labels)),

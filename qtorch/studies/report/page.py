@@ -14,8 +14,10 @@ from matplotlib.figure import Figure
 from .. import text
 
 _OURS = re.compile(
-    r"d\d+-(summary|ecdf|median|std|convergence|(ranks|tests|best|wilcoxon)-.*)\.(svg|pdf|csv|tex)"
+    r"(cec-scores|d\d+-(summary|ecdf|median|std|means|convergence|(ranks|tests|best|wilcoxon|ert|means)-.*))"
+    r"\.(svg|pdf|csv|tex)"
 )
+_LEAST_LISTED = 6  # sections, from which a page gets a table of contents
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff }
 body { max-width: 76rem; margin: 2rem auto; padding: 0 1rem }
@@ -30,6 +32,8 @@ tr { background: #fff }
 tbody tr:nth-child(odd) { background: #f4f4f4 }
 thead { border-bottom: 1px solid #888 }
 tbody th { font-weight: 400 }
+nav { columns: 18rem; margin: 1rem 0 }
+nav a { display: block } nav .h2 { font-weight: 600 } nav .h3 { margin-left: 1.2rem }
 .best { font-weight: 700; color: #05601f }
 """
 
@@ -45,6 +49,7 @@ class Page:
         self._caveat = caveat
         self._written: set[Path] = set()
         self._parts: list[str] = []
+        self._links: list[str] = []  # to the sections
         self._names: list[str] = []
         folder.mkdir(parents=True, exist_ok=True)
 
@@ -59,9 +64,21 @@ class Page:
     def add(self, tag: str, words: str) -> None:
         self._parts.append(f"<{tag}>{html.escape(words)}</{tag}>")
 
-    def table(self, name: str, table: pd.DataFrame, mark_least: bool = False, folded: str = "") -> None:
+    def section(self, level: int, title: str) -> None:
+        anchor = f"section-{len(self._links) + 1}"
+        self._links.append(f'<a class=h{level} href="#{anchor}">{html.escape(title)}</a>')
+        self._parts.append(f'<h{level} id="{anchor}">{html.escape(title)}</h{level}>')
+
+    def _write_csv(self, name: str, table: pd.DataFrame) -> None:
         headed = table.rename_axis(f"{table.index.name or ''} ({self._caveat})") if self._caveat else table
         self._path(name, ".csv").write_text(text.to_csv(headed), "utf-8", newline="")
+
+    def data(self, name: str, table: pd.DataFrame) -> None:
+        """A table that is too long for the page, as CSV alone."""
+        self._write_csv(name, table.set_index(table.columns[0]))
+
+    def table(self, name: str, table: pd.DataFrame, mark_least: bool = False, folded: str = "") -> None:
+        self._write_csv(name, table)
         self._path(name, ".tex").write_text(text.to_latex(table, self._caveat), "utf-8")
         markup = text.to_html(table, mark_least)
         self._parts.append(
@@ -94,7 +111,10 @@ class Page:
             '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
             f"<title>{self._title}</title><style>{_STYLE}</style>"
         )
-        body = "\n".join([f"<h1>{self._title}</h1>", *self._parts])
+        contents = ['<nav aria-label="Contents">', *self._links, "</nav>"] * (
+            len(self._links) >= _LEAST_LISTED
+        )
+        body = "\n".join([f"<h1>{self._title}</h1>", *contents, *self._parts])
         path.write_text(
             f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n', "utf-8"
         )

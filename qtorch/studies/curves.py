@@ -1,17 +1,15 @@
-"""Reduces every run's curve and hits to what the figures draw, a chunk at a time."""
+"""Reduces every run's curve and hits to what figures and tables show, a chunk at a time."""
 
-import dataclasses
 from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ...algorithms import PRESETS
-from ...engine.history import last_generations
-from ...engine.space import Array
-from ...targets import HOST
-from ..analysis import problems_by, quietly
-from ..results import Results
+from ..engine.space import Array
+from .analysis import labels, problems_by, quietly
+from .results import Results
+from .traces import evaluations_of
 
 _CURVE_POINTS = 48
 _STEPS_PER_DECADE = 20
@@ -36,27 +34,18 @@ def _classes(study: Results, *fields: str) -> tuple[list[tuple[int, str]], Array
     return [(dim, name) for dim, name in found], code
 
 
-def _sizes(entry: dict[str, Any]) -> tuple[int, int]:
-    """The points in an algorithm's first population, and in each generation after it."""
-    population = entry["settings"]["population"]
-    if entry["preset"] not in PRESETS:
-        return population, population
-    algorithm = dataclasses.replace(PRESETS[entry["preset"]], population=population)
-    return algorithm.opening, algorithm.batch
-
-
 def bands(study: Results) -> dict[tuple[int, str], dict[int, Band]]:
     """By dimension and function, then by the algorithm's position. Instances and runs are pooled."""
     names, code = _classes(study, "dim", "name")
     pooled: dict[tuple[int, int], list[Array]] = defaultdict(list)
     evaluations = {}
-    for (algorithm, problem, _), (curves, nfev) in study._columns(["curve", "nfev"]):
+    for (algorithm, problem, _), (curves, nfev, nit) in study._columns(["curve", "nfev", "nit"]):
         slots = np.unique(np.linspace(0, curves.shape[1] - 1, _CURVE_POINTS).round().astype(int))
-        generations = last_generations(curves.shape[1], HOST).numpy()[slots]
         for rows in _rows_by(algorithm, code[problem]):
             key = code[problem[rows[0]]], algorithm[rows[0]]
-            opening, batch = _sizes(study.manifest["algorithms"][key[1]])
-            evaluations[key] = np.minimum(opening + generations * batch, nfev[rows[0]])
+            entry = study.manifest["algorithms"][key[1]]
+            counts = evaluations_of(entry, names[key[0]][0], curves.shape[1], nfev[rows[0]], nit[rows[0]])
+            evaluations[key] = counts[slots]
             pooled[key].append(curves[np.ix_(rows, slots)])
     found: dict[tuple[int, str], dict[int, Band]] = defaultdict(dict)
     with quietly():
@@ -91,3 +80,48 @@ def tallies(study: Results) -> tuple[Array, dict[tuple[int, str], Tally]]:
             tally.pairs[a] += theirs.size
             tally.longest[a] = max(tally.longest[a], nfev[rows].max())
     return edges, found
+
+
+def with_all_functions(found: dict[tuple[int, str], Tally], dim: int) -> dict[str, Tally]:
+    """The tallies of one dimension by group, after their sum if there are several."""
+    groups = {group: tally for (size, group), tally in found.items() if size == dim}
+    hits, pairs, longest = (np.stack(each) for each in zip(*groups.values(), strict=True))
+    return (
+        {"all functions": Tally(hits.sum(0), pairs.sum(0), longest.max(0))} | groups
+        if len(groups) > 1
+        else groups
+    )
+
+
+def shares(edges: Array, tally: Tally, position: int) -> tuple[Array, Array]:
+    """An algorithm's ECDF: whole numbers of evaluations, and the share of targets reached within each."""
+    shown = slice(np.searchsorted(edges, tally.longest[position]) + 1)
+    counts, firsts = np.unique(
+        np.minimum(edges[shown], tally.longest[position]).astype(int), return_index=True
+    )
+    return counts, (tally.hits[position].cumsum() / tally.pairs[position])[firsts]
+
+
+def ecdf(manifest: dict[str, Any], edges: Array, found: dict[tuple[int, str], Tally]) -> pd.DataFrame:
+    rows = [
+        (dim, group, labels(manifest)[position], *point)
+        for dim in sorted({dim for dim, _ in found})
+        for group, tally in with_all_functions(found, dim).items()
+        for position in np.flatnonzero(tally.pairs).tolist()
+        for point in zip(*shares(edges, tally, position), strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["dim", "group", "algorithm", "evaluations", "share"])
+
+
+def running_times(study: Results) -> tuple[Array, Array, Array]:
+    """For each algorithm and problem: its runs; and for each target, those that hit it and what all spent."""
+    runs = np.zeros(study._shape[:2], int)
+    successes = np.zeros((*runs.shape, len(study.manifest["targets"])), int)
+    spent = np.zeros(successes.shape)
+    for (algorithm, problem, _), (hits, nfev) in study._columns(["hits", "nfev"]):
+        for rows in _rows_by(algorithm, problem):
+            key = algorithm[rows[0]], problem[rows[0]]
+            runs[key] += len(rows)
+            successes[key] += (hits[rows] > 0).sum(0)
+            spent[key] += np.where(hits[rows] > 0, hits[rows], nfev[rows, None]).sum(0)
+    return runs, successes, spent
