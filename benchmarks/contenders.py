@@ -50,6 +50,7 @@ def ours(
     import torch
 
     import qtorch
+    from own_algorithms import OWN
     from qtorch.algorithms import resolve
 
     fun = {
@@ -58,7 +59,7 @@ def ours(
         "compiled": lambda: torch.compile(rastrigin),
         "fused": lambda: qtorch.fused(rastrigin_of_one_point),
     }[objective]()
-    algorithm = dataclasses.replace(resolve(name), population=load.population)
+    algorithm = dataclasses.replace(resolve(OWN.get(name, name)), population=load.population)
     options = {
         "runs": load.runs,
         "max_generations": load.generations * (load.population if algorithm.batch == 1 else 1),

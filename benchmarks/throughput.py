@@ -27,6 +27,10 @@ OURS = {
     "de, torch objective (stepwise)": ("de", "float32", "torch"),
     "de, torch.compile objective (stepwise)": ("de", "float32", "compiled"),
     "aqde, torch objective (stepwise)": ("aqde", "float32", "torch"),
+    "DE as a Variant": ("variant",),
+    "DE as a TorchAlgorithm, torch objective": ("in torch", "float32", "torch"),
+    "DE as a TorchAlgorithm with no masks, torch objective": ("no masks", "float32", "torch"),
+    "DE as a TorchAlgorithm, both under torch.compile": ("compiled", "float32", "compiled"),
     "de, torch reference": ("de", "float32", "torch", "torch"),
 }
 PLOTTED = ["qtorch de", "qtorch de, torch objective (stepwise)", *list(PEERS)[1:]]

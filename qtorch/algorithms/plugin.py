@@ -173,7 +173,7 @@ class TorchAlgorithm(Algorithm):
         return int(state["wanted"].max()) or self.population
 
     def _complaint(self, state: dict[str, Tensor]) -> str | None:
-        if not state["had_nan"].any():
+        if not state["had_nan"].amax():
             return None
         return f"{self.family}.ask returned NaN, and those coordinates were evaluated at their lower bounds"
 

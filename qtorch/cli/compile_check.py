@@ -1,4 +1,4 @@
-"""`qtorch doctor --compile`: builds the CUDA kernels with no GPU, but for that which takes gradients."""
+"""`qtorch doctor --compile`: builds the CUDA kernels with no GPU."""
 
 import dataclasses
 import multiprocessing
@@ -44,10 +44,12 @@ def _kernels(name: str, dtype: torch.dtype) -> Iterator[tuple[Any, Program | Non
         return
     algorithm = dataclasses.replace(algorithms.PRESETS[name], population=32)
     batch = Optimizer([(0, 1)] * 16, algorithm=algorithm, dtype=dtype, device="cpu")._session.batch
-    for each in (None, *inspection.OBJECTIVES):
+    for each in (*inspection.OBJECTIVES, None):
         program = batch.program(each)
         program = program._replace(job=program.job._replace(runs=_RUNS))
         yield compiler.cuda.advance(algorithm.kernel, each, dtype_name), program
+    if name == algorithms.DEFAULT:  # no built-in objective gives a gradient
+        yield compiler.cuda.advance(algorithm._with_gradient().kernel, None, dtype_name), program
 
 
 def _numbers(kernel: Any, program: Program | None, capability: int) -> str:
@@ -66,9 +68,9 @@ def _rows(architectures: list[str], job: tuple[str, torch.dtype]) -> list[Row]:
         try:
             for architecture in architectures:
                 numbers = _numbers(kernel, program, int(architecture[3:]))
-                rows.append(Row(f"{kernel.name:30}{architecture:8}{numbers}", False))
+                rows.append(Row(f"{kernel.name:32}{architecture:8}{numbers}", False))
         except Exception as error:
-            rows.append(Row(f"{kernel.name:30}FAILED: {cause_of(error)}", True))
+            rows.append(Row(f"{kernel.name:32}FAILED: {cause_of(error)}", True))
     return rows
 
 
@@ -89,7 +91,7 @@ def run(architectures: list[str], names: list[str] | None) -> int:
     jobs = list(product([*families.values(), *[_EVALUATORS] * (not names)], checks.DTYPES))
     print("Shared memory is sized at launch. It and the occupancy are here for 1,024 runs, Np 32 and D 16.")
     print(
-        f"{'kernel':30}{'arch':8}registers  spilled bytes  float64 ops  shared bytes  occupancy", flush=True
+        f"{'kernel':32}{'arch':8}registers  spilled bytes  float64 ops  shared bytes  occupancy", flush=True
     )
     failed = False
     work = partial(_rows, sorted(architectures, key=lambda each: int(each[3:])))

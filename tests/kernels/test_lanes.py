@@ -22,8 +22,8 @@ write(np.zeros(8), int(sys.argv[1]))
 """
 EVERYTHING = """
 import dataclasses, sys, qtorch
-from qtorch.problems import bbob, classic, classics
-from support import FAMILIES
+from qtorch.problems import bbob, cec, classic, classics
+from support import FAMILIES, OnePlusLambda
 
 for name in FAMILIES:
     for population, dim in [(4, 2), (32, 3), (37, 9), (8, 105)]:
@@ -32,7 +32,13 @@ for name in FAMILIES:
             limit = 30_001 if name == "aqde" and dim < 100 else 301
             options = {"algorithm": algorithm, "runs": 3, "seed": 0, "max_evals": limit, "x0": [0] * dim}
             qtorch.minimize(fun, bbob(15, dim).bounds, **options)
+for dim in (3, 9):
+    rippled = lambda x: (x.square() - (9 * x).cos()).sum(-1)
+    qtorch.minimize(rippled, [(-2, 3)] * dim, gradient=True, runs=3, seed=0, max_evals=9001)
+    qtorch.minimize(bbob(1, dim), algorithm="cmaes", runs=3, seed=0, max_evals=60_001)
+    qtorch.minimize(bbob(1, dim), algorithm=OnePlusLambda(population=37), runs=3, seed=0, max_evals=301)
 problems = [bbob(f, dim) for f in range(1, 25) for dim in (2, 7)]
+problems += [cec(2017, f, 10) for f in range(1, 31)]
 problems += [classic(name, 2) for name in classics.CLASSICS]
 qtorch.sweep("de", problems, runs=1, max_generations=1)
 """

@@ -1,3 +1,4 @@
+import dataclasses
 import math
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.optimize import rosen
 from torch.testing import assert_close
 
 import qtorch
-from support import Spy, same, sphere
+from support import SHRINKING, Spy, same, sphere
 
 BOX = [(-5.0, 5.0)] * 5
 
@@ -18,6 +19,13 @@ CUBE = [(-5, 5)] * 3
 
 def batch(how):
     return qtorch.Optimizer(BOX, **how).ask().shape[1]
+
+
+def of_one_size(how):
+    """For a box of any dimension."""
+    if how["algorithm"] not in SHRINKING:
+        return how
+    return how | {"algorithm": dataclasses.replace(qtorch.algorithms.resolve(how["algorithm"]), population=9)}
 
 
 @pytest.mark.parametrize(
@@ -31,6 +39,7 @@ def batch(how):
     ],
 )
 def test_a_wrong_shape_is_an_error_on_the_first_call(how, fun):
+    how = of_one_size(how)
     spy, size = Spy(fun), batch(how)
     runs = dim = max(size, 2)
     with pytest.raises(ValueError, match=rf"(?=.*\({runs}, {size}\)).*returned shape \(.*pointwise"):
@@ -39,6 +48,7 @@ def test_a_wrong_shape_is_an_error_on_the_first_call(how, fun):
 
 
 def test_a_function_of_one_point_is_caught_when_all_sizes_are_equal(how):
+    how = of_one_size(how)
     size = max(batch(how), 2)
     with pytest.raises(ValueError, match="pointwise"):
         qtorch.minimize(lambda x: x[0] ** 2 + x[1] ** 2, [(0, 1)] * size, runs=size, **how)
