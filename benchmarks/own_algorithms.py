@@ -51,6 +51,5 @@ class Compiled(qtorch.TorchAlgorithm):
 OWN: dict[str, Any] = {
     "variant": AsVariant,
     "in torch": InTorch,
-    "no masks": WithoutMasks,
     "compiled": Compiled,
 }

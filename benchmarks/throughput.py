@@ -29,7 +29,6 @@ OURS = {
     "aqde, torch objective (stepwise)": ("aqde", "float32", "torch"),
     "DE as a Variant": ("variant",),
     "DE as a TorchAlgorithm, torch objective": ("in torch", "float32", "torch"),
-    "DE as a TorchAlgorithm with no masks, torch objective": ("no masks", "float32", "torch"),
     "DE as a TorchAlgorithm, both under torch.compile": ("compiled", "float32", "compiled"),
     "de, torch reference": ("de", "float32", "torch", "torch"),
 }

@@ -1,3 +1,7 @@
+import re
+
+import pytest
+
 from support import example
 
 
@@ -41,3 +45,12 @@ def test_tuning_a_boltzmann_machine():
 def test_a_search_and_a_population_beat_the_usual_settings_and_resume(tmp_path):
     (usual, *tuned), again = (example("tune_training")["main"](tmp_path, 40) for _ in range(2))
     assert max(tuned) < usual / 2 and again == (usual, *tuned)
+
+
+@pytest.mark.exhaustive
+def test_a_whole_paper(tmp_path, capfd):
+    pytest.importorskip("minionpy")
+    cec, bbob = example("whole_paper")["main"](tmp_path, 4, 600)
+    assert len(cec.table()) == 6 * 12 * 4 and len(bbob.table()) == 6 * 24 * 15
+    assert "CEC scores" in (tmp_path / "cec2022" / "report.html").read_text("utf-8")
+    assert re.search(r"RotorSHADE .* none\npolar-pm3 .* origin", capfd.readouterr().out)
