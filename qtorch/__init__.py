@@ -13,6 +13,9 @@ from .engine.minimize import minimize
 from .engine.optimizer import Optimizer
 from .engine.result import Result, Status
 from .engine.space import Categories, Permutation, UnitQuaternion
+from .fronts.optimizer import ParetoOptimizer
+from .fronts.result import Front
+from .fronts.search import pareto
 from .objectives.compilable import compile
 from .objectives.fused import fused
 from .objectives.pointwise import pointwise
@@ -42,8 +45,10 @@ __all__ = [
     "Fit",
     "FitStatus",
     "Float",
+    "Front",
     "Int",
     "Optimizer",
+    "ParetoOptimizer",
     "Permutation",
     "Population",
     "Result",
@@ -62,6 +67,7 @@ __all__ = [
     "fused",
     "load_study",
     "minimize",
+    "pareto",
     "pointwise",
     "problems",
     "quaternion",

@@ -3,8 +3,23 @@
 from .algorithms.cmaes import CMAES
 from .algorithms.de import CDE
 from .algorithms.firefly import FA
+from .algorithms.fronts import NSGA2
 from .algorithms.harmony import HS, IHS
 from .algorithms.swarms import ABC, PSO, Bat, RandomSearch
 from .algorithms.variants.published import JSO, LSHADE, LSRTDE
 
-__all__ = ["ABC", "CDE", "CMAES", "FA", "HS", "IHS", "JSO", "LSHADE", "LSRTDE", "PSO", "Bat", "RandomSearch"]
+__all__ = [
+    "ABC",
+    "CDE",
+    "CMAES",
+    "FA",
+    "HS",
+    "IHS",
+    "JSO",
+    "LSHADE",
+    "LSRTDE",
+    "NSGA2",
+    "PSO",
+    "Bat",
+    "RandomSearch",
+]

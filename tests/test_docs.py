@@ -70,7 +70,7 @@ def test_every_public_name_is_documented(tmp_path):
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_docstring_gives_every_argument_and_the_result(name):
-    text, made_by_us = PUBLIC[name].__doc__, ("Result", "Fit", "Status", "Step", "Study", "Solution")
+    text, made_by_us = PUBLIC[name].__doc__, ("Result", "Front", "Fit", "Status", "Step", "Study", "Solution")
     listed = " ".join(re.findall(r"^\s+([\w, *]+): ", text.partition("Args:")[2], re.MULTILINE))
     arguments = [] if name.endswith(made_by_us) else inspect.signature(PUBLIC[name]).parameters
     assert set(arguments) <= set(re.findall(r"\w+", listed))

@@ -54,3 +54,9 @@ def test_a_whole_paper(tmp_path, capfd):
     assert len(cec.table()) == 6 * 12 * 4 and len(bbob.table()) == 6 * 24 * 15
     assert "CEC scores" in (tmp_path / "cec2022" / "report.html").read_text("utf-8")
     assert re.search(r"RotorSHADE .* none\npolar-pm3 .* origin", capfd.readouterr().out)
+
+
+def test_a_truss_for_each_load(tmp_path):
+    front, loads = example("truss_trade_off")["main"](tmp_path / "truss.png", 6)
+    lightest = 7850 * 4 * loads / 1e5  # fully stressed, at a depth of 2
+    assert ((front.fun[:, 0, 0] / lightest - 1.02).abs() <= 0.0201).all()

@@ -16,6 +16,7 @@ LAYERS = [
     ("cli",),
     ("training", "optuna"),
     ("studies", "tuning", "curves"),
+    ("fronts",),
     ("engine",),
     ("algorithms", "problems"),
     ("objectives",),

@@ -159,12 +159,13 @@ class Quota(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """A run's own entries of the ledger, for an algorithm that restarts or plans."""
+    """What only some algorithms read: mostly the run's own entries of the ledger."""
 
     has_start: int
     tolerance: Reals
     repeats: Ints
     evaluations: Ints  # when it concludes, with this step's
+    points: Rows  # this step's, as the objective sees them
 
 
 class Run(NamedTuple):

@@ -35,6 +35,7 @@ class Algorithm(ABC):
     _roams: ClassVar[bool] = False  # whether its bounds may be infinite
     _sizes_itself: ClassVar[bool] = False  # whether its population may be None, and go by the dimension
     _can_fill: ClassVar[bool] = False  # whether it can do with whole generations, where it would ask for less
+    _finds_fronts: ClassVar[bool] = False  # whether it is for several objectives
     _genes: ClassVar[int] = 1  # numbers in the state for each variable
     choices: ClassVar[dict[str, tuple[str, ...]]] = {}  # the kernel gets the position of the choice
     ranges: ClassVar[dict[str, tuple[float, float]]] = {}
@@ -129,6 +130,14 @@ class Algorithm(ABC):
     def _complaint(self, state: dict[str, torch.Tensor]) -> str | None:
         """A warning of what its author's code has done."""
         return None
+
+    def _aims(self) -> dict[str, Any]:
+        """What the call asked of it beyond its settings, which a checkpoint must share."""
+        return {}
+
+    def _with_objectives(self, count: int) -> "Algorithm":
+        """The same, for a function with so many."""
+        return self
 
     def _with_gradient(self) -> "Algorithm":
         """The same, for an objective that gives its gradient."""

@@ -17,14 +17,18 @@ from qtorch_kernels.algorithms.hosted import HOSTED, NO_OBJECTIVE, UNIFORM
 from qtorch_kernels.curves.driver import FIT
 from qtorch_kernels.curves.models import GIVEN
 from qtorch_kernels.errors import cause_of
+from qtorch_kernels.fronts.common import READ_FRONT
+from qtorch_kernels.objectives.several import with_objectives
 from qtorch_kernels.objectives.table import TABULATE
 
 from .. import algorithms, checks
 from ..engine.optimizer import Optimizer
+from ..fronts.optimizer import ParetoOptimizer
 from ..targets import Program, cuda, inspection
 
 _EVALUATORS = "evaluate"
 _RUNS = 1024
+_WITH_FRONTS = with_objectives(2)
 
 
 class Row(NamedTuple):
@@ -38,13 +42,20 @@ def _kernels(name: str, dtype: torch.dtype) -> Iterator[tuple[Any, Program | Non
     if name == _EVALUATORS:
         for objective in inspection.OBJECTIVES:
             yield compiler.cuda.each(TABULATE, objective, dtype_name), None
+        yield compiler.cuda.each(TABULATE, _WITH_FRONTS, dtype_name), None
+        yield compiler.cuda.each(READ_FRONT, NO_OBJECTIVE, dtype_name), None
         yield compiler.cuda.each(FIT, GIVEN, dtype_name), None
         yield compiler.cuda.each(UNIFORM, NO_OBJECTIVE, dtype_name), None
         yield compiler.cuda.advance(HOSTED, None, dtype_name), None
         return
-    algorithm = dataclasses.replace(algorithms.PRESETS[name], population=32)
-    batch = Optimizer([(0, 1)] * 16, algorithm=algorithm, dtype=dtype, device="cpu")._session.batch
-    for each in (*inspection.OBJECTIVES, None):
+    algorithm = dataclasses.replace(algorithms.BUILT_IN[name], population=32)
+    options: dict[str, Any] = {"algorithm": algorithm, "dtype": dtype, "device": "cpu"}
+    bounds = [(0, 1)] * 16
+    optimizer = (
+        ParetoOptimizer(bounds, 2, **options) if algorithm._finds_fronts else Optimizer(bounds, **options)
+    )
+    batch = optimizer._session.batch
+    for each in (*([_WITH_FRONTS] if algorithm._finds_fronts else inspection.OBJECTIVES), None):
         program = batch.program(each)
         program = program._replace(job=program.job._replace(runs=_RUNS))
         yield compiler.cuda.advance(algorithm.kernel, each, dtype_name), program
@@ -86,8 +97,9 @@ def run(architectures: list[str], names: list[str] | None) -> int:
             'run pip install ".[cuda12]" in the clone of qtorch'
         )
     families: dict[str, str] = {}
-    for name in names or algorithms.PRESETS:
-        families.setdefault(algorithms.resolve(name).family, algorithms.resolve(name).preset)
+    for name in names or algorithms.BUILT_IN:
+        algorithm = algorithms.resolve(name, for_fronts=None)
+        families.setdefault(algorithm.family, algorithm.preset)
     jobs = list(product([*families.values(), *[_EVALUATORS] * (not names)], checks.DTYPES))
     print("Shared memory is sized at launch. It and the occupancy are here for 1,024 runs, Np 32 and D 16.")
     print(

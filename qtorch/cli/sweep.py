@@ -7,19 +7,24 @@ from typing import Any
 import torch
 
 from .. import checks, memory, problems
+from ..algorithms import FOR_FRONTS
 from ..engine.backends import BACKENDS
 from ..problems.cec_recipes import SUITES
 from ..problems.cec_suite import functions_of
 from ..problems.classics import CLASSICS
+from ..problems.several import DTLZ_DISTANCES, ZDT_DIMS
 from ..studies.study import Study
 from ..studies.sweep import sweep
 from . import values
 
 _USUAL_RUNS = 20
+_SUITES_WITH_FRONTS = ("zdt", "dtlz")
 _SUITE_OPTIONS = {
     "bbob": ("functions", "instances", "centered"),
     "classic": ("functions", "shift"),
     **{f"cec{year}": ("functions", "data") for year in SUITES},
+    "zdt": ("functions",),
+    "dtlz": ("functions", "objectives"),
     "": ("bounds", "f_opt"),
 }
 
@@ -29,8 +34,8 @@ def configure(parser: ArgumentParser) -> None:
     add(
         "--algorithms",
         type=values.words,
-        default="qde,de",
-        help="names, or FILE:CLASS for your own; qde stands for its 12 variants (default: qde,de)",
+        help="names, or FILE:CLASS for your own; qde stands for its 12 variants "
+        "(default: qde,de; or for ZDT and DTLZ hvde,nsga2)",
     )
     add(
         "--grid",
@@ -41,7 +46,12 @@ def configure(parser: ArgumentParser) -> None:
     )
     add("--suite", choices=list(filter(None, _SUITE_OPTIONS)), help="default: bbob")
     add("--functions", type=values.words, help="numbers such as 1-5,8, or classic names (default: all)")
-    add("--dims", type=values.counts, help="such as 4,10,40 (default: 3, or 10 for CEC)")
+    add(
+        "--dims",
+        type=values.counts,
+        help="such as 4,10,40 (default: 3; 10 for CEC; the papers' for ZDT and DTLZ)",
+    )
+    add("--objectives", type=values.counts, help="of DTLZ, such as 3,5 (default: 3)")
     add("--data", metavar="DIR", help="the CEC organisers' input_data (default: that in opfunu or minionpy)")
     add("--instances", type=values.counts, help="of BBOB, such as 1-5 (default: 1)")
     add(
@@ -108,6 +118,19 @@ def _runs(options: Namespace) -> int:
     return usual if options.runs is None else options.runs
 
 
+def _with_fronts(options: Namespace) -> list[Any]:
+    listed = options.functions and values.counts(",".join(options.functions))
+    dims = options.dims or [None]
+    if options.suite == "zdt":
+        return [problems.zdt(function, dim) for dim in dims for function in listed or ZDT_DIMS]
+    return [
+        problems.dtlz(function, dim, objectives=count)
+        for dim in dims
+        for count in options.objectives or [3]
+        for function in listed or DTLZ_DISTANCES
+    ]
+
+
 def _problems(options: Namespace) -> list[Any]:
     if options.problem and options.suite:
         raise ValueError("give --suite or --problem, not both")
@@ -118,6 +141,8 @@ def _problems(options: Namespace) -> list[Any]:
             raise ValueError(
                 f"--{name.replace('_', '-')} does not apply to {f'--suite {suite}' if suite else '--problem'}"
             )
+    if suite in _SUITES_WITH_FRONTS:
+        return _with_fronts(options)
     if year := _cec_year(options):
         listed = options.functions and values.counts(",".join(options.functions))
         return [
@@ -161,13 +186,15 @@ def print_summary(study: Study) -> None:
 
     for dim, medians in study.summary().groupby(level="dim"):
         table = medians.droplevel("dim").dropna(axis=1, how="all").rename_axis(index=None)
-        print(f"\nMedian error, D = {dim}\n{text.distinct(table, 'e').to_string(col_space=10)}")
+        error = "lack of hypervolume" if study._has_fronts else "error"
+        print(f"\nMedian {error}, D = {dim}\n{text.distinct(table, 'e').to_string(col_space=10)}")
 
 
 def run(options: Namespace) -> int:
     started = time.perf_counter()
+    usual = list(FOR_FRONTS) if options.suite in _SUITES_WITH_FRONTS else ["qde", "de"]
     study = sweep(
-        values.algorithms(options.algorithms),
+        values.algorithms(usual if options.algorithms is None else options.algorithms),
         _problems(options),
         runs=_runs(options),
         seed=options.seed,

@@ -224,7 +224,7 @@ class Batch:
     def grow(self, capacity: int) -> None:
         """Whatever holds the state's address must be made again."""
         earlier = self.state
-        shape = self.job.shape._replace(capacity=capacity)
+        shape = self.job.shape._replace(capacity=capacity, genes=self.algorithm._genes)
         self.job = self.job._replace(shape=shape, state_size=padded(self.method.state.size(shape)))
         self.full_at = self._first_without_room()
         self.ledger = self.ledger._replace(

@@ -20,13 +20,14 @@ _BOUND_ROUNDING = 1e-6  # by which a point in float32 may pass its bound
 def _identity(batch: Batch) -> dict[str, Any]:
     """What two optimizers must share for one to go on where the other stopped."""
     space = batch.space
-    return {
+    aims = batch.algorithm._aims()
+    return aims | {
         "algorithm": batch.algorithm.family,
         "population": batch.job.shape.population,
         "runs": batch.runs,
         "dim": space.dim,
         "dtype": str(batch.dtype),
-        "maximize": batch.job.books.sign < 0,
+        "maximize": aims.get("maximize", batch.job.books.sign < 0),
         "bounds": space.given.tolist(),
         "integrality": space.kinds.tolist(),
         "roles": space.roles.tolist(),

@@ -9,13 +9,14 @@ import torch
 
 from .. import algorithms, checks
 from ..algorithms import Algorithm
-from ..arguments import Bounds, Device, Numbers
-from ..objectives import as_objective, with_gradient
+from ..arguments import Bounds, Device, Dtype, Numbers
+from ..objectives import Objective, as_objective, with_gradient
 from . import failures, stopping, verification
 from .constraints import Constraints
 from .query import Query
 from .result import Result, Status
 from .routes import Route, first_route
+from .session import Session
 from .watching import Callback, progress_bar, with_partial_result
 
 
@@ -88,6 +89,8 @@ def minimize(
     if not callable(fun):
         raise ValueError(f"fun must be a function or a problem, not {type(fun).__name__}")
     objective = as_objective(fun)
+    if objective.has_several:
+        raise ValueError(f"{objective.label} has several objectives; use qtorch.pareto")
     algorithm = algorithms.resolve(algorithm)
     if callable(gradient) or checks.flag("gradient", gradient):
         objective = with_gradient(objective, gradient)
@@ -103,26 +106,43 @@ def minimize(
         maximize=maximize,
         backend=backend,
     )
-    watch = _Watch(
-        deadline=time.monotonic() + stopping.limit("max_seconds", max_seconds),
-        callback=None if callback is None else Callback(callback),
-        progress=progress,
-    )
-    outcome: Route | Result = first_route(query, objective, constraints, device, dtype)
-    while isinstance(outcome, Route):
-        outcome = _search(query, outcome.prepared(query), watch)
-    return outcome
+    watch = Watch.of(max_seconds, callback, progress, Session.result)
+    result: Result = finished(query, objective, constraints, device, dtype, watch)
+    return result
 
 
-class _Watch(NamedTuple):
+class Watch(NamedTuple):
     """How the caller follows a search, and may end it."""
 
     deadline: float  # NaN for none
     callback: Callback | None
     progress: bool | None
+    read: Callable[[Session, Status], Any]  # gives the result. The status is that of the runs that go on
+
+    @classmethod
+    def of(
+        cls, max_seconds: float | None, callback: Callable[..., Any] | None, progress: bool | None, read: Any
+    ) -> "Watch":
+        deadline = time.monotonic() + stopping.limit("max_seconds", max_seconds)
+        return cls(deadline, None if callback is None else Callback(callback), progress, read)
 
 
-def _search(query: Query, route: Route, watch: _Watch) -> Result | Route:
+def finished(
+    query: Query,
+    objective: Objective,
+    constraints: Constraints,
+    device: Device | None,
+    dtype: Dtype | None,
+    watch: Watch,
+) -> Any:
+    """The result of the first route that gives what the user's code gives."""
+    outcome = first_route(query, objective, constraints, device, dtype)
+    while isinstance(outcome, Route):
+        outcome = _search(query, outcome.prepared(query), watch)
+    return outcome
+
+
+def _search(query: Query, route: Route, watch: Watch) -> Any:
     """The result; or if this route does not give what the user's code gives, a more exact one to try."""
     session, steps, evaluated, warned = route.start(query, every_generation=watch.callback is not None)
     budget = int(session.request.budget.sum())
@@ -146,7 +166,7 @@ def _search(query: Query, route: Route, watch: _Watch) -> Result | Route:
         return exacter
 
     with (
-        with_partial_result(lambda: session.result(stopped)),
+        with_partial_result(lambda: watch.read(session, stopped)),
         progress_bar(budget, " evals", watch.progress) as bar,
         session.reporting_faults(),
     ):
@@ -159,7 +179,7 @@ def _search(query: Query, route: Route, watch: _Watch) -> Result | Route:
             failures.refuse_leaks(session.batch, evaluated)
             if not bar.disable:
                 bar.update(session.spent() - bar.n)
-            if watch.callback and watch.callback.asks_to_stop(session.result(), budget):
+            if watch.callback and watch.callback.asks_to_stop(watch.read(session, Status.RUNNING), budget):
                 break
             if time.monotonic() >= watch.deadline:
                 stopped = Status.OUT_OF_TIME
@@ -169,4 +189,4 @@ def _search(query: Query, route: Route, watch: _Watch) -> Result | Route:
             return exacter
         if failed := failures.report(session.batch, evaluated):
             checks.warn(failed)
-    return session.result(stopped)
+    return watch.read(session, stopped)

@@ -63,7 +63,12 @@ class Optimizer:
             backend=backend,
             varies=checks.flag("vary_size", vary_size),
         )
-        given = query.bounds, x0
+        self._open(query, constraints, device, dtype)
+
+    def _open(
+        self, query: Query, constraints: Constraints, device: Device | None, dtype: torch.dtype | None
+    ) -> None:
+        given = query.given
         self._session = query.open(backends.device_for(device, *given), backends.dtype_for(dtype, *given))
         constraints = listed(constraints)
         self._fingerprint = fingerprint(constraints) if constraints else ""  # before any call changes them
@@ -109,10 +114,16 @@ class Optimizer:
             ValueError: A shape is wrong. The points can be told again.
             RuntimeError: Nothing was asked for.
         """
+        self._require_asked()
+        self._tell(values, constraints)
+
+    def _require_asked(self) -> None:
         if not self._asked:
             raise RuntimeError("call `ask` before each `tell`")
+
+    def _tell(self, values: Numbers, constraints: Numbers | None, objectives: Tensor | None = None) -> None:
         with self._session.reporting_faults():
-            tell(self._session, values, self._constraints, constraints)
+            tell(self._session, values, self._constraints, constraints, objectives)
         self._asked = False
 
     def result(self) -> Result:

@@ -26,10 +26,10 @@ class Query:
     runs: int
     seed: int
     limits: stopping.Limits
-    x0: Any
     integrality: Any
-    maximize: bool
-    backend: str
+    x0: Any = None
+    maximize: bool = False
+    backend: str = "auto"
     varies: bool = True  # whether a step may have fewer points than a generation
 
     @property
@@ -37,11 +37,19 @@ class Query:
         return -1 if checks.flag("maximize", self.maximize) else 1
 
     @property
+    def given(self) -> tuple[object, ...]:
+        """What may name a device or a dtype."""
+        return self.bounds, self.x0
+
+    @property
     def has_kernel(self) -> bool:
         return self.backend != "torch" and self.algorithm.kernel is not None
 
     def space(self, dtype: torch.dtype) -> Space:
         return Space(self.bounds, self.integrality, dtype, self.x0)
+
+    def algorithm_for(self, space: Space, runs: int) -> Algorithm:
+        return self.algorithm._for(space.dim)
 
     def _check_space(self, space: Space, runs: int) -> None:
         for pairs in space.given.reshape(-1, space.dim, 2):
@@ -82,7 +90,7 @@ class Query:
         fused: bool = False,
     ) -> Session:
         space, runs = self.checked(device, dtype, fused)
-        algorithm = self.algorithm._for(space.dim)
+        algorithm = self.algorithm_for(space, runs)
         budget = stopping.budgets(
             self.limits, runs, algorithm, space.dim, objective.budget if objective else None
         )

@@ -107,7 +107,7 @@ def first_route(
     query: Query, objective: Objective, constraints: Constraints, device: Device | None, dtype: Dtype | None
 ) -> Route:
     """`device` and `dtype` are the user's, or None."""
-    given = query.bounds, query.x0, *objective.tensors
+    given = *query.given, *objective.tensors
     device = backends.device_for(device, *given)
     widest = backends.widest_dtype(device)
     usual = backends.dtype_for(dtype, *given, default=widest if objective.wants_float64 else None)

@@ -66,7 +66,10 @@ class Session:
         self._generation = 0  # no run has begun more
         self._spent = 0  # as far as the host can tell, which short steps put ahead of the truth
         self._size = 0  # of this step's points
-        self._first_values = FirstValues(request.sign, request.space.dtype, watching=state is None)
+        has_values = not request.algorithm._finds_fronts  # a sum of objectives says nothing of each
+        self._first_values = FirstValues(
+            request.sign, request.space.dtype, watching=has_values and state is None
+        )
         if state is not None:
             checkpoint.load(self.batch, state)
             self._left = int(self.batch.left().max())
@@ -165,7 +168,17 @@ class Session:
         points = self.points().clone(memory_format=torch.contiguous_format)
         return points if self.device == self.backend.home else points.to(self.device)
 
+    def _expect(self, objectives: int) -> None:
+        """Only a function's first results may show how many objectives it has."""
+        batch = self.batch
+        if objectives and objectives != batch.job.shape.genes:
+            self.request.algorithm = batch.algorithm = batch.algorithm._with_objectives(objectives)
+            batch.grow(batch.job.shape.capacity)
+            self._stepper = None
+            self._proposed = False
+
     def tell(self, evaluation: Evaluation) -> None:
+        self._expect(evaluation.vectors.objectives)
         self.points()
         assert self._stepper is not None
         batch = self.batch
@@ -181,6 +194,7 @@ class Session:
     def run_fused(self, fusion: Fusion, every_generation: bool) -> Iterator[None]:
         """Yield after each launch, or after each generation, until all runs have stopped."""
         assert self.backend.target is not None
+        self._expect(fusion.code.vectors.objectives)
         try:
             stepper = FusedStepper(
                 self.batch, self.backend.target, fusion.code, fusion.pack(self.batch.device)

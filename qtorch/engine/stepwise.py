@@ -25,7 +25,11 @@ def _measured(session: Session, constraints: Sequence[Constraint], *given: Tenso
 
 
 def tell(
-    session: Session, values: Numbers, constraints: Sequence[Constraint], measured: Numbers | None = None
+    session: Session,
+    values: Numbers,
+    constraints: Sequence[Constraint],
+    measured: Numbers | None = None,
+    objectives: Tensor | None = None,
 ) -> None:
     """For values that the user has worked out. `measured` holds those of further constraints."""
     shape = session.points().shape[:2]
@@ -33,7 +37,7 @@ def tell(
     values = values.clone() if constraints else values  # they may write to its buffer
     given = [] if measured is None else [scores(measured, shape, "a constraint", several=True)]
     violations, vector = _measured(session, constraints, *given)
-    session.tell(Evaluation(values, violations, None, vector))
+    session.tell(Evaluation(values, violations, None, vector, objectives))
 
 
 def _without_value(session: Session, values: Tensor, where: Tensor) -> Tensor:
@@ -43,19 +47,23 @@ def _without_value(session: Session, values: Tensor, where: Tensor) -> Tensor:
 
 def _whole_generation(session: Session, evaluate: Evaluator, constraints: Sequence[Constraint]) -> None:
     """A failure at an infeasible point is none, since the constraint may be there to guard the objective."""
-    values, failed, _, _, gradient = evaluate(session.ask(), None)
+    values, failed, _, _, gradient, objectives = evaluate(session.ask(), None)
+    objectives = objectives.clone() if constraints and objectives is not None else objectives
     values = values.clone() if constraints else values  # they may write to its buffer
     violations, vector = _measured(session, constraints)
     if violations is not None and failed is not None:
         excused = (failed != 0) & (violations > 0).to(failed.device)
         values = _without_value(session, values, excused)
         failed = failed.masked_fill(excused, 0)
-    session.tell(Evaluation(values, violations, failed, vector, gradient=gradient))
+    session.tell(Evaluation(values, violations, failed, vector, objectives, gradient))
 
 
 def _needs_widening(session: Session, found: Evaluated) -> bool:
     values = session.request.sign * found.values.numpy()
-    return found.error is None and precision.of_values(values, session.batch.dtype) is not None
+    has_one_value = found.objectives is None
+    return (
+        has_one_value and found.error is None and precision.of_values(values, session.batch.dtype) is not None
+    )
 
 
 def _points_that_count(
@@ -79,7 +87,7 @@ def _points_that_count(
     skipped = torch.from_numpy((counted & ~found.reached).sum(1))
     session.batch.skipped = session.batch.skipped + skipped.to(session.batch.device)
     values = _without_value(session, found.values, torch.from_numpy(~feasible))
-    session.tell(Evaluation(values, violations, found.failed, vector, gradient=found.gradient))
+    session.tell(Evaluation(values, violations, found.failed, vector, found.objectives, found.gradient))
     if found.error is not None:
         raise found.error
 

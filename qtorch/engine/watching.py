@@ -56,12 +56,12 @@ class Callback:
         if not callable(function):
             raise ValueError(f"callback must be a function, not {type(function).__name__}")
         self._function = function
-        self._is_scipys = _is_scipys(function)
+        self.is_scipys = _is_scipys(function)
 
     def asks_to_stop(self, so_far: Result, budget: int) -> bool:
         """SciPy's form gets the best point, and the share of the whole budget that is spent."""
         try:
-            if self._is_scipys:
+            if self.is_scipys:
                 answer = self._function(checks.reals("x", so_far.best.x), int(so_far.nfev.sum()) / budget)
             else:
                 answer = self._function(so_far)

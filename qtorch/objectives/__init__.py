@@ -6,6 +6,7 @@
 | `Pointwise` | A function of one NumPy point |
 | `Fused` | A function of one point, to be compiled into the kernels |
 | `Compilable` | A function of points (runs, n, D), to be compiled. `prepared` makes a `Traced` of it |
+| `Several` | Any of those, where it gives several objectives |
 | `Compiled` | The base of `Fused`, `Traced` and the built-in problems |
 """
 
@@ -15,13 +16,31 @@ from typing import Any
 from .base import Evaluated, Evaluator, Fusion, Objective, Setting
 from .batched import Batched
 from .differentiated import Differentiated
+from .several import Several
 
-__all__ = ["Evaluated", "Evaluator", "Fusion", "Objective", "Setting", "as_objective", "with_gradient"]
+__all__ = [
+    "Evaluated",
+    "Evaluator",
+    "Fusion",
+    "Objective",
+    "Setting",
+    "as_objective",
+    "with_gradient",
+    "with_several",
+]
 
 
 def with_gradient(objective: Objective, gradient: object) -> Objective:
     """`gradient` is True, or the user's function for it."""
     return Differentiated(objective, as_objective(gradient) if callable(gradient) else None)
+
+
+def with_several(fun: Callable[..., Any]) -> Objective:
+    """For a search with several objectives."""
+    if not callable(fun):
+        raise ValueError(f"fun must be a function or a problem, not {type(fun).__name__}")
+    objective = as_objective(fun)
+    return objective if objective.has_several else Several(objective)
 
 
 def as_objective(fun: Callable[..., Any]) -> Objective:

@@ -25,6 +25,7 @@ class Evaluated(NamedTuple):
     reached: Flags | None = None  # the points that it was called on, if not all
     error: BaseException | None = None  # that ended the calls early; to be raised once the rest is booked
     gradient: Tensor | None = None  # (runs, n, D)
+    objectives: Tensor | None = None  # (runs, n, M), where there are several. The value is their sum
 
 
 Evaluator = Callable[[Tensor, Flags | None], Evaluated]  # of the points, and of which are wanted
@@ -53,6 +54,7 @@ class Objective(ABC):
 
     f_opt = 0.0  # its evaluators leave this out of the values
     budget: int | None = None  # its suite's evaluations, for when the user sets no limit
+    has_several = False  # objectives, if it is a built-in problem
     wants_float64 = False  # by default
     takes_any_dtype = False  # whether the user's code cannot tell the dtype of the points
     sees_batches = False  # whether the user's code gets whole tensors, whose axes it may mix up

@@ -50,6 +50,7 @@ class Compiled(Objective):
                 scores.values,
                 scores.failed,
                 gradient=scores.gradient if fusion.code.vectors.gradient else None,
+                objectives=scores.objectives if fusion.code.vectors.objectives else None,
             )
 
         return evaluate
@@ -72,7 +73,8 @@ class Compiled(Objective):
 class Tabulated(NamedTuple):
     values: Tensor  # (runs, n)
     failed: Tensor  # 1 where the objective raised
-    constraints: Tensor  # these two are (runs, n, m), where m may be 0
+    constraints: Tensor  # these three are (runs, n, m), where m may be 0
+    objectives: Tensor
     gradient: Tensor
 
 
@@ -83,7 +85,7 @@ def _tabulate(fusion: Fusion, x: Tensor, target: targets.Target) -> Tabulated:
     width = dim + -dim % 4
     vectors = fusion.code.vectors
     shape = Shape(width, STRIDE_UNIT, 0, 0, scratch=fusion.code.scratch_rows(width), **vectors._asdict())
-    sizes = [(), (), (vectors.constraints,), (vectors.gradient,)]
+    sizes = [(), (), *((length,) for length in vectors)]
     scores = Tabulated._make(x.new_empty(runs, count, *each) for each in sizes)
     problems = fusion.pack(target.device)
     work_size = WORK.size(shape)

@@ -1,5 +1,6 @@
 """A function of one NumPy point, which Python calls for each."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -56,6 +57,16 @@ class Pointwise(Objective):
         values = checks.reals(_RETURNED, found)
         return values.reshape((*x.shape[:-1], *values.shape[1:]))
 
+    @staticmethod
+    def _reduce(values: float | Floats) -> float | Floats:
+        return values
+
+    def reduced(self, reduce: Callable[[float | Floats], float]) -> "Pointwise":
+        """The same, with what it returns for a point made into one number."""
+        found = copy.copy(self)
+        vars(found)["_reduce"] = reduce
+        return found
+
     def _evaluate(self, x: Tensor, wanted: Flags | None) -> Evaluated:
         """An exception ends the calls, but the values before it are not lost."""
         points = checks.reals("x", x)
@@ -63,10 +74,11 @@ class Pointwise(Objective):
         reached = np.zeros(values.shape, bool)
         try:
             for run, k in np.argwhere(np.ones_like(reached) if wanted is None else wanted).tolist():
-                value = self._at(points[run, k], run, as_constraint=False)
+                value = self._reduce(self._at(points[run, k], run, as_constraint=False))
                 if not isinstance(value, float):
                     raise ValueError(
-                        f"{self.label} must return one number for a point, not shape {value.shape}"
+                        f"{self.label} must return one number for a point, not shape {value.shape}; "
+                        "for several objectives, use qtorch.pareto"
                     )
                 values[run, k] = value
                 reached[run, k] = True

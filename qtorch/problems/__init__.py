@@ -4,5 +4,6 @@ from .bbob_suite import bbob
 from .cec_suite import cec
 from .classics import classic
 from .named import custom
+from .several import dtlz, zdt
 
-__all__ = ["bbob", "cec", "classic", "custom"]
+__all__ = ["bbob", "cec", "classic", "custom", "dtlz", "zdt"]

@@ -15,8 +15,10 @@ from ..engine.batch import Request, bytes_per_run, method_of
 from ..engine.session import Session
 from ..engine.space import Array, Space
 from ..engine.stepwise import steps_of
+from ..fronts.result import front_of
 from ..objectives import Objective
 from ..objectives.written import keeping_random_state
+from ..problems.several import WithFront
 from .plan import TARGETS, Plan, Problem
 
 # A chunk is what a crash can lose. These make it some seconds of work, yet enough to fill its device.
@@ -154,6 +156,29 @@ def _remarks(chunk: Chunk, session: Session, objective: Objective, errors: Array
         yield Remark(f"f_opt of {problem.name}", text, lasting=True)
 
 
+def _columns_of_fronts(chunk: Chunk, session: Session) -> dict[str, Array]:
+    """An error is the hypervolume that the front lacks, as a share of the box up to the reference point.
+
+    It is known only at the end, so there is no curve and no target.
+    """
+    front = front_of(session)
+    problems: list[Any] = [chunk.problems[k] for k in chunk.problem]
+    volumes = front.hypervolume(np.array([each._front.reference for each in problems])).numpy()
+    errors = np.array(
+        [
+            each._front.share - volume / each._box_volume
+            for each, volume in zip(problems, volumes, strict=True)
+        ]
+    )
+    return {
+        "error": errors,
+        "last_improvement": session.batch.ledger.counts.generation.cpu().numpy() - 1,
+        "x": checks.reals("x", front.pick().x),
+        "curve": errors[:, None],
+        "hits": np.zeros((len(errors), len(TARGETS)), np.int64),
+    }
+
+
 def compute(
     chunk: Chunk, device: torch.device, backend: str, advance: Callable[[int], object] = lambda runs: None
 ) -> Computed:
@@ -185,4 +210,6 @@ def compute(
         "curve": checks.reals("curve", history.filled(trace.history, counts.generation)[1]) - leading.offset,
         "hits": trace.hits.cpu().numpy(),
     }
+    if isinstance(leading, WithFront):
+        columns |= _columns_of_fronts(chunk, session)
     return Computed(chunk.keys, columns, list(_remarks(chunk, session, objective, columns["error"])))

@@ -18,6 +18,7 @@ from ..engine import stopping
 from ..engine.space import Space
 from ..problems.builtin import Builtin, require_room
 from ..problems.named import Custom
+from ..problems.several import WithFront
 
 Problem = Builtin | Custom
 TARGETS = 10.0 ** (np.arange(10, -41, -1) / 5)  # COCO's 51, from 1e2 down to 1e-8
@@ -56,13 +57,13 @@ def labelled(given: Any, grid: Mapping[str, Any] | None) -> dict[str, Algorithm]
     if isinstance(given, Mapping):
         if not all(isinstance(label, str) and label for label in given):
             raise ValueError("the labels of algorithms must be text")
-        entries = [(label, algorithms.resolve(each)) for label, each in given.items()]
+        entries = [(label, algorithms.resolve(each, None)) for label, each in given.items()]
     else:
         for each in given.split(",") if isinstance(given, str) else _listed(given):
             family = isinstance(each, str) and each.strip().lower() == "qde"
             entries += [
                 (None, one)
-                for one in (algorithms.QDE_VARIANTS.values() if family else [algorithms.resolve(each)])
+                for one in (algorithms.QDE_VARIANTS.values() if family else [algorithms.resolve(each, None)])
             ]
     if not entries:
         raise ValueError("a sweep needs at least one algorithm")
@@ -84,10 +85,25 @@ def key_of(problem: Problem) -> tuple[str, int, int]:
     return problem.name, problem.dim, problem.instance
 
 
+def _require_match(algorithm: Algorithm, problem: Problem) -> None:
+    if isinstance(problem, WithFront) and not algorithm._finds_fronts:
+        choices = " and ".join(algorithms.FOR_FRONTS)
+        raise ValueError(
+            f"{problem.name} has several objectives, and {algorithm.title} takes one; use {choices}"
+        )
+    if algorithm._finds_fronts and not isinstance(problem, WithFront):
+        raise ValueError(
+            f"{algorithm.title} is for several objectives, so a sweep runs it on ZDT and DTLZ, "
+            f"not on {problem.name}"
+        )
+
+
 def _describe(problem: Problem) -> dict[str, Any]:
     entry = {name: getattr(problem, name) for name in ("name", "dim", "instance", "group", "f_opt")}
     if problem.is_users:
         entry["bounds_sha256"] = hashlib.sha256(problem.box().astype("<f8").tobytes()).hexdigest()
+    if isinstance(problem, WithFront):  # an error is the share that is missing from this one
+        entry |= {"objectives": problem.objectives, "f_opt": problem._front.share}
     return entry
 
 
@@ -108,7 +124,7 @@ class Plan:
         for problem in self.problems:
             if not isinstance(problem, Problem):
                 raise ValueError(
-                    "a problem must come from qtorch.problems (bbob, cec, classic or custom), "
+                    "a problem must come from qtorch.problems (bbob, cec, classic, custom, zdt or dtlz), "
                     f"not {type(problem).__name__}"
                 )
             if problem.is_users:
@@ -117,6 +133,7 @@ class Plan:
         require_room([each for each in self.problems if not each.is_users])
         for algorithm in self.algorithms.values():
             for problem in self.problems:
+                _require_match(algorithm, problem)
                 algorithm.check(problem.box())
             for name in algorithm.ranges:
                 checks.per_run(name, getattr(algorithm, name), self.runs)

@@ -39,6 +39,14 @@ class Results:
         """Without the algorithms that were run elsewhere, which come last."""
         return [entry["label"] for entry in self.manifest["algorithms"] if "outside" not in entry]
 
+    @property
+    def _has_fronts(self) -> bool:
+        return "objectives" in self.manifest["problems"][0]
+
+    def _require_one_objective(self, what: str) -> None:
+        if self._has_fronts:
+            raise ValueError(f"a study of several objectives has only final hypervolumes, and so no {what}")
+
     @cached_property
     def _caveats(self) -> list[str]:
         """What whoever reads a summary of it must know."""
@@ -106,6 +114,8 @@ class Results:
 
         Returns:
             Its algorithm, problem, dim, instance, run, error, nfev, nit, last_improvement and group.
+            With several objectives also its hypervolume, as a share of the box from the ideal point to the
+            reference point.
         """
         import pandas as pd
         import pyarrow as pa
@@ -124,9 +134,13 @@ class Results:
         )
         order = np.lexsort((run, problem, algorithm))
         groups = pa.array([entry["group"] for entry in self.manifest["problems"]]).take(problem[order])
-        return (
+        table = (
             pa.concat_tables(part for _, part in found).take(order).append_column("group", groups).to_pandas()
         )
+        if self._has_fronts:
+            whole = np.array([entry["f_opt"] for entry in self.manifest["problems"]])
+            table["hypervolume"] = whole[problem[order]] - table["error"]
+        return table
 
     def summary(self) -> "pd.DataFrame":
         """The median error: a row for each dimension and algorithm, a column for each function group."""
@@ -170,6 +184,7 @@ class Results:
         """COCO's expected running time, for each dimension, function, algorithm and target."""
         from . import curves, tables
 
+        self._require_one_objective("running times")
         self._warn()
         return tables.ert(self.manifest, *curves.running_times(self))
 
@@ -177,6 +192,7 @@ class Results:
         """The `share` of runs and targets reached within so many `evaluations`, by dimension and group."""
         from . import curves
 
+        self._require_one_objective("ECDF")
         self._warn()
         return curves.ecdf(self.manifest, *curves.tallies(self))
 
@@ -221,6 +237,8 @@ class Results:
         from . import analysis
 
         cube = self._cube(checks.one_of("metric", metric, analysis.METRICS))
+        if metric != "error":
+            self._require_one_objective("last improvement")
         analysis.check_levels(floor, alpha)
         self._warn()
         return analysis.compare(

@@ -100,6 +100,7 @@ class Study(Results):
         """
         from . import ioh
 
+        self._require_one_objective("export for IOHprofiler")
         self._warn()
         return ioh.export(self, Path(path).expanduser())
 

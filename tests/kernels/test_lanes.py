@@ -37,6 +37,12 @@ for dim in (3, 9):
     qtorch.minimize(rippled, [(-2, 3)] * dim, gradient=True, runs=3, seed=0, max_evals=9001)
     qtorch.minimize(bbob(1, dim), algorithm="cmaes", runs=3, seed=0, max_evals=60_001)
     qtorch.minimize(bbob(1, dim), algorithm=OnePlusLambda(population=37), runs=3, seed=0, max_evals=301)
+for algorithm in ("hvde", "nsga2", qtorch.baselines.NSGA2(population=5)):
+    for count, size in [(2, 1), (3, 100), (10, 7)]:
+        problem = qtorch.problems.dtlz(2, count + 1, objectives=count)
+        options = {"algorithm": algorithm, "size": size, "runs": 3, "seed": 0, "x0": [0.5] * problem.dim}
+        qtorch.pareto(problem, max_evals=[1, 40, 20_001], **options)
+        qtorch.pareto(problem, max_evals=301, constraints=lambda x: 0.95 - x[..., 0], **options)
 problems = [bbob(f, dim) for f in range(1, 25) for dim in (2, 7)]
 problems += [cec(2017, f, 10) for f in range(1, 31)]
 problems += [classic(name, 2) for name in classics.CLASSICS]

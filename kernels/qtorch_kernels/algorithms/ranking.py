@@ -1,10 +1,12 @@
-"""Sorts members, for a state that has the tables `ranks` and `order`."""
+"""Sorts members and drops the worst, for a state that has the tables `ranks` and `order`."""
 
 import numpy as np
 
 from ..lanes import (
     Index,
+    Real,
     Reals,
+    Rows,
     Tile,
     all_lanes,
     any_lane,
@@ -14,16 +16,40 @@ from ..lanes import (
     highest,
     lane,
     lanes,
+    leader,
     lowest,
     section,
     threads,
+    total,
     uniform,
     upto,
     where,
+    write_block,
 )
+from ..quaternion import member
 from ..records import Run
 from ..scores import beats, standing
 from .evolution import count_at
+
+
+@device_function
+def _counted(count: Index, other: Real, own: Real, with_equals: bool) -> Index:
+    return where(other <= own if with_equals else other < own, count + 1, count)
+
+
+@device_function
+def count_below(values: Reals, first: int, end: int, own: Real, with_equals: bool) -> Index:
+    """Four sums are kept, so that a CPU need not wait for each addition."""
+    a = b = c = d = cast(0, np.int32)
+    whole = end - ((end - first) & 3)
+    for k in upto(first, whole, 4):
+        a = _counted(a, values[k], own, with_equals)
+        b = _counted(b, values[k + 1], own, with_equals)
+        c = _counted(c, values[k + 2], own, with_equals)
+        d = _counted(d, values[k + 3], own, with_equals)
+    for k in upto(whole, end):
+        a = _counted(a, values[k], own, with_equals)
+    return a + b + c + d
 
 
 @device_function
@@ -32,13 +58,9 @@ def _rank_by_value(values: Reals, count: int, tile: Tile) -> Index:
     own = values[tile]
     first = uniform(lowest(lane(tile)))
     end = min(uniform(highest(lane(tile))) + 1, count)
-    rank = cast(0, np.int32)
-    for k in upto(first):
-        rank = where(values[k] <= own, rank + 1, rank)
+    rank = count_below(values, 0, first, own, True) + count_below(values, end, count, own, False)
     for k in upto(first, end):
         rank = where((values[k] < own) | ((values[k] == own) & (lane(tile) > k)), rank + 1, rank)
-    for k in upto(end, count):
-        rank = where(values[k] < own, rank + 1, rank)
     return rank
 
 
@@ -69,3 +91,49 @@ def sort(run: Run, first: int, count: int) -> None:
     for k in threads(count):
         state.order[first + count_at(state.ranks, first + k)] = first + k
     barrier()
+
+
+@device_function
+def move(run: Run, traits: Rows, source: int, position: int) -> None:
+    """With its column of `traits`. A thread always moves the same part, so loops need no barrier."""
+    state = run.state
+    for block in threads(len(run.box.low) >> 2):
+        write_block(state.members, block, position, member(state.members, block, source))
+    if leader():
+        state.violations[position], state.values[position] = standing(state, source)
+        for row in upto(len(traits)):
+            traits[row, position] = traits[row, source]
+
+
+@device_function
+def keep_best(run: Run, traits: Rows, first: int, count: int, kept: int) -> None:
+    """Shrink sorted members. Those who stay, but lie past its new end, take the places of those who leave.
+
+    Past that end, `ranks` first lists the ranks of those who move, and `order` the places that are free. A
+    CPU could not foresee a branch for each member.
+    """
+    state = run.state
+    end = first + kept
+    if count > kept:
+        movers = 0
+        for tile in all_lanes(count):
+            is_mover = (state.ranks[tile + first] < kept) & (lane(tile) >= kept) & (lane(tile) < count)
+            movers += uniform(total(cast(is_mover, np.int32)))
+        barrier()
+        listed = free = end
+        for k in upto(end, first + count if leader() else 0):
+            rank = state.ranks[k]
+            state.ranks[listed] = rank
+            listed += uniform(rank < kept)
+            place = state.order[k]
+            state.order[free] = place
+            free += uniform(place < end)
+        barrier()
+        for k in upto(end, end + movers):
+            move(
+                run, traits, count_at(state.order, first + count_at(state.ranks, k)), count_at(state.order, k)
+            )
+        barrier()
+        for k in threads(movers):
+            state.order[first + count_at(state.ranks, end + k)] = state.order[end + k]
+            state.ranks[count_at(state.order, end + k)] = state.ranks[end + k]

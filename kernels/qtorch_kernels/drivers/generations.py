@@ -136,7 +136,8 @@ def _build(method: Method, evaluate: Evaluate) -> Callable[..., None]:
         best = section(ledger.best.point, row * shape.width, shape.width)
         tolerance = section(ledger.given.tolerance, row, 1)
         repeats = section(ledger.counts.repeats, row, 1)
-        terms = Terms(job.has_start, tolerance, repeats, section(ledger.counts.evaluations, row, 1))
+        evaluations = section(ledger.counts.evaluations, row, 1)
+        terms = Terms(job.has_start, tolerance, repeats, evaluations, points_in(work))
         span = place.first_lane, place.end_lane
         return Run(row, stream, box, quota, span, best, state, work.trial, scores_in(work), terms), work
 

@@ -5,7 +5,7 @@ leader all else, so they need no barrier within.
 """
 
 from ..algorithms.evolution import count_at
-from ..algorithms.ranking import sort
+from ..algorithms.ranking import keep_best, move, sort
 from ..lanes import (
     barrier,
     device_function,
@@ -15,21 +15,10 @@ from ..lanes import (
     upto,
     write_block,
 )
-from ..quaternion import down, member
+from ..quaternion import down
 from ..records import Run
 from ..scores import standing
 from .state import IMPROVED, REFUSED, Needs, archive_start, elite_start, trial_count
-
-
-@device_function
-def _move(run: Run, needs: Needs, source: int, position: int) -> None:
-    state = run.state
-    for block in threads(len(run.box.low) >> 2):
-        write_block(state.members, block, position, member(state.members, block, source))
-    if leader():
-        state.violations[position], state.values[position] = standing(state, source)
-        for row in upto(needs.inherited):
-            state.inherited[row, position] = state.inherited[row, source]
 
 
 @device_function
@@ -44,24 +33,6 @@ def _admit(run: Run, needs: Needs, trial: int, position: int) -> None:
 
 
 @device_function
-def keep_best(run: Run, needs: Needs, first: int, count: int, kept: int) -> None:
-    """Shrink a sorted pool. Those who stay, but lie past its new end, take the places of those who leave."""
-    state = run.state
-    leaver = kept  # a rank
-    for k in upto(kept, count):
-        rank = count_at(state.ranks, first + k)
-        if rank < kept:
-            while leaver < count - 1 and count_at(state.order, first + leaver) >= first + kept:
-                leaver += 1
-            place = count_at(state.order, first + leaver)
-            leaver = min(leaver + 1, count - 1)
-            _move(run, needs, first + k, place)
-            if leader():
-                state.order[first + rank] = place
-                state.ranks[place] = rank
-
-
-@device_function
 def archive_parents(run: Run, needs: Needs, limit: int) -> int:
     """Beaten parents fill the archive, and then each replaces a random one. Returns how many it holds."""
     state = run.state
@@ -69,7 +40,12 @@ def archive_parents(run: Run, needs: Needs, limit: int) -> int:
     for k in upto(trial_count(run) if limit else 0):
         if uniform(state.outcomes[k] == IMPROVED):
             slot = archived if archived < limit else count_at(state.slots, k)
-            _move(run, needs, count_at(state.parents, k) if needs.drifts else k, archive_start(run) + slot)
+            move(
+                run,
+                state.inherited,
+                count_at(state.parents, k) if needs.drifts else k,
+                archive_start(run) + slot,
+            )
             archived = min(archived + 1, limit)
     return archived
 
@@ -98,5 +74,5 @@ def renew_elite(run: Run, needs: Needs, points: int, size: int) -> int:
             count += 1
     barrier()
     sort(run, first, count)
-    keep_best(run, needs, first, count, min(size, count))
+    keep_best(run, state.inherited, first, count, min(size, count))
     return min(size, count)

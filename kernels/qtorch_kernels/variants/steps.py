@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algorithms.evolution import no_worse, replace, scatter, uniform_block
-from ..algorithms.ranking import sort
+from ..algorithms.ranking import keep_best, sort
 from ..lanes import (
     Mask,
     Real,
@@ -184,7 +184,7 @@ def conclude(run: Run, settings: VariantSettings, needs: Needs, hooks: Hooks) ->
     if needs.ranks or (needs.resizes and kept < points):
         sort(renewed(run), 0, points)
     if needs.resizes:
-        pools.keep_best(renewed(run), needs, 0, points, kept)
+        keep_best(renewed(run), run.state.inherited, 0, points, kept)
     if needs.elite:
         elite_size = pools.renew_elite(renewed(run), needs, min(points, run.span[1]), kept)
     if needs.archive:

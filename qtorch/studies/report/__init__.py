@@ -14,6 +14,11 @@ from . import figures, paper
 from .page import Page
 
 _METRIC_NAMES = {"error": "final error", "last_improvement": "generation of the last improvement"}
+_ERROR = "the best value less the problem's optimal value"
+_FRONT_ERROR = (
+    "the true front's hypervolume less that of a run's 100 points. Both are shares of the box from the ideal "
+    "point to the reference point, which lies a tenth of the true front's extent beyond it"
+)
 
 
 def _introduce(page: Page, study: Results) -> None:
@@ -31,7 +36,7 @@ def _introduce(page: Page, study: Results) -> None:
         f"Algorithms: {counts[0]}. Problems: {counts[1]}. Runs of each on each: {counts[2]:,}, of at most "
         f"{' and '.join(limits) or usual}, in {manifest['dtype']} "
         f"with seed {manifest['seed']}. "
-        "An error is the best value less the problem's optimal value. Green marks the least in a column.",
+        f"An error is {_FRONT_ERROR if study._has_fronts else _ERROR}. Green marks the least in a column.",
     )
     if outside := analysis.labels(manifest)[counts[0] :]:
         page.add(
@@ -70,7 +75,7 @@ def _rank_tests(page: Page, study: Results, dim: int, groups: list[str], options
     scopes: list[tuple[str, dict[str, Any]]] = [("all functions", {})]
     scopes += [(group, {"group": group}) for group in groups if len(groups) > 1]
     scopes += [("by mutation", {"by": "mutation"}), ("by initialisation", {"by": "init"})]
-    for metric, meaning in _METRIC_NAMES.items():
+    for metric, meaning in ({"error": "hypervolume"} if study._has_fronts else _METRIC_NAMES).items():
         found = []
         for title, scope in scopes:
             try:
@@ -129,13 +134,20 @@ def _targets(page: Page, study: Results, edges: Array, tallies: dict[str, curves
     page.figure(f"d{dim} ecdf", figures.ecdf(edges, tallies, study._own_labels, dim))
 
 
-def _by_function(page: Page, medians: pd.DataFrame, dim: int, floor: float) -> None:
+def _hypervolumes(page: Page, study: Results, dim: int) -> None:
+    runs = study.table().query("dim == @dim")
+    page.section(3, "Hypervolumes")
+    page.add("p", "The median over runs, as a share of the box. Higher is better.")
+    table = runs.groupby(["algorithm", "problem"], sort=False)["hypervolume"].median().unstack(sort=False)
+    table.loc["the true front"] = {each["name"]: each["f_opt"] for each in study.manifest["problems"]}
+    page.table(f"d{dim} hypervolume", table.rename_axis(columns=None).map("{:.4f}".format))
+
+
+def _by_function(page: Page, medians: pd.DataFrame, dim: int, floor: float | None) -> None:
+    """`floor` is None where there are no curves."""
     page.section(3, "By function")
-    page.add(
-        "p",
-        "The median error over instances and runs. "
-        f"The curves show it with its quartiles, down to {floor:g}.",
-    )
+    shown = "" if floor is None else f" The curves show it with its quartiles, down to {floor:g}."
+    page.add("p", f"The median error over instances and runs.{shown}")
     for column, folded in (("median", ""), ("std", "Standard deviations")):
         table = medians.set_index(["algorithm", "problem"])[column].unstack(sort=False)
         page.table(f"d{dim} {column}", table.rename_axis(columns=None), True, folded)
@@ -160,25 +172,28 @@ def write(
     )
     _introduce(page, study)
     summary = study.summary()
-    bands = curves.bands(study)
     edges, tallies = curves.tallies(study)
     ecdf = curves.ecdf(study.manifest, edges, tallies)
-    ert = study.ert()
+    bands = {} if study._has_fronts else curves.bands(study)
+    ert = None if study._has_fronts else study.ert()
     for dim in summary.index.unique("dim"):
         page.section(2, f"D = {dim}")
         page.section(3, "Median error by function group")
         by_group = summary.loc[dim][[group for size, group in tallies if size == dim and group in summary]]
         page.table(f"d{dim} summary", by_group, True)
         paper.means(page, means[means["dim"] == dim], dim, against, floor, alpha)
-        _targets(page, study, edges, curves.with_all_functions(tallies, dim), dim)
-        page.data(f"d{dim} ecdf", ecdf[ecdf["dim"] == dim])
-        paper.ert(page, ert[ert["dim"] == dim], dim)
+        if ert is None:
+            _hypervolumes(page, study, dim)
+        else:
+            _targets(page, study, edges, curves.with_all_functions(tallies, dim), dim)
+            page.data(f"d{dim} ecdf", ecdf[ecdf["dim"] == dim])
+            paper.ert(page, ert[ert["dim"] == dim], dim)
 
         single = len(analysis.problems_by(study.manifest, "dim")[dim,]) == 1
         options = {"blocks": blocks or ("runs" if single else "problems"), "floor": floor, "alpha": alpha}
         _rank_tests(page, study, dim, list(by_group.columns), options)
 
-        _by_function(page, medians[medians["dim"] == dim], dim, floor)
+        _by_function(page, medians[medians["dim"] == dim], dim, floor if bands else None)
         if by_name := {name: each for (size, name), each in bands.items() if size == dim}:
             page.figure(f"d{dim} convergence", figures.convergence(by_name, study._own_labels, floor))
     if not (scores := study.cec_scores()).empty:

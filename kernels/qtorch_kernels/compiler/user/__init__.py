@@ -20,8 +20,9 @@ from ..caching import compiling, kept, name_for
 from .causes import cause_in
 from .constrained import Piece, constrained
 from .objective import FLOAT64, LANES, POINTS, objective_of
+from .several import several
 
-__all__ = ["Compilation", "Piece", "constrained", "in_lanes", "point_by_point"]
+__all__ = ["Compilation", "Piece", "constrained", "in_lanes", "point_by_point", "several"]
 
 
 class Compilation(NamedTuple):

@@ -1,0 +1,10 @@
+"""Searches with several objectives.
+
+| File | Job |
+|---|---|
+| state.py | A run's population, and its log of points that may be on its front |
+| spread.py | Chooses points by the hypervolume that they add |
+| crowding.py | NSGA-II's fronts and crowding distances |
+| common.py | The steps that both algorithms share, and the routine that reads a front |
+| hvde.py, nsga2.py | The default, and NSGA-II |
+"""

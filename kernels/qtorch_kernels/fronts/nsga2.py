@@ -1,0 +1,222 @@
+"""NSGA-II (Deb, Pratap, Agarwal and Meyarivan, 2002), with their constrained domination.
+
+Parents win binary tournaments by front and then by crowding. Two neighbouring lanes are the two children of
+one pair, by simulated binary crossover and polynomial mutation, both in their bounded forms.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..algorithms.ranking import keep_best, sort
+from ..drivers.generations import GENERATIONS
+from ..elementary import exp, log1p, log_normal
+from ..lanes import (
+    Fields,
+    Index,
+    Layout,
+    Mask,
+    Real,
+    Reals,
+    Tile,
+    Word,
+    barrier,
+    cast,
+    clip,
+    column,
+    device_function,
+    epsilon,
+    lane,
+    lanes,
+    leader,
+    maximum,
+    minimum,
+    needed,
+    tiniest,
+    uniform,
+    upto,
+    where,
+)
+from ..philox import draw, unit
+from ..quaternion import member
+from ..records import Method, Run, Shape, renewed
+from ..scores import beats, standing
+from . import common, crowding
+from .state import fields_of
+
+_NEGLIGIBLE = 1e-17  # beside 1. Its square is not yet subnormal, and slow
+_SHUFFLE_DRAW = 0
+_MUTATION_DRAWS = 2**28  # draw numbers that crossover does not use
+
+
+class Nsga2Settings(NamedTuple):
+    maximized: Reals
+    log_size: Reals
+    kept: Reals
+    start_count: Reals
+    starts: Reals
+    crossover: Reals  # the chance that a pair crosses
+    crossover_eta: Reals
+    mutations: Reals  # expected in a child
+    mutation_eta: Reals
+
+
+@Layout
+def STATE(shape: Shape) -> Fields:
+    return fields_of(shape) | crowding.fields_of(shape)
+
+
+@device_function
+def _shuffled(position: Index, keys: tuple[Word, Word, Word, Word], count: int) -> Index:
+    """A random permutation: one of the next power of two, applied until it lands below `count`."""
+    bits = 1
+    while 1 << bits < count:
+        bits += 1
+    is_outside = position >= 0
+    while needed(is_outside):
+        mixed = position
+        for key in keys:
+            mixed = (mixed * (cast(key >> 16, np.int32) | 1) + cast(key & 0xFFFF, np.int32)) & (
+                (1 << bits) - 1
+            )
+            mixed ^= mixed >> ((bits + 1) >> 1)
+        position = where(is_outside, mixed, position)
+        is_outside = position >= count
+    return position
+
+
+@device_function
+def _winner(run: Run, tournament: Index) -> Index:
+    """The population is shuffled twice, so that each member enters two tournaments, as in Deb's code."""
+    size = run.state.size
+    is_late = 2 * tournament >= size - 1
+    keys = draw(run.stream, cast(is_late, tournament), _SHUFFLE_DRAW)
+    entry = 2 * where(is_late, tournament - (size >> 1), tournament)
+    entry = where(entry < size, entry, 0)
+    first = _shuffled(entry, keys, size)
+    second = _shuffled(where(entry + 1 < size, entry + 1, 0), keys, size)
+    return where(beats(standing(run.state, second), standing(run.state, first)), second, first)
+
+
+@device_function
+def _power(x: Real, exponent: Real) -> Real:
+    return exp(exponent * log_normal(x))
+
+
+@device_function
+def _share_to_the(share: Real, exponent: Real) -> Real:
+    """Distribution indices are whole as a rule, and squaring is far quicker than a logarithm."""
+    whole = uniform(cast(exponent, np.int32))
+    if uniform(exponent != whole):
+        return _power(share, exponent)
+    found = cast(1.0, share)
+    while whole:
+        share = where(share < _NEGLIGIBLE, 0.0, share)
+        found = found * share if whole & 1 else found
+        share *= share
+        whole >>= 1
+    return found
+
+
+@device_function
+def _crossed(
+    own: Real, other: Real, low: Real, high: Real, word: Word, crosses: Mask, is_second: Mask, eta: Real
+) -> Real:
+    """Half of the coordinates cross, and the two children take the lower and the upper result at random."""
+    least, most = minimum(own, other), maximum(own, other)
+    span = most - least
+    takes_lower = ((word & 1) == 0) ^ is_second
+    reach = span + 2.0 * where(takes_lower, least - low, high - most)  # their β, times the span
+    scaled = unit(word, own) * (2.0 - _share_to_the(span / reach, eta + 1.0))
+    root = 1.0 / (eta + 1.0)
+    spread = _power(minimum(scaled, 2.0 - scaled), where(scaled <= 1.0, root, -root))
+    child = least + 0.5 * span * (1.0 + where(takes_lower, -spread, spread))
+    return where(crosses & ((word & 2) == 0) & (span > 0.0), clip(child, low, high), own)
+
+
+@device_function
+def _mutated(x: Real, low: Real, high: Real, u: Real, eta: Real) -> Real:
+    falls = u < 0.5
+    depth = where(falls, x - low, high - x) / (high - low)
+    twice = where(falls, 2.0 * u, 2.0 - 2.0 * u)
+    step = 1.0 - _power(twice + (1.0 - twice) * _share_to_the(1.0 - depth, eta + 1.0), 1.0 / (eta + 1.0))
+    return clip(x + where(falls, -step, step) * (high - low), low, high)
+
+
+@device_function
+def _mutate(run: Run, settings: Nsga2Settings, tile: Tile) -> None:
+    """Each lane skips to its next coordinate that mutates, by a geometric number of them."""
+    box = run.box
+    child = column(run.trial, tile)
+    chance = settings.mutations[run.row] / box.dim
+    rate = -log1p(-clip(chance, tiniest(chance), 1.0 - epsilon(chance)))
+    end = box.offset + box.dim
+    at = cast(box.offset - 1, lane(tile))
+    number = _MUTATION_DRAWS
+    while True:
+        a, b, _, _ = draw(run.stream, lane(tile), number)
+        number += 1
+        skipped = minimum(-log_normal(1.0 - unit(a, chance)) / rate, cast(end, chance))
+        at = minimum(at + 1 + cast(skipped, np.int32), end)
+        if not needed(at < end):
+            break
+        x = cast(0.0, child)
+        for d in upto(len(child)):
+            x = where(at == d, child[d], x)
+        inside = minimum(at, end - 1)
+        x = _mutated(x, box.low[inside], box.high[inside], unit(b, x), settings.mutation_eta[run.row])
+        for d in upto(end):
+            child[d] = where(at == d, x, child[d])
+
+
+@device_function
+def propose(run: Run, settings: Nsga2Settings) -> None:
+    if common.is_starting(run, settings):
+        common.start(run, settings)
+        return
+    box = run.box
+    for tile in lanes(*run.span):
+        pair = lane(tile) >> 1
+        is_second = (lane(tile) & 1) == 1
+        first, second = _winner(run, 2 * pair), _winner(run, 2 * pair + 1)
+        crosses = unit(draw(run.stream, pair, 1)[0], run.best) < settings.crossover[run.row]
+        child = column(run.trial, tile)
+        for block in upto(len(child) >> 2):
+            own = member(run.state.members, block, where(is_second, second, first))
+            other = member(run.state.members, block, where(is_second, first, second))
+            words = draw(run.stream, pair, 2 + block)
+            eta = settings.crossover_eta[run.row]
+            for k in (0, 1, 2, 3):
+                low, high = box.low[4 * block + k], box.high[4 * block + k]
+                child[4 * block + k] = _crossed(
+                    own[k], other[k], low, high, words[k], crosses, is_second, eta
+                )
+        _mutate(run, settings, tile)
+
+
+@device_function
+def select(run: Run, settings: Nsga2Settings) -> None:
+    for tile in lanes(*run.span):
+        common.take_in(run, settings, tile)
+
+
+@device_function
+def conclude(run: Run, settings: Nsga2Settings) -> None:
+    count = run.state.size + run.quota.size
+    kept = min(count, run.quota.batch)
+    crowding.rate(renewed(run).state, count, kept)
+    state = renewed(run).state
+    for tile in lanes(0, run.quota.size):
+        state.admitted[tile] = cast(state.worth[tile + state.size] == 0.0, state.worth)
+    barrier()
+    logged = common.keep_log(renewed(run), settings)
+    sort(renewed(run), 0, count)
+    keep_best(renewed(run), renewed(run).state.objectives, 0, count, kept)
+    barrier()
+    state = renewed(run).state
+    if leader():
+        state.size = kept
+        state.logged = logged
+
+
+NSGA2 = Method("nsga2", GENERATIONS, Nsga2Settings, STATE, (propose, select, conclude))

@@ -1,0 +1,197 @@
+"""A user's function with several objectives. Its value, for the books and the checks, is their sum."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from qtorch_kernels import compiler, records
+from qtorch_kernels.fronts.state import MOST_OBJECTIVES
+
+from .. import checks
+from .base import Evaluated, Evaluator, Flags, Floats, Objective, Setting
+from .constrained import UsersCompiled
+from .fused import Fused
+from .outputs import Caller
+from .pointwise import Pointwise
+from .written import keeping_random_state
+
+_PROBES = 8  # points at which a fused function may be asked how many objectives it has
+
+
+def counted(count: int, who: str) -> int:
+    if not 2 <= count <= MOST_OBJECTIVES:
+        hint = "; for one, use qtorch.minimize" * (count == 1)
+        raise ValueError(
+            f"{who} must give 2 to {MOST_OBJECTIVES} objectives for each point, not {count}{hint}"
+        )
+    return count
+
+
+def summed(objectives: Tensor) -> Tensor:
+    """Of (..., M). It is NaN where one is not finite."""
+    total = objectives.sum(-1)
+    return total + 0 * total
+
+
+def stacked(output: Any, shape: Sequence[int]) -> Any:
+    """A sequence with an array of this shape for each objective becomes one tensor."""
+    if isinstance(output, tuple | list) and {getattr(each, "shape", None) for each in output} == {
+        tuple(shape)
+    }:
+        return torch.stack([torch.as_tensor(each) for each in output], -1)
+    return output
+
+
+def _sum_of(output: Any) -> Any:
+    if isinstance(output, Exception):
+        return output
+    return summed(torch.from_numpy(checks.reals("its values", output)).flatten()).item()
+
+
+def _component(function: Callable[..., Any], k: int) -> Callable[..., Any]:
+    def plain(x: Any) -> Any:
+        return function(x)[k]
+
+    def with_data(x: Any, data: Any) -> Any:
+        return function(x, data)[k]
+
+    return with_data if function.__code__.co_argcount == 2 else plain
+
+
+class Several(Objective):
+    """As Python runs it. `prepared` compiles it, if the user asked for that."""
+
+    def __init__(self, function: Objective) -> None:
+        self._function = function
+        self._count = 0  # until it has given any
+        self.takes_any_dtype = function.takes_any_dtype
+        self.sees_batches = function.sees_batches
+        self.pays_per_point = function.pays_per_point
+        self.awaits_setting = function.awaits_setting
+        self.caveat = function.caveat
+
+    @property
+    def label(self) -> str:
+        return self._function.label
+
+    @property
+    def tensors(self) -> tuple[object, ...]:
+        return self._function.tensors
+
+    def check(self, runs: int, box: Floats) -> None:
+        self._function.check(runs, box)
+
+    def error_at(self, point: Floats, run: int) -> Exception | None:
+        return self._function.error_at(point, run)
+
+    def output(self, x: Tensor, as_constraint: bool = False) -> Any:
+        return stacked(self._function.output(x, as_constraint), x.shape[:2])
+
+    def _checked(self, objectives: Tensor) -> Tensor:
+        count = counted(objectives.shape[-1], self.label)
+        if self._count not in (0, count):
+            raise ValueError(f"{self.label} gave {self._count} objectives at first, and now {count}")
+        self._count = count
+        return objectives
+
+    def _point_by_point(self, x: Tensor, wanted: Flags | None) -> Evaluated:
+        """The function of one point gives the sum, and leaves the objectives here."""
+        function = self._function
+        assert isinstance(function, Pointwise)
+        rows: list[Floats | None] = []
+
+        def reduce(values: float | Floats) -> float:
+            if isinstance(values, float) and math.isnan(values):  # it stands for all
+                rows.append(None)
+                return values
+            rows.append(self._checked(torch.from_numpy(np.ravel(values))).numpy())
+            return float(_sum_of(values))
+
+        found = function.reduced(reduce).evaluator(len(x), x.dtype)(x, wanted)
+        if not self._count:
+            return found
+        objectives = np.full((*x.shape[:2], self._count), np.nan)
+        for place, row in zip(np.argwhere(found.reached), rows, strict=False):  # type: ignore[arg-type]
+            objectives[tuple(place)] = np.nan if row is None else row
+        return found._replace(objectives=torch.from_numpy(objectives))
+
+    def evaluator(self, runs: int, dtype: torch.dtype) -> Evaluator:
+        if self.pays_per_point:
+            return self._point_by_point
+        call = Caller(self, "the function", as_constraint=True)
+
+        def evaluate(x: Tensor, wanted: object) -> Evaluated:
+            objectives = self._checked(call(x)).to(dtype)
+            return Evaluated(summed(objectives), objectives=objectives)
+
+        return evaluate
+
+    def _components(self, function: Fused, setting: Setting) -> list[Fused]:
+        """A fused function is compiled once for each objective, and each keeps only what that needs."""
+        function._check_data(setting.runs)
+        with keeping_random_state():
+            outputs = (function.as_written(each, 0) for each in checks.reals("x", setting.points(_PROBES)[0]))
+            found: Any = next(outputs)
+            found = (
+                next((each for each in outputs if not isinstance(each, Exception)), found)
+                if isinstance(found, Exception)
+                else found
+            )
+        if isinstance(found, Exception):
+            raise ValueError(f"{self.label} raised {found!r} at every point that was tried") from found
+        parts = [_component(function.fused_function, k) for k in range(counted(np.size(found), self.label))]
+        for each in parts:
+            each.__name__ = self.label
+        data = function.data if function.data is not None or not function._takes_data else function.rows[0]
+        return [Fused(each, data).prepared(setting) for each in parts]
+
+    def prepared(self, setting: Setting) -> Objective:
+        function = self._function
+        if isinstance(function, Fused):
+            return CompiledSeveral(function, self._components(function, setting))
+        found = function.prepared(setting._replace(as_constraint=True))
+        return CompiledSeveral(found, [found]) if isinstance(found, UsersCompiled) else Several(found)
+
+
+class CompiledSeveral(UsersCompiled):
+    """Each part gives one objective, or a vector of them."""
+
+    def __init__(self, whole: Objective, parts: Sequence[UsersCompiled]) -> None:
+        self._whole = whole
+        self._parts = parts
+        self.takes_any_dtype = whole.takes_any_dtype
+        self.sees_batches = whole.sees_batches
+        rows = max(len(each.table) for each in parts)
+        self.table = np.hstack([np.broadcast_to(each.table, (rows, each.table.shape[1])) for each in parts])
+
+    @property
+    def label(self) -> str:
+        return self._whole.label
+
+    def check(self, runs: int, box: Floats) -> None:
+        self._whole.check(runs, box)
+
+    def digits_lost(self, dtype: torch.dtype) -> str | None:
+        return self._whole.digits_lost(dtype)
+
+    def kernel(self, dtype: str) -> records.Objective:
+        code = compiler.user.several(
+            [compiler.user.Piece(each.kernel(dtype), each.table.shape[1]) for each in self._parts]
+        )
+        counted(code.vectors.objectives, self.label)
+        self.allocates = any(each.allocates for each in self._parts)
+        self.is_noisy = any(each.is_noisy for each in self._parts)
+        return code
+
+    def as_written(self, point: Floats, run: int, like: Tensor) -> Any:
+        return _sum_of(self._whole.as_written(point, run, like))
+
+    def error_at(self, point: Floats, run: int) -> Exception | None:
+        return self._whole.error_at(point, run)
+
+    def in_python(self) -> Objective:
+        return Several(self._whole.in_python())
