@@ -15,25 +15,27 @@ from qtorch import Choice, Float, Int
 
 class Problem(NamedTuple):
     space: dict[str, Any]
-    objective: Callable[[dict[str, Any]], float]
+    objective: Callable[[dict[str, Any]], Any]
 
 
 @functools.lru_cache(1)
-def _loaded(family: str, dataset: str) -> Any:
+def _loaded(family: str, dataset: str, metrics: tuple[str, ...]) -> Any:
     import hpo_benchmarks
 
-    return getattr(hpo_benchmarks, family)(dataset)
+    return getattr(hpo_benchmarks, family)(dataset, metric_names=list(metrics) or None)
 
 
-def table(family: str, dataset: str, seed: int) -> Problem:
+def table(family: str, dataset: str, seed: int, metrics: tuple[str, ...] = ()) -> Problem:
     """A list of numbers is searched by position. Each trial draws one of the recorded repeats."""
-    bench = _loaded(family, dataset)
+    bench = _loaded(family, dataset, metrics)
     bench.reseed(seed)
-    (metric, direction), lists = next(iter(bench.directions.items())), bench.search_space
+    lists = bench.search_space
+    signs = {metric: -1 if direction == "maximize" else 1 for metric, direction in bench.directions.items()}
 
-    def objective(params: dict[str, Any]) -> float:
-        value = bench({name: lists[name][each] for name, each in params.items()})[metric]
-        return float(-value if direction == "maximize" else value)
+    def objective(params: dict[str, Any]) -> Any:
+        found = bench({name: lists[name][each] for name, each in params.items()})
+        values = tuple(float(sign * found[metric]) for metric, sign in signs.items())
+        return values if metrics else values[0]
 
     def kind(name: str) -> Any:
         return (

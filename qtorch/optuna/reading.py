@@ -14,6 +14,7 @@ from ..engine.space import Array
 from ..tuning.kinds import Choice, Float, Int
 from ..tuning.space import SearchSpace
 from ..tuning.surrogate import Evidence, projected
+from ..tuning.trials import levels
 
 FAILED = (math.inf, math.inf)
 Distributions = Mapping[str, Any]
@@ -69,8 +70,15 @@ def searched(space: Distributions, codes: list[dict[str, Any]]) -> SearchSpace:
     return SearchSpace(kinds)
 
 
-def _sign(study: Study) -> int:
-    return -1 if study.direction == StudyDirection.MAXIMIZE else 1
+def _signs(study: Study) -> list[int]:
+    return [-1 if each == StudyDirection.MAXIMIZE else 1 for each in study.directions]
+
+
+def _costs(study: Study, trials: list[FrozenTrial]) -> Array:
+    """(trials, objectives), lower being better. They are NaN unless it is complete."""
+    signs = _signs(study)
+    rows = [each.values if each.state == TrialState.COMPLETE else [math.nan] * len(signs) for each in trials]
+    return np.asarray(np.reshape(rows, (-1, len(signs))) * signs)
 
 
 def _excess(trial: FrozenTrial) -> float:
@@ -81,20 +89,26 @@ def _excess(trial: FrozenTrial) -> float:
 def standing(study: Study, trial: FrozenTrial) -> tuple[float, float]:
     """A violation and a value. Feasible trials come first, then pruned ones by how long they lasted."""
     if trial.state == TrialState.COMPLETE and trial.value is not None:
-        return 1 + _excess(trial) if _excess(trial) > 0 else 0.0, _sign(study) * trial.value
+        return 1 + _excess(trial) if _excess(trial) > 0 else 0.0, _signs(study)[0] * trial.value
     if trial.state == TrialState.PRUNED and trial.last_step is not None:
-        value = _sign(study) * trial.intermediate_values[trial.last_step]
+        value = _signs(study)[0] * trial.intermediate_values[trial.last_step]
         return FAILED if math.isnan(value) else (1 / (1 + trial.last_step), value)
     return FAILED
 
 
 def leaders(study: Study, trials: list[FrozenTrial]) -> list[FrozenTrial]:
+    if len(study.directions) > 1:
+        fronts = levels(_costs(study, trials))
+        complete = np.flatnonzero(np.isfinite(fronts)).tolist()
+        return [trials[k] for k in sorted(complete, key=lambda k: (_excess(trials[k]) > 0, fronts[k]))]
     finished = (each for each in trials if each.state in (TrialState.COMPLETE, TrialState.PRUNED))
     return sorted(finished, key=lambda trial: standing(study, trial))
 
 
-def evidence_in(study: Study, trials: list[FrozenTrial], rows: Array) -> Evidence:
-    sign = _sign(study)
+def _values(study: Study, trials: list[FrozenTrial]) -> Array:
+    sign, *others = _signs(study)
+    if others:
+        return _costs(study, trials)
     finals = [sign * (each.value or 0) if each.state == TrialState.COMPLETE else None for each in trials]
     curves = [
         {}
@@ -102,12 +116,15 @@ def evidence_in(study: Study, trials: list[FrozenTrial], rows: Array) -> Evidenc
         else {step: sign * value for step, value in each.intermediate_values.items()}
         for each in trials
     ]
+    return projected(finals, curves)[:, None]
+
+
+def evidence_in(study: Study, trials: list[FrozenTrial], rows: Array) -> Evidence:
+    values = _values(study, trials)
     excess = np.array([_excess(each) for each in trials])
     known = excess[np.isfinite(excess)]
     if not (excess > 0).any():
-        return Evidence(rows, projected(finals, curves))
+        return Evidence(rows, values)
     size = abs(known).max(initial=0) or 1.0
     middle = np.median(known) if len(known) else -size
-    return Evidence(
-        rows, projected(finals, curves), np.nan_to_num(excess / size, nan=middle / size, posinf=1, neginf=-1)
-    )
+    return Evidence(rows, values, np.nan_to_num(excess / size, nan=middle / size, posinf=1, neginf=-1))

@@ -31,7 +31,7 @@ class Sampler(BaseSampler):
         startup: Trials that come first and are spread over the space: 8, or 16 with an algorithm.
 
     Raises:
-        ValueError: An argument is not valid, or the study has several objectives.
+        ValueError: An argument is not valid, or there is an algorithm and the study has several objectives.
     """
 
     def __init__(
@@ -62,8 +62,8 @@ class Sampler(BaseSampler):
         return np.random.default_rng([self._seed, number, zlib.crc32(name.encode(errors="replace"))])
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
-        if len(study.directions) > 1:
-            raise ValueError("qtorch's sampler takes one objective, and this study has several")
+        if len(study.directions) > 1 and self._algorithm:
+            raise ValueError("an algorithm takes one objective, and this study has several; use the model")
         if self._algorithm:
             common = intersection_search_space(trials_of(study))
             found = {

@@ -114,7 +114,7 @@ class Population(Copies):
         sources[worst] = random.choice(order[: min(share, sound)], len(worst))
         recent = [*self._history, interval][-_MEMORY:]
         ranks = np.concatenate([self._order(each).argsort() for each in recent]).astype(float)
-        evidence = Evidence(np.concatenate([each["rows"] for each in recent]), ranks)
+        evidence = Evidence(np.concatenate([each["rows"] for each in recent]), ranks[:, None])
         self._rows = self._rows[sources]
         proposed = Surrogate(self._space).propose(evidence, self._rows[:0], len(worst), random)
         self._rows[worst[: len(proposed)]] = proposed

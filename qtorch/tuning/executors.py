@@ -82,7 +82,8 @@ class _Dispatch:
     def _submit(self, trial: Trial) -> None:
         tuner = self._tuner
         seconds = tuner._deadline - time.perf_counter() if tuner._roster.outcomes else math.inf
-        job: tuple[Any, ...] = run_apart, self._function, trial.params, copy.deepcopy(tuner._halving), seconds
+        halving = copy.deepcopy(tuner._halving)
+        job: tuple[Any, ...] = run_apart, self._function, trial.params, halving, seconds, len(tuner._signs)
         if _dask_client(self._executor):
             job = _at_most_once, f"qtorch-{uuid.uuid4().hex}", *job
         tuner._casualties.start([tuner._roster.waiting[trial.number]])

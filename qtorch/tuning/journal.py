@@ -13,7 +13,7 @@ from .. import algorithms, folders
 from ..versions import Format
 from .space import SearchSpace
 from .surrogate import OPENING
-from .trials import Outcome
+from .trials import Outcome, signs_of
 
 FORMAT = Format("search", (lambda plan: plan | {"options": {}}, lambda plan: plan | {"epochs": None}))
 MANIFEST = "search.json"
@@ -25,7 +25,6 @@ _PLAN = {
     "seed": range(2**63),
     "opening": _COUNT,
     "budget": _COUNT,
-    "maximize": bool,
     "algorithm": dict | None,
     "options": dict,
     "epochs": int | None,  # 0 with no early stopping, and None if it is not known
@@ -43,6 +42,8 @@ log = logging.getLogger("qtorch")
 
 
 def _is_sound(plan: Any) -> bool:
+    if not (folders.has(plan, {"maximize": bool}) or folders.has(plan, {"maximize": list})):
+        return False
     if not folders.has(plan, _PLAN) or plan["algorithm"] is None:
         return folders.has(plan, _PLAN) and plan["opening"] <= max(plan["budget"], OPENING)
     if not algorithms.is_restorable(plan["algorithm"]):
@@ -50,7 +51,7 @@ def _is_sound(plan: Any) -> bool:
     return bool(plan["opening"] <= plan["budget"] + 3 * plan["algorithm"]["settings"]["population"])
 
 
-def _outcome(entry: Any, space: SearchSpace) -> Outcome | None:
+def _outcome(entry: Any, space: SearchSpace, objectives: int) -> Outcome | None:
     """None if the entry is damaged."""
     if not (folders.has(entry, _LINE) and space.holds(entry["code"])):
         return None
@@ -58,17 +59,28 @@ def _outcome(entry: Any, space: SearchSpace) -> Outcome | None:
     stopped = entry.get("stopped", False)
     if not (isinstance(curve, list) and isinstance(stopped, bool)) or (stopped and not curve):
         return None
-    numbers = (entry["value"], entry["seconds"], *curve)
+    others = entry.get("others", [])
+    if (
+        not isinstance(others, list)
+        or None in others
+        or len(others) != (objectives - 1) * (entry["value"] is not None)
+    ):
+        return None
+    numbers = (entry["value"], entry["seconds"], *curve, *others)
     if not all(
         each is None or (type(each) in (int, float) and abs(each) <= sys.float_info.max) for each in numbers
     ):
         return None
     reports = tuple(math.nan if each is None else each for each in curve)
-    return Outcome(**{name: entry[name] for name in _LINE}, curve=reports, stopped=stopped)
+    return Outcome(
+        **{name: entry[name] for name in _LINE}, curve=reports, stopped=stopped, others=tuple(others)
+    )
 
 
 def _line(outcome: Outcome) -> bytes:
     entry = {name: getattr(outcome, name) for name in _LINE}
+    if outcome.others:
+        entry["others"] = outcome.others
     if outcome.curve:
         entry |= {
             "curve": [each if math.isfinite(each) else None for each in outcome.curve],
@@ -120,7 +132,7 @@ class Journal:
         found = {}
         for position, line in enumerate(text.removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
             try:
-                outcome = _outcome(folders.parsed(line), space)
+                outcome = _outcome(folders.parsed(line), space, len(signs_of(stored["maximize"])))
             except ValueError:
                 outcome = None
             if outcome:

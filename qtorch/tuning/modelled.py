@@ -11,29 +11,32 @@ from .roster import Roster
 from .space import SearchSpace
 from .stepper import latin_hypercube
 from .surrogate import Evidence, Surrogate, projected
-from .trials import Code, Outcome
+from .trials import Code, Outcome, signs_of, values_of
 
 _FEWEST_VALUES = 3  # distinct ones, without which no importance can be told
 _SOBOL_SAMPLES = 1024  # which gives each effect to a few per cent
 _DRAWS = 200  # rounds of candidates with nothing new, after which all that can be told apart has been tried
 
 
-def evidence_of(outcomes: list[Outcome], rows: Array, sign: int) -> Evidence:
+def evidence_of(outcomes: list[Outcome], rows: Array, signs: list[int]) -> Evidence:
+    if len(signs) > 1:
+        return Evidence(rows, values_of(outcomes, len(signs)) * signs)
+    (sign,) = signs
     finals = [None if each.value is None or each.stopped else sign * each.value for each in outcomes]
     curves = [
         {} if each.value is None else {epoch: sign * value for epoch, value in enumerate(each.curve)}
         for each in outcomes
     ]
-    return Evidence(rows, projected(finals, curves))
+    return Evidence(rows, projected(finals, curves)[:, None])
 
 
-def importance(space: SearchSpace, outcomes: list[Outcome], sign: int) -> Any:
+def importance(space: SearchSpace, outcomes: list[Outcome], signs: list[int], objective: int) -> Any:
     """Sobol's total effects on the model's mean, by Jansen's estimator, scaled to a sum of 1."""
     dim = len(space.kinds)
-    if len({each.value for each in outcomes} - {None}) < _FEWEST_VALUES:
+    if len({each.values[objective] for each in outcomes if each.values}) < _FEWEST_VALUES:
         return np.full(dim, np.nan)
     rows = np.array([space.row(each.code) for each in outcomes])
-    model = Surrogate(space).process(evidence_of(outcomes, rows, sign))
+    model = Surrogate(space).process(evidence_of(outcomes, rows, signs), objective)
     first, second = np.random.default_rng(0).random((2, _SOBOL_SAMPLES, dim))
     base, *moved = (
         model.at(space.snapped(np.where(np.arange(dim) == d, second, first)))[1] for d in range(-1, dim)
@@ -62,7 +65,7 @@ class Modelled:
             outcomes = [each for number, each in sorted(roster.outcomes.items()) if number < seen]
             table = self._table((each.number, each.code) for each in outcomes)
             pending = np.concatenate((self._table(roster.waiting.items()), self._space.snapped(rows)))
-            evidence = evidence_of(outcomes, table, -1 if self._plan["maximize"] else 1)
+            evidence = evidence_of(outcomes, table, signs_of(self._plan["maximize"]))
             random = np.random.default_rng([self._plan["seed"], start, draw])
             proposed = self._surrogate.propose(evidence, pending, count - len(rows), random)
             rows = np.concatenate((rows, proposed))

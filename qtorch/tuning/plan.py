@@ -28,7 +28,7 @@ def fresh(
     space: SearchSpace,
     budget: int,
     seed: int | None,
-    maximize: bool,
+    maximize: bool | list[bool],
     algorithm: str | Algorithm | None,
     population: int,
 ) -> Start:

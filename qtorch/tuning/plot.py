@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from ..engine.space import Array
+from ..fronts.drawing import figure_of
 from .kinds import Choice, Float
 from .space import SearchSpace
-from .trials import Outcome, ranked
+from .trials import Outcome, front_of, ranked, values_of
 
 _PER_ROW = 3
 
@@ -77,3 +78,11 @@ def draw(space: SearchSpace, outcomes: list[Outcome], sign: int, importance: Any
         for axes in [first, *panels[-1:] * learned]:
             axes.set_yscale("log")
     return figure
+
+
+def draw_front(outcomes: list[Outcome], signs: list[int], names: list[str]) -> Figure:
+    shown = {"all trials": outcomes, "front": front_of(outcomes, signs)}
+    labels = [name + " (maximised)" * (sign < 0) for name, sign in zip(names, signs, strict=True)]
+    return figure_of(
+        {label: values_of(each, len(signs)) for label, each in shown.items()}, len(signs), labels, None
+    )

@@ -17,6 +17,10 @@ _NOISE_GAPS = 10  # times the gap between two runs, by which a third may differ
 log = logging.getLogger("qtorch")
 
 
+def _shown(outcome: Outcome) -> str:
+    return ", ".join(f"{each:.6g}" for each in outcome.values)
+
+
 def check(stored: list[Outcome], run: Callable[[Outcome], Outcome]) -> None:
     """Warn if the quickest complete trial no longer gives its value. `run` books nothing."""
     complete = [each for each in stored if each.state == "complete"]
@@ -26,20 +30,21 @@ def check(stored: list[Outcome], run: Callable[[Outcome], Outcome]) -> None:
     if trial.seconds > max(_QUICK_SECONDS, _SMALL_SHARE * sum(each.seconds for each in stored)):
         log.warning("qtorch: stored trials are too slow to try again, so the objective is unchecked")
         return
-    values = [each.value or 0.0 for each in complete]
-    was = trial.value or 0.0
-    spread = float(np.subtract(*np.percentile(values, [75, 25]))) or abs(was)
+    was = np.array(trial.values)
+    lower, upper = np.percentile([each.values for each in complete], [25, 75], axis=0)
+    spread = np.where(upper > lower, upper - lower, abs(was))
     with keeping_random_state():
         first = run(trial)
-        if first.value is not None and abs(first.value - was) <= _SAME * spread:
+        if first.values and (abs(first.values - was) <= _SAME * spread).all():
             return
         second = run(trial)
-    if first.value is not None and second.value is not None:
-        noise = abs(first.value - second.value)
-        if noise and abs(first.value - was) <= max(_NOISE_GAPS * noise, spread):
+    if first.values and second.values:
+        noise = abs(np.subtract(first.values, second.values))
+        allowed = np.where(noise > 0, np.maximum(_NOISE_GAPS * noise, spread), _SAME * spread)
+        if (abs(first.values - was) <= allowed).all():
             return
-    now = f"fails with {first.reason}" if first.value is None else f"gives {first.value:.6g}"
+    now = f"gives {_shown(first)}" if first.values else f"fails with {first.reason}"
     checks.warn(
-        f"the objective, or its data, has changed: trial {trial.number} gave {was:.6g}, and now {now}. "
+        f"the objective, or its data, has changed: trial {trial.number} gave {_shown(trial)}, and now {now}. "
         "Old and new trials are pooled; to keep them apart, choose another checkpoint"
     )

@@ -13,7 +13,7 @@ from .. import checks
 from .casualties import DeathError
 from .halving import Halving, Progress
 from .kinds import Int
-from .trials import Outcome, Trial, judged, one_number
+from .trials import Outcome, Trial, one_number, reason_of
 from .tuner import Tuner, outcome_of
 
 TrialFunction = Callable[..., Any]  # of the parameters, and with early stopping of `report`
@@ -21,7 +21,7 @@ log = logging.getLogger("qtorch")
 
 
 def run_apart(
-    function: TrialFunction, params: dict[str, Any], halving: Halving | None, seconds: float
+    function: TrialFunction, params: dict[str, Any], halving: Halving | None, seconds: float, objectives: int
 ) -> Outcome:
     """With no tuner at hand, as on a worker. The trial is judged against what `halving` has seen."""
     progress = Progress()
@@ -35,7 +35,7 @@ def run_apart(
         result = function(params, report) if halving else function(params)
     except Exception as error:
         return outcome_of(error, progress, time.perf_counter() - started)
-    return outcome_of(result, progress, time.perf_counter() - started)
+    return outcome_of(result, progress, time.perf_counter() - started, objectives)
 
 
 def in_turn(tuner: Tuner, function: TrialFunction) -> Generator[int, None, None]:
@@ -60,6 +60,22 @@ def in_turn(tuner: Tuner, function: TrialFunction) -> Generator[int, None, None]
         yield 1
 
 
+def _rows_of(output: object, trials: int, objectives: int) -> Any:
+    """A batch's several objectives. A tuple has an entry for each, which all trials may share."""
+    if isinstance(output, tuple) and len(output) == objectives:
+        columns = [checks.reals("the objective's values", each) for each in output]
+        if all(each.shape in ((), (trials,)) for each in columns):
+            return np.stack([np.broadcast_to(each, trials) for each in columns], 1)
+    elif output is not None and not isinstance(output, tuple):
+        rows = checks.reals("the objective's values", output)
+        if rows.shape == (trials, objectives):
+            return rows
+    raise ValueError(
+        f"a batched objective must give a tuple of {objectives} tensors ({trials},), one for each flag of "
+        f"maximize, or one tensor ({trials}, {objectives}), not {str(output)[:60]}"
+    )
+
+
 class _Reports:
     """Of a batch. Values are for all its trials, or for those that were told to go on."""
 
@@ -79,6 +95,7 @@ class _Reports:
         if values.shape != (going,):
             raise ValueError(
                 f"a batched objective must give a value for each trial, shape ({going},), not {values.shape}"
+                + "; for several objectives, give maximize a flag for each" * (values.ndim == 2)
             )
         for_all = np.full(len(self._trials), np.nan)
         for_all[self._going] = values
@@ -114,7 +131,8 @@ class Batches:
     def as_one_trial(self, params: dict[str, Any], report: Callable[[object], bool] | None = None) -> object:
         """The function, on a batch of one."""
         if report is None:
-            return self._function(self._columns([params]))
+            output = self._function(self._columns([params]))
+            return _rows_of(output, 1, objectives) if (objectives := len(self._tuner._signs)) > 1 else output
         return self._function(self._columns([params]), lambda values: torch.tensor([report(values)]))
 
     def _attempt(self, numbers: list[int]) -> str | None:
@@ -134,11 +152,15 @@ class Batches:
         except Exception as error:
             if len(trials) > 1:
                 tuner._casualties.end(codes)
-                return judged(error)[1]
+                return reason_of(error)
             tuner.tell(trials, [error])
         else:
-            reported = output is None and numbers[0] in tuner._progress
-            tuner.tell(trials, [None] * len(trials) if reported else report.spread(output)[0].tolist())
+            if (objectives := len(tuner._signs)) > 1:
+                tuner.tell(trials, _rows_of(output, len(trials), objectives))
+            elif output is None and numbers[0] in tuner._progress:
+                tuner.tell(trials, [None] * len(trials))
+            else:
+                tuner.tell(trials, report.spread(output)[0].tolist())
         return None
 
     def _batch(self, numbers: list[int]) -> Iterator[int]:

@@ -1,7 +1,7 @@
 """Proposes the trials from which a model of the results so far expects the most improvement.
 
-The score is the logarithm of the expected improvement (Jones, Schonlau and Welch, 1998), plus that of the
-chance to succeed and to meet the constraints. It is maximised by a few rounds of random local search.
+The score is the logarithm of the expected gain, plus that of the chance to succeed and to meet the
+constraints. It is maximised by a few rounds of random local search.
 A batch is filled by the kriging believer (Ginsbourger, Le Riche and Carraro, 2010).
 """
 
@@ -14,8 +14,10 @@ import torch
 from torch import Tensor
 
 from ..engine.space import Array
+from .gains import Gain, gain_over
 from .process import Process, Scales, coarse, fitted
 from .space import SearchSpace
+from .trials import levels
 
 OPENING = 8  # trials that are spread over the whole space before the model is used
 _MOST_TRIALS = 160  # that the model sees, so that a proposal's cost has a ceiling
@@ -35,7 +37,6 @@ _COARSE_STEP = 0.02  # a parameter whose least step is longer changes only now a
 _CHANGES = 1.5  # parameters that a sparse step changes, about
 _USUAL_BATCH = 64  # a larger one gets more candidates
 
-_SURE_GAIN = 20  # deviations, beyond which the expected improvement is the gap itself
 _BELIEVED_NOISE = 1e-12  # of a pick, only so that one at a known point divides by no zero
 _LEAST_VARIANCE = 1e-14  # of the prior's, which rounding may take below 0
 _FAILURE = 8.0  # against −1 for a success, so that a search keeps to the sound side of an edge
@@ -45,8 +46,13 @@ class Evidence(NamedTuple):
     """Finished trials, in order."""
 
     rows: Array
-    values: Array  # lower is better; NaN for a failure
+    values: Array  # (trials, objectives). Lower is better; NaN for a failure
     excess: Array | None = None  # of the worst constraint: at most 0 where all are met
+
+    @property
+    def sound(self) -> Array:
+        """Which did not fail."""
+        return np.asarray(np.isfinite(self.values).all(1))
 
     def only(self, kept: Array | slice) -> "Evidence":
         return Evidence._make(None if each is None else each[kept] for each in self)
@@ -76,7 +82,7 @@ def projected(finals: Sequence[float | None], curves: Sequence[Mapping[int, floa
 
 def _ranking(evidence: Evidence) -> Array:
     excess = np.zeros(len(evidence.rows)) if evidence.excess is None else evidence.excess.clip(0)
-    return np.lexsort((evidence.values, excess, np.isnan(evidence.values)))
+    return np.lexsort((levels(evidence.values), excess, ~evidence.sound))
 
 
 def _abridged(evidence: Evidence) -> Evidence:
@@ -89,13 +95,6 @@ def _abridged(evidence: Evidence) -> Evidence:
     return evidence.only(np.unique([*order[: 2 * part], *order[spaced], *range(count - part, count)]))
 
 
-def _log_improvement(gap: Tensor, spread: Tensor) -> Tensor:
-    """The logarithm of the expected improvement, which does not underflow far from the best."""
-    z = (gap / spread).clamp_(-1e4, _SURE_GAIN)
-    tail = (z * math.sqrt(math.pi / 2) * torch.special.erfcx(-z / math.sqrt(2))).log1p_() - z * z / 2
-    return torch.where(z < _SURE_GAIN, tail + spread.log() - math.log(math.tau) / 2, gap.log())
-
-
 def _marks(rows: Array) -> Array:
     """Equal for equal rows."""
     mix = np.random.default_rng(0).integers(2**62, size=rows.shape[1])
@@ -103,7 +102,7 @@ def _marks(rows: Array) -> Array:
 
 
 class _Candidates(NamedTuple):
-    """Candidates, with the model's view of each."""
+    """Candidates, with the models' view of each. The second axis of that is the objectives'."""
 
     rows: Tensor
     points: Tensor
@@ -118,28 +117,30 @@ class Surrogate:
 
     def __init__(self, space: SearchSpace) -> None:
         self._space = space
-        self._fits = dict[str, tuple[bytes, Scales]]()
+        self._fits = dict[int | str, tuple[bytes, Scales]]()
         self._options = [len(getattr(kind, "options", ())) for kind in space.kinds.values()]
 
-    def process(self, evidence: Evidence, about: str = "values") -> Process:
-        """Of the "values" or the "excess" of the trials that did not fail, or of the "failures" of all.
+    def process(self, evidence: Evidence, about: int | str = 0) -> Process:
+        """Of an objective, by its number; of the "excess"; or of the "failures", which sees all trials.
 
         Its scales are fitted every few trials.
         """
 
         def arguments(trials: Evidence) -> tuple[Array, list[int], Array]:
             seen = _abridged(trials)
-            signs = np.where(np.isnan(seen.values), _FAILURE, -1.0)
-            return seen.rows, self._options, getattr(seen, about, signs)
+            if about == "failures":
+                return seen.rows, self._options, np.where(seen.sound, -1.0, _FAILURE)
+            targets = seen.values[:, about] if isinstance(about, int) else seen.excess
+            return seen.rows, self._options, np.array(targets)
 
         if about != "failures":
-            evidence = evidence.only(np.isfinite(evidence.values))
+            evidence = evidence.only(evidence.sound)
         count = len(evidence.rows)
         interval = 1 << max(0, count.bit_length() - _REFIT_BITS)
         rows, _, values = arguments(evidence.only(slice(count - count % interval)))
         key = rows.tobytes() + values.tobytes()
         if about not in self._fits or self._fits[about][0] != key:
-            self._fits[about] = key, fitted(rows, self._options, values, about == "values")
+            self._fits[about] = key, fitted(rows, self._options, values, isinstance(about, int))
         return Process(*arguments(evidence), self._fits[about][1])
 
     def _near(self, parents: Array, count: int, weights: Array, random: np.random.Generator) -> Array:
@@ -170,27 +171,31 @@ class Surrogate:
             return np.asarray(rows[np.sort(kept)])
 
         anywhere = unseen(random.random((_CANDIDATES // 2 + 4 * max(0, count - _USUAL_BATCH), dim)))
-        sound = np.isfinite(evidence.values)
-        if len(np.unique(evidence.values[sound])) < (2 if evidence.excess is None else 1):
+        sound = evidence.sound
+        if len(np.unique(evidence.values[sound], axis=0)) < (2 if evidence.excess is None else 1):
             return anywhere[:count]
-        model = self.process(evidence)
+        models = [self.process(evidence, k) for k in range(evidence.values.shape[1])]
         seen = _abridged(evidence.only(sound))
         hazards = {"excess": seen.excess is not None, "failures": not sound.all()}
         limits = [self.process(evidence, name) for name, present in hazards.items() if present]
         met = np.full(len(seen.rows), True) if seen.excess is None else seen.excess <= 0
-        best = float(model.at_trials[met].min() if met.any() else model.at_trials.max())
+        gain = gain_over(models, met)
 
         def assessed(rows: Array) -> _Candidates:
-            points, means, factors = model.at(rows)
-            chances = torch.zeros_like(means)
+            points, means, factors = (
+                torch.stack(each, 1) for each in zip(*(model.at(rows) for model in models), strict=True)
+            )
+            chances = means.new_zeros(len(rows))
             for limit in limits:
                 _, excess, explained = limit.at(rows)
-                chances += torch.special.log_ndtr(-excess / _deviation(limit, 1 - explained.square().sum(1)))
-            scores = _log_improvement(best - means, _deviation(model, 1 - factors.square().sum(1))) + chances
+                deviations = _deviations([limit], 1 - explained.square().sum(1, keepdim=True))
+                chances += torch.special.log_ndtr(-excess / deviations[:, 0])
+            scores = gain.logarithm(means, _deviations(models, 1 - factors.square().sum(2))) + chances
             return _Candidates(torch.from_numpy(rows), points, means, factors, chances, coarse(scores))
 
-        leaders = seen.rows[_ranking(seen)[:_PARENTS]]
-        weights = model.scales.weights
+        on_front = (levels(seen.values) == 0).sum() if len(models) > 1 else 0
+        leaders = seen.rows[_ranking(seen)[: max(_PARENTS, on_front)]]
+        weights = np.max([each.scales.weights for each in models], 0)
         nearby = unseen(self._near(leaders, _CANDIDATES, weights, random))
         pools = [assessed(np.concatenate((anywhere, nearby)))]
         for _ in range(_ROUNDS if len(pools[0].rows) else 0):
@@ -200,37 +205,46 @@ class Surrogate:
             pools.append(assessed(unseen(self._near(parents, _PER_ROUND, weights, random))))
         pending = pending[-_MOST_TRIALS:]
         pool = _Candidates._make(map(torch.cat, zip(assessed(pending), *pools, strict=True)))
-        return np.asarray(pool.rows.numpy()[_batch(model, pool, best, len(pending), count)])
+        return np.asarray(pool.rows.numpy()[_batch(models, pool, gain, len(pending), count)])
 
 
-def _deviation(model: Process, variances: Tensor) -> Tensor:
-    return variances.clamp(min=_LEAST_VARIANCE).sqrt_().mul_(model.spread)
+def _deviations(models: Sequence[Process], variances: Tensor) -> Tensor:
+    return (
+        variances.clamp(min=_LEAST_VARIANCE)
+        .sqrt_()
+        .mul_(variances.new_tensor([each.spread for each in models]))
+    )
 
 
-def _batch(model: Process, pool: _Candidates, best: float, pending: int, count: int) -> list[int]:
+def _batch(models: Sequence[Process], pool: _Candidates, gain: Gain, pending: int, count: int) -> list[int]:
     """The pool starts with the pending trials. They and each pick are believed to turn out as expected.
 
     The belief has no noise, or the picks would crowd together.
     """
-    variances = 1 - pool.factors.square().sum(1)
+    variances = 1 - pool.factors.square().sum(2)
     size = min(pending + count, len(pool.rows))
     picks = list[int]()
-    believed = variances.new_zeros(min(size, 2 * _MOST_TRIALS), len(variances))
+    room = min(size, 2 * _MOST_TRIALS)
+    beliefs = variances.new_zeros(len(models), room, len(variances))
     while len(picks) < size:
         pick = known = len(picks)
         if known >= pending:
-            scores = _log_improvement(best - pool.means, _deviation(model, variances)) + pool.chances
+            scores = gain.logarithm(pool.means, _deviations(models, variances)) + pool.chances
             scores = scores.nan_to_num(-1e300)  # still above those that are picked
             scores[picks] = -math.inf
-            if known == len(believed):  # a batch this large takes the rest as they come
+            if known == room:  # a batch this large takes the rest as they come
                 return [*picks[pending:], *coarse(scores).topk(size - known).indices.tolist()]
             pick = int(coarse(scores).argmax())
         picks.append(pick)
-        if len(picks) < size and known < len(believed):
-            # One more row of the posterior covariance's Cholesky factor.
-            shared = model.kernel(pool.points[pick, None], pool.points)[0] - pool.factors @ pool.factors[pick]
-            shared -= believed[:known, pick] @ believed[:known]
-            believed[known] = shared / math.sqrt(max(float(variances[pick]), 0) + _BELIEVED_NOISE)
-            variances -= believed[known].square()
-            best = min(best, float(pool.means[pick])) if pool.chances[pick] > -math.log(2) else best
+        if len(picks) < size and known < room:
+            for k, believed in enumerate(beliefs):
+                # One more row of the posterior covariance's Cholesky factor.
+                points = pool.points[:, k]
+                factors = pool.factors[:, k]
+                shared = Process.kernel(points[pick, None], points)[0] - factors @ factors[pick]
+                shared -= believed[:known, pick] @ believed[:known]
+                believed[known] = shared / math.sqrt(max(float(variances[pick, k]), 0) + _BELIEVED_NOISE)
+                variances[:, k] -= believed[known].square()
+            if pool.chances[pick] > -math.log(2):
+                gain.believe(pool.means[pick].numpy())
     return picks[pending:]

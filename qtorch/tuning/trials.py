@@ -5,9 +5,11 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 
 from .. import checks
+from ..engine.space import Array
 
 Code = dict[str, Any]  # each number itself, and each choice's position
 
@@ -34,6 +36,11 @@ class Outcome:
     seconds: float
     curve: tuple[float, ...] = ()  # its reports
     stopped: bool = False
+    others: tuple[float, ...] = ()  # the objectives after the first, where there are several
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        return () if self.value is None else (self.value, *self.others)
 
     @property
     def state(self) -> str:
@@ -53,21 +60,62 @@ def ranked(outcomes: list[Outcome], sign: int) -> list[Outcome]:
     )
 
 
+def signs_of(maximize: bool | list[bool]) -> list[int]:
+    """−1 for each objective that is maximised."""
+    return [-1 if each else 1 for each in np.ravel(maximize)]
+
+
+def values_of(outcomes: list[Outcome], count: int) -> Array:
+    """(trials, count), with NaN for a failure."""
+    return np.reshape([each.values or (math.nan,) * count for each in outcomes], (-1, count))
+
+
+def levels(values: Array) -> Array:
+    """Of trials (n, M), lower being better: their one value, or the number of their front, from 0."""
+    if values.shape[1] == 1:
+        return values[:, 0]
+    import moocore
+
+    found = np.full(len(values), math.nan)
+    if (is_sound := np.isfinite(values).all(1)).any():
+        ranks = moocore.pareto_rank(values[is_sound])
+        found[is_sound] = ranks - ranks.min()
+    return found
+
+
+def front_of(outcomes: list[Outcome], signs: list[int]) -> list[Outcome]:
+    """Those that no other dominates, from the best in the first objective on; or the one best."""
+    leaders = ranked(outcomes, signs[0])
+    if len(signs) == 1:
+        return leaders[:1]
+    return [leaders[k] for k in np.flatnonzero(levels(values_of(leaders, len(signs)) * signs) == 0)]
+
+
+def numbers_in(result: object, count: int) -> list[float]:
+    numbers = checks.reals("a trial's value", [] if result is None or isinstance(result, str) else result)
+    if numbers.size != count:
+        wanted = "one number" if count == 1 else f"{count} numbers, as maximize has"
+        hint = "; for several objectives, give maximize a flag for each" * (count == 1 < numbers.size)
+        raise ValueError(f"a trial's value must be {wanted}, not {str(result)[:60]!r}{hint}")
+    return list(map(float, numbers.ravel()))
+
+
 def one_number(result: object) -> float:
-    number = checks.reals("a trial's value", [] if result is None or isinstance(result, str) else result)
-    if number.size != 1:
-        raise ValueError(f"a trial's value must be one number, not {str(result)[:60]!r}")
-    return float(number.item())
+    return numbers_in(result, 1)[0]
 
 
-def judged(result: object) -> tuple[float | None, str]:
-    """A value, or why there is none."""
+def reason_of(error: BaseException) -> str:
+    memory = isinstance(error, MemoryError | torch.cuda.OutOfMemoryError) or any(
+        words in str(error) for words in ("out of memory", "allocate memory")
+    )
+    return f"{'out of memory' if memory else type(error).__name__}: {error}"[:1000].removesuffix(": ")
+
+
+def judged(result: object, count: int) -> tuple[list[float], str]:
+    """So many values, or why there are none."""
     if isinstance(result, BaseException):
-        memory = isinstance(result, MemoryError | torch.cuda.OutOfMemoryError) or any(
-            words in str(result) for words in ("out of memory", "allocate memory")
-        )
-        return None, f"{'out of memory' if memory else type(result).__name__}: {result}"[:1000].removesuffix(
-            ": "
-        )
-    value = one_number(result)
-    return (value, "") if math.isfinite(value) else (None, f"diverged: the value is {value}")
+        return [], reason_of(result)
+    values = numbers_in(result, count)
+    if all(map(math.isfinite, values)):
+        return values, ""
+    return [], f"diverged: the value is {', '.join(map(str, values))}"

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing, contextmanager
 from functools import partial
@@ -44,7 +44,7 @@ def _replay(tuner: Tuner, function: TrialFunction, executor: Executor | None) ->
     def run(stored: Outcome) -> Outcome:
         epochs = tuner._halving and tuner._halving.epochs
         never_stops = Halving(epochs, epochs, 1) if epochs else None
-        job = function, tuner._space.params(stored.code), never_stops, math.inf
+        job = function, tuner._space.params(stored.code), never_stops, math.inf, len(tuner._signs)
         return executor.submit(run_apart, *job).result() if executor else run_apart(*job)
 
     replay.check(list(tuner._roster.outcomes.values()), run)
@@ -70,7 +70,7 @@ def tune(
     max_evals: int | None = None,
     max_seconds: float | None = None,
     seed: int | None = None,
-    maximize: bool = False,
+    maximize: bool | Sequence[bool] = False,
     first: Iterable[Mapping[str, Any]] = (),
     epochs: int | None = None,
     grace: int | None = None,
@@ -91,7 +91,9 @@ def tune(
         space: A dict of `Float`, `Int` and `Choice`.
         max_evals: Trials: 100, or with `max_seconds` any number.
         max_seconds: After this no trial starts, and those that report are told to stop.
-        seed, maximize, progress: As in `minimize`.
+        seed, progress: As in `minimize`.
+        maximize: Whether higher is better. A list, with a flag for each of 2 to 10 objectives, searches for
+            their front; the objective then returns a tuple.
         first: Dicts of settings to try before all others. What one leaves out is drawn at random.
         epochs: Turns on early stopping. The call is then `objective(params, report)`, and after each of so
             many epochs `report(value)` says whether to go on. It may return None for its last report.

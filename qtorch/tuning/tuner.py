@@ -2,13 +2,14 @@
 
 import dataclasses
 import logging
-import math
 import os
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+
+from qtorch_kernels.fronts.state import MOST_OBJECTIVES
 
 from .. import algorithms, checks
 from ..algorithms import Algorithm
@@ -20,20 +21,31 @@ from .halving import Halving, Progress
 from .journal import Journal
 from .modelled import Modelled
 from .roster import Roster
-from .search import Search
+from .search import Search, search_of
 from .space import SearchSpace
 from .surrogate import OPENING
-from .trials import Outcome, Trial, judged, one_number, ranked
+from .trials import Outcome, Trial, judged, one_number, signs_of
 
 TRIALS = 100
 log = logging.getLogger("qtorch")
 
 
-def outcome_of(result: object, progress: Progress, seconds: float) -> Outcome:
+def outcome_of(result: object, progress: Progress, seconds: float, objectives: int = 1) -> Outcome:
     """With no number or code. The last report stands for a trial that was stopped, or returned nothing."""
     if progress.curve and (result is None or progress.stopped) and not isinstance(result, BaseException):
         result = progress.curve[-1]
-    return Outcome(0, {}, *judged(result), seconds, tuple(progress.curve), progress.stopped)
+    values, reason = judged(result, objectives)
+    first = values[0] if values else None
+    return Outcome(0, {}, first, reason, seconds, tuple(progress.curve), progress.stopped, tuple(values[1:]))
+
+
+def _flags(maximize: bool | Sequence[bool]) -> bool | list[bool]:
+    """A list is for several objectives."""
+    if not isinstance(maximize, list | tuple) and not getattr(maximize, "ndim", 0):
+        return checks.flag("maximize", maximize)
+    flags = [checks.flag("each entry of maximize", each) for each in maximize]  # type: ignore[union-attr]
+    checks.whole("the number of flags in maximize", len(flags), 1, MOST_OBJECTIVES)
+    return flags if len(flags) > 1 else flags[0]
 
 
 class Tuner:
@@ -55,7 +67,7 @@ class Tuner:
         max_evals: int | None = None,
         max_seconds: float | None = None,
         seed: int | None = None,
-        maximize: bool = False,
+        maximize: bool | Sequence[bool] = False,
         first: Iterable[Mapping[str, Any]] = (),
         epochs: int | None = None,
         grace: int | None = None,
@@ -65,7 +77,12 @@ class Tuner:
         retry_failed: bool = False,
     ) -> None:
         searched = SearchSpace(space)
-        self._sign = -1 if checks.flag("maximize", maximize) else 1
+        flags = _flags(maximize)
+        self._signs = signs_of(flags)
+        if isinstance(flags, list) and (epochs is not None or algorithm is not None):
+            raise ValueError(
+                "epochs and algorithm need one objective; with several, the model chooses whole trials"
+            )
         self._deadline = time.perf_counter() + stopping.limit("max_seconds", max_seconds)
         wanted = checks.whole("max_evals", TRIALS if max_evals is None else max_evals, 1)
         budget = int(min(wanted, searched.size))
@@ -74,12 +91,12 @@ class Tuner:
             raise ValueError("give the population in the algorithm object, or the algorithm by name")
         if epochs is None and grace is not None:
             raise ValueError("grace applies only with epochs")
-        self._halving = None if epochs is None else Halving(epochs, grace, self._sign)
+        self._halving = None if epochs is None else Halving(epochs, grace, self._signs[0])
         population = checks.whole("population", stepper.POPULATION if population is None else population, 1)
         given = [first] if isinstance(first, Mapping) else list(first)
         shares = np.random.default_rng(0).random((len(given), len(searched.kinds)))
         codes = [searched.code(row, settings) for row, settings in zip(shares, given, strict=True)]
-        start = plan.fresh(searched, budget, seed, self._sign < 0, algorithm, population)
+        start = plan.fresh(searched, budget, seed, flags, algorithm, population)
         start.plan["epochs"] = self._halving.epochs if self._halving else 0
         self._casualties = Casualties(None)  # only `tune` knows when a trial runs
         self._journal = None if checkpoint is None else Journal(checkpoint)
@@ -223,7 +240,8 @@ class Tuner:
         for each, result in zip(trials, results, strict=True):
             started = max(vars(each).get("_started", 0.0), self._asked.get(each.number, now))
             seconds = max(0.0, now - started) / len(trials)
-            outcomes[each.number] = outcome_of(result, self._progress.get(each.number, Progress()), seconds)
+            progress = self._progress.get(each.number, Progress())
+            outcomes[each.number] = outcome_of(result, progress, seconds, len(self._signs))
         self._record(outcomes)
         # An exception holds its frames, and they a model. Keep one only if it has to explain a total failure.
         finished = self._roster.outcomes
@@ -257,9 +275,4 @@ class Tuner:
     def result(self) -> Search:
         """The trials so far."""
         outcomes = [each for _, each in sorted(self._roster.outcomes.items())]
-        params = None
-        value = math.nan
-        if leaders := ranked(outcomes, self._sign):
-            params = self._space.params(leaders[0].code)
-            value = float(leaders[0].value or 0.0)
-        return Search(params, value, self._seed, self._space, outcomes, self._sign)
+        return search_of(self._space, outcomes, self._signs, self._seed)
