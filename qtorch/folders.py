@@ -1,4 +1,4 @@
-"""Folders that one process writes and that a crash leaves readable."""
+"""Folders that one process at a time writes, and that a crash leaves readable."""
 
 import json
 import os
@@ -15,6 +15,7 @@ from .versions import Format
 LOCK = ".lock"
 UNFINISHED = ".unfinished"
 _SPARE = ".spare"  # of a whole copy, while its file is written in place
+_POLL_SECONDS = 0.005  # between tries for a lock
 _PAUSES = (0.01, 0.05, 0.2, 0.5)  # seconds, for which a virus scanner or an indexer may hold a file
 
 
@@ -52,15 +53,16 @@ def _replace(source: Path, path: Path) -> None:
     spare.unlink(missing_ok=True)
 
 
-def write_whole(path: Path, write: Callable[[IO[bytes]], Any]) -> None:
-    """The file appears complete or not at all."""
+def write_whole(path: Path, write: Callable[[IO[bytes]], Any], synced: bool = True) -> None:
+    """The file appears complete or not at all. If it need only outlast the process, it needs no sync."""
     temporary = _beside(path, UNFINISHED)
     try:
         with writing(path):
             with temporary.open("wb") as file:
                 write(file)
-                file.flush()
-                os.fsync(file.fileno())
+                if synced:
+                    file.flush()
+                    os.fsync(file.fileno())
             _replace(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
@@ -111,17 +113,21 @@ def read_manifest(path: Path, format: Format, is_sound: Callable[[Any], bool]) -
 
 
 @contextmanager
-def claimed(manifest: Path, kind: str, user: str) -> Iterator[None]:
-    """Hold a manifest's folder for writing. The system frees the lock however this process ends."""
+def claimed(manifest: Path, kind: str, user: str, patience: float = 0.0) -> Iterator[None]:
+    """Hold a manifest's folder for writing, waiting so many seconds for it.
+
+    The system frees the lock however this process ends.
+    """
     folder = manifest.parent
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file, not a folder")
     folder.mkdir(parents=True, exist_ok=True)
-    if not manifest.exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
+    has_files = any(not path.name.startswith(".") for path in folder.iterdir())
+    if has_files and not manifest.exists():  # in this order, since another process may be making both
         raise ValueError(f"{folder} holds other files and no {kind}; choose a new or empty folder")
-    lock = filelock.FileLock(folder / LOCK, timeout=0)
+    lock = filelock.FileLock(folder / LOCK)
     try:
-        lock.acquire()
+        lock.acquire(patience, _POLL_SECONDS)
     except filelock.Timeout:
         raise ValueError(f"{folder} is in use by another {user}") from None
     try:

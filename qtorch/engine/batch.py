@@ -185,6 +185,7 @@ class Batch:
         self.own: dict[str, Tensor] = {}  # the state of a TorchAlgorithm
         self._has_complained = False
         self.skipped: Tensor | int = 0  # of each run's evaluations, those that the objective was spared
+        self.cut_short: Tensor | None = None  # the runs whose last step had calls that were never made
         self.has_target = not np.isnan(request.target).all()
         self.may_end_early = self.has_target or not math.isnan(request.tolerance)
 

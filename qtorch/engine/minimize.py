@@ -1,23 +1,22 @@
 """One call that runs a batch to its end."""
 
-import math
-import time
+import os
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 
 from .. import algorithms, checks
 from ..algorithms import Algorithm
-from ..arguments import Bounds, Device, Dtype, Numbers
-from ..objectives import Objective, as_objective, with_gradient
-from . import failures, stopping, verification
+from ..arguments import Bounds, Device, Numbers
+from ..objectives import as_objective, with_gradient
+from . import stopping
 from .constraints import Constraints
+from .driving import Watch, finished
+from .keeping import kept
 from .query import Query
-from .result import Result, Status
-from .routes import Route, first_route
+from .result import Result
 from .session import Session
-from .watching import Callback, progress_bar, with_partial_result
 
 
 def minimize(
@@ -42,6 +41,9 @@ def minimize(
     backend: str = "auto",
     callback: Callable[..., Any] | None = None,
     progress: bool | None = None,
+    executor: Any = None,
+    vary_size: bool = True,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Minimise a function in a box, in many independent runs at once.
 
@@ -73,13 +75,20 @@ def minimize(
             raising StopIteration. One of SciPy's form `(xk, convergence)` gets the best point, and the share
             of the budget that is spent.
         progress: Show a bar. By default only on a terminal, after a second.
+        executor: One of `concurrent.futures`, or a Dask client, for the calls of a `pointwise` function. The
+            result is the same.
+        vary_size: The default asks for only the points that it needs, often one at a time. With False it
+            fills every generation, which keeps all of an executor's workers busy.
+        checkpoint: A folder. The same call resumes from it, and one with a larger budget goes on. No finished
+            call of a `pointwise` function is made again.
 
     Returns:
         A `Result`. An exception from `fun`, Ctrl-C included, passes through with one in its
         `partial_result`.
 
     Raises:
-        ValueError: An argument is not valid, or a function returns the wrong shape.
+        ValueError: An argument is not valid, or a function returns the wrong shape, or `checkpoint` holds
+            a different search.
         MemoryError: The runs cannot fit on the device.
 
     Example:
@@ -92,101 +101,23 @@ def minimize(
     if objective.has_several:
         raise ValueError(f"{objective.label} has several objectives; use qtorch.pareto")
     algorithm = algorithms.resolve(algorithm)
-    if callable(gradient) or checks.flag("gradient", gradient):
-        objective = with_gradient(objective, gradient)
-        algorithm = algorithm._with_gradient()
-    query = Query(
-        bounds=objective.bounds_from(list(bounds) if isinstance(bounds, Iterator) else bounds),
-        algorithm=algorithm,
-        runs=runs,
-        seed=checks.seed_or_new(seed),
-        limits=stopping.Limits(max_evals, max_generations, target, tol),
-        x0=x0,
-        integrality=integrality,
-        maximize=maximize,
-        backend=backend,
-    )
-    watch = Watch.of(max_seconds, callback, progress, Session.result)
-    result: Result = finished(query, objective, constraints, device, dtype, watch)
-    return result
-
-
-class Watch(NamedTuple):
-    """How the caller follows a search, and may end it."""
-
-    deadline: float  # NaN for none
-    callback: Callback | None
-    progress: bool | None
-    read: Callable[[Session, Status], Any]  # gives the result. The status is that of the runs that go on
-
-    @classmethod
-    def of(
-        cls, max_seconds: float | None, callback: Callable[..., Any] | None, progress: bool | None, read: Any
-    ) -> "Watch":
-        deadline = time.monotonic() + stopping.limit("max_seconds", max_seconds)
-        return cls(deadline, None if callback is None else Callback(callback), progress, read)
-
-
-def finished(
-    query: Query,
-    objective: Objective,
-    constraints: Constraints,
-    device: Device | None,
-    dtype: Dtype | None,
-    watch: Watch,
-) -> Any:
-    """The result of the first route that gives what the user's code gives."""
-    outcome = first_route(query, objective, constraints, device, dtype)
-    while isinstance(outcome, Route):
-        outcome = _search(query, outcome.prepared(query), watch)
-    return outcome
-
-
-def _search(query: Query, route: Route, watch: Watch) -> Any:
-    """The result; or if this route does not give what the user's code gives, a more exact one to try."""
-    session, steps, evaluated, warned = route.start(query, every_generation=watch.callback is not None)
-    budget = int(session.request.budget.sum())
-    stopped = Status.STOPPED
-    told = False
-
-    def detour(may_restart: bool) -> Route | None:
-        nonlocal told
-        difference = (
-            None if told else verification.difference(session.batch, route.objective, route.constraints)
+    with kept(checkpoint, fun, seed, x0) as keeper:
+        watch = Watch.of(max_seconds, callback, progress, Session.result, keeper)
+        objective = watch.calling(objective, executor)
+        if callable(gradient) or checks.flag("gradient", gradient):
+            objective = with_gradient(objective, gradient)
+            algorithm = algorithm._with_gradient()
+        query = Query(
+            bounds=objective.bounds_from(list(bounds) if isinstance(bounds, Iterator) else bounds),
+            algorithm=algorithm,
+            runs=runs,
+            seed=watch.seed(seed),
+            limits=stopping.Limits(max_evals, max_generations, target, tol),
+            x0=x0,
+            integrality=integrality,
+            maximize=maximize,
+            backend=backend,
+            varies=checks.flag("vary_size", vary_size),
         )
-        if difference is None:
-            return None
-        exacter, consequence = route.exacter(difference)
-        if exacter is not None and not may_restart:
-            exacter = None
-            consequence = "so the results are not those of your function; use float64, or qtorch.pointwise"
-        if exacter is not None or not warned:
-            checks.warn(f"{difference.text}, {consequence}")
-        told = True
-        return exacter
-
-    with (
-        with_partial_result(lambda: watch.read(session, stopped)),
-        progress_bar(budget, " evals", watch.progress) as bar,
-        session.reporting_faults(),
-    ):
-        for step, _ in enumerate(steps):
-            session.keep_a_copy()
-            if step == 0 and (exacter := detour(may_restart=True)):  # before much is spent, or seen
-                return exacter
-            if step == 0:
-                route.warn_of_caveats()
-            failures.refuse_leaks(session.batch, evaluated)
-            if not bar.disable:
-                bar.update(session.spent() - bar.n)
-            if watch.callback and watch.callback.asks_to_stop(watch.read(session, Status.RUNNING), budget):
-                break
-            if time.monotonic() >= watch.deadline:
-                stopped = Status.OUT_OF_TIME
-                break
-        session.finish()
-        if exacter := detour(may_restart=watch.callback is None and math.isnan(watch.deadline)):
-            return exacter
-        if failed := failures.report(session.batch, evaluated):
-            checks.warn(failed)
-    return watch.read(session, stopped)
+        result: Result = finished(query, objective, constraints, device, dtype, watch)
+    return result

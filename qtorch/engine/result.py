@@ -121,6 +121,8 @@ def result_of(batch: Batch, backend: str, device: torch.device, f_opt: float, st
         status.masked_fill_(counts.repeats >= REPEATS, Status.CONVERGED)
     status.masked_fill_(has_reached(batch.ledger, ...), Status.TARGET_REACHED)
     running = is_running(batch.ledger, ...)
+    if batch.cut_short is not None:
+        running |= batch.cut_short.to(batch.device) & ~has_reached(batch.ledger, ...)
     status.masked_fill_(running, stopped)
     status.masked_fill_(best.violation > 0, Status.INFEASIBLE)
     status.masked_fill_(best.violation == math.inf, Status.NO_FINITE_VALUE)

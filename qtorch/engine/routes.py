@@ -36,6 +36,7 @@ class Route:
     may_widen: bool  # whether float64 is ours to choose
     chose_dtype: bool  # whether we did choose it
     lost: str | None  # what the dtype loses of the objective
+    is_in_python: bool = False  # whether compiled code has been given up
 
     def prepared(self, query: Query) -> "Route":
         """With the functions that await it compiled for this search."""
@@ -80,10 +81,14 @@ class Route:
     def widened(self) -> "Route":
         return dataclasses.replace(self, dtype=torch.float64, may_widen=False, chose_dtype=True, lost=None)
 
+    def in_python(self) -> "Route":
+        constraints = [each.in_python() for each in self.constraints]
+        objective = self.objective.in_python()
+        return dataclasses.replace(self, objective=objective, constraints=constraints, is_in_python=True)
+
     def exacter(self, difference: Difference) -> tuple["Route | None", str]:
         """The route to take after a difference from the user's code, if any; and what to tell them."""
-        constraints = [each.in_python() for each in self.constraints]
-        in_python = dataclasses.replace(self, objective=self.objective.in_python(), constraints=constraints)
+        in_python = self.in_python()
         if any(each.is_derived and each.sees_batches for each in self._functions):
             return in_python, "so the search runs stepwise in torch"
         if difference.kind is not Kind.FAILURE:

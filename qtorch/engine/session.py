@@ -62,6 +62,7 @@ class Session:
         self._stepper: Stepper | None = None
         self._order = StreamOrder(self.backend.home)
         self._proposed = False  # whether this generation's points have been made
+        self.awaits_values = False  # whether the user's code has the turn, so that the state is whole
         self._left = int(request.budget.max())  # the run that has most to do has at least so much
         self._generation = 0  # no run has begun more
         self._spent = 0  # as far as the host can tell, which short steps put ahead of the truth
@@ -93,6 +94,10 @@ class Session:
     @property
     def done(self) -> bool:
         return self._left <= 0
+
+    @property
+    def has_begun(self) -> bool:
+        return self._generation > 0
 
     def spent(self) -> int:
         """The evaluations of all budgets that are used up. The host waits for the device only if it must."""
@@ -159,7 +164,7 @@ class Session:
         except KernelError as error:
             self._fall_back(error)
             return self.points()
-        self._proposed = True
+        self._proposed = self.awaits_values = True
         points = self._stepper.points
         return points if self._size == batch.job.batch else points[:, : self._size]
 
@@ -168,18 +173,23 @@ class Session:
         points = self.points().clone(memory_format=torch.contiguous_format)
         return points if self.device == self.backend.home else points.to(self.device)
 
-    def _expect(self, objectives: int) -> None:
+    def expect(self, objectives: int) -> None:
         """Only a function's first results may show how many objectives it has."""
         batch = self.batch
         if objectives and objectives != batch.job.shape.genes:
+            if (batch.ledger.best.violation == 0).any():
+                raise ValueError(
+                    f"the function gives {objectives} objectives, and gave {batch.job.shape.genes} before"
+                )
             self.request.algorithm = batch.algorithm = batch.algorithm._with_objectives(objectives)
             batch.grow(batch.job.shape.capacity)
             self._stepper = None
             self._proposed = False
 
     def tell(self, evaluation: Evaluation) -> None:
-        self._expect(evaluation.vectors.objectives)
+        self.expect(evaluation.vectors.objectives)
         self.points()
+        self.awaits_values = False
         assert self._stepper is not None
         batch = self.batch
         self._first_values.add(evaluation.values)
@@ -194,7 +204,8 @@ class Session:
     def run_fused(self, fusion: Fusion, every_generation: bool) -> Iterator[None]:
         """Yield after each launch, or after each generation, until all runs have stopped."""
         assert self.backend.target is not None
-        self._expect(fusion.code.vectors.objectives)
+        self.awaits_values = False
+        self.expect(fusion.code.vectors.objectives)
         try:
             stepper = FusedStepper(
                 self.batch, self.backend.target, fusion.code, fusion.pack(self.batch.device)

@@ -89,6 +89,7 @@ def _points_that_count(
     values = _without_value(session, found.values, torch.from_numpy(~feasible))
     session.tell(Evaluation(values, violations, found.failed, vector, found.objectives, found.gradient))
     if found.error is not None:
+        session.batch.cut_short = torch.from_numpy((counted & feasible & ~found.reached).any(1))
         raise found.error
 
 
@@ -111,6 +112,7 @@ def steps_of(
 
     def generations(widen: Widen | None) -> Iterator[None]:
         finished = 0
+        widen = None if session.has_begun else widen
         while not session.done:
             if objective.pays_per_point:
                 _points_that_count(session, evaluate, constraints, widen)

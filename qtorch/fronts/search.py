@@ -1,18 +1,19 @@
 """One call that runs a batch of searches for a front to its end."""
 
+import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
 
-from .. import checks
 from ..algorithms import DEFAULT_FOR_FRONTS, Algorithm
 from ..algorithms.fronts import SIZE
 from ..arguments import Bounds, Device, Numbers
 from ..engine import stopping
 from ..engine.constraints import Constraints
-from ..engine.minimize import Watch, finished
-from ..objectives import with_several
+from ..engine.driving import Watch, finished
+from ..engine.keeping import kept
+from ..objectives import as_objective, with_several
 from .goals import FrontQuery, aimed
 from .result import Front, front_of
 
@@ -36,6 +37,8 @@ def pareto(
     dtype: torch.dtype | None = None,
     callback: Callable[..., Any] | None = None,
     progress: bool | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Front:
     """Find the best trade-offs among 2 to 10 objectives, in many independent runs at once.
 
@@ -49,7 +52,7 @@ def pareto(
         runs, seed, max_evals, max_generations, max_seconds: As in `minimize`.
         x0: Points to start from: (D,), (runs, D), or k of them as (runs, k, D) or (1, k, D). Rows of NaN
             are left out, so an earlier result's `x` will do.
-        constraints, integrality, device, dtype, progress: As in `minimize`.
+        constraints, integrality, device, dtype, progress, executor, checkpoint: As in `minimize`.
         maximize: Whether higher is better: one flag, or one for each objective.
         callback: Gets the `Front` so far after each generation, and stops the search by returning True.
 
@@ -60,18 +63,21 @@ def pareto(
         ValueError: An argument is not valid, or a function returns the wrong shape.
         MemoryError: The runs cannot fit on the device.
     """
-    objective = with_several(fun)
-    watch = Watch.of(max_seconds, callback, progress, front_of)
-    if watch.callback and watch.callback.is_scipys:
-        raise ValueError("the callback of pareto takes one argument, the Front so far")
-    query = FrontQuery(
-        bounds=objective.bounds_from(list(bounds) if isinstance(bounds, Iterator) else bounds),
-        algorithm=aimed(algorithm, size, maximize, None),
-        runs=runs,
-        seed=checks.seed_or_new(seed),
-        limits=stopping.Limits(max_evals, max_generations),
-        starts=x0,
-        integrality=integrality,
-    )
-    front: Front = finished(query, objective, constraints, device, dtype, watch)
+    if not callable(fun):
+        raise ValueError(f"fun must be a function or a problem, not {type(fun).__name__}")
+    with kept(checkpoint, fun, seed, x0) as keeper:
+        watch = Watch.of(max_seconds, callback, progress, front_of, keeper)
+        if watch.callback and watch.callback.is_scipys:
+            raise ValueError("the callback of pareto takes one argument, the Front so far")
+        objective = with_several(watch.calling(as_objective(fun), executor))
+        query = FrontQuery(
+            bounds=objective.bounds_from(list(bounds) if isinstance(bounds, Iterator) else bounds),
+            algorithm=aimed(algorithm, size, maximize, None),
+            runs=runs,
+            seed=watch.seed(seed),
+            limits=stopping.Limits(max_evals, max_generations),
+            starts=x0,
+            integrality=integrality,
+        )
+        front: Front = finished(query, objective, constraints, device, dtype, watch)
     return front

@@ -35,11 +35,8 @@ def with_gradient(objective: Objective, gradient: object) -> Objective:
     return Differentiated(objective, as_objective(gradient) if callable(gradient) else None)
 
 
-def with_several(fun: Callable[..., Any]) -> Objective:
+def with_several(objective: Objective) -> Objective:
     """For a search with several objectives."""
-    if not callable(fun):
-        raise ValueError(f"fun must be a function or a problem, not {type(fun).__name__}")
-    objective = as_objective(fun)
     return objective if objective.has_several else Several(objective)
 
 

@@ -102,6 +102,10 @@ class Objective(ABC):
         """What to evaluate in its place, now that the shapes are known."""
         return self
 
+    def with_calls(self, calls: Any) -> "Objective":
+        """The same, with these `Calls` to make its calls, if it has one for each point."""
+        return self
+
     @abstractmethod
     def output(self, x: Tensor, as_constraint: bool = False) -> Any:
         """What it returns for points (runs, n, D), unchecked."""

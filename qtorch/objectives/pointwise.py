@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,14 +10,24 @@ from torch import Tensor
 
 from .. import checks
 from .base import Evaluated, Evaluator, Flags, Floats, Objective
+from .call_log import Value
+from .calls import Calls
 from .outputs import NO_CONDITIONS, is_boolean
 
 _RETURNED = "what a pointwise function returns"
 
 
+class Called(NamedTuple):
+    values: dict[tuple[int, ...], Value]  # by run and point
+    reached: Flags  # these three are as in `Evaluated`
+    failed: Tensor | None
+    error: BaseException | None
+
+
 class Pointwise(Objective):
     takes_any_dtype = True
     pays_per_point = True
+    _calls = Calls()
 
     def __init__(self, function: Callable[[Any], Any]) -> None:
         if not callable(function):
@@ -37,9 +47,14 @@ class Pointwise(Objective):
     def _returned(self, point: Floats, run: int) -> Any:
         return self.function(point)
 
-    def _at(self, point: Floats, run: int, as_constraint: bool) -> float | Floats:
+    def with_calls(self, calls: Calls) -> "Pointwise":
+        found = copy.copy(self)
+        found._calls = calls
+        return found
+
+    @staticmethod
+    def _read(output: Any, as_constraint: bool = False) -> Value:
         """A copy, since the function may write its next result into the same buffer."""
-        output = self._returned(point, run)
         if isinstance(output, float):
             return output
         if output is None:
@@ -53,38 +68,51 @@ class Pointwise(Objective):
         """In float64, for points (..., D)."""
         points = checks.reals("x", x).reshape(-1, x.shape[-1])
         per_run = len(points) // max(1, len(x)) if x.ndim > 1 else 1
-        found = [self._at(point, k // per_run, as_constraint) for k, point in enumerate(points)]
+        found = [
+            self._read(self._returned(point, k // per_run), as_constraint) for k, point in enumerate(points)
+        ]
         values = checks.reals(_RETURNED, found)
         return values.reshape((*x.shape[:-1], *values.shape[1:]))
 
-    @staticmethod
-    def _reduce(values: float | Floats) -> float | Floats:
-        return values
+    def values_at(self, x: Tensor, wanted: Flags | None, check: Callable[[Value], object]) -> Called:
+        """An exception ends the calls, but the values before it are not lost. `check` may raise one."""
 
-    def reduced(self, reduce: Callable[[float | Floats], float]) -> "Pointwise":
-        """The same, with what it returns for a point made into one number."""
-        found = copy.copy(self)
-        vars(found)["_reduce"] = reduce
-        return found
+        def read(output: Any) -> Value:
+            check(value := self._read(output))
+            return value
+
+        points = checks.reals("x", x)
+        places = np.argwhere(np.ones(points.shape[:2], bool) if wanted is None else wanted).tolist()
+        found: dict[int, Value] = {}
+        failure = None
+        try:
+            self._calls.make(
+                self._returned, self.function, read, [(run, points[run, k]) for run, k in places], found
+            )
+        except (Exception, KeyboardInterrupt) as error:
+            failure = error
+        values = {tuple(places[k]): value for k, value in found.items()}
+        reached = np.zeros(points.shape[:2], bool)
+        for place in values:
+            reached[place] = True
+        return Called(values, reached, self._failed(reached), failure)
+
+    def _failed(self, reached: Flags) -> Tensor | None:
+        return None
+
+    def _require_one(self, value: Value) -> None:
+        if not isinstance(value, float):
+            raise ValueError(
+                f"{self.label} must return one number for a point, not shape {value.shape}; "
+                "for several objectives, use qtorch.pareto"
+            )
 
     def _evaluate(self, x: Tensor, wanted: Flags | None) -> Evaluated:
-        """An exception ends the calls, but the values before it are not lost."""
-        points = checks.reals("x", x)
-        values = np.full(points.shape[:2], np.nan)
-        reached = np.zeros(values.shape, bool)
-        try:
-            for run, k in np.argwhere(np.ones_like(reached) if wanted is None else wanted).tolist():
-                value = self._reduce(self._at(points[run, k], run, as_constraint=False))
-                if not isinstance(value, float):
-                    raise ValueError(
-                        f"{self.label} must return one number for a point, not shape {value.shape}; "
-                        "for several objectives, use qtorch.pareto"
-                    )
-                values[run, k] = value
-                reached[run, k] = True
-        except (Exception, KeyboardInterrupt) as error:
-            return Evaluated(torch.from_numpy(values), None, reached, error)
-        return Evaluated(torch.from_numpy(values), None, reached)
+        called = self.values_at(x, wanted, self._require_one)
+        values = np.full(x.shape[:2], np.nan)
+        for place, value in called.values.items():
+            values[place] = value
+        return Evaluated(torch.from_numpy(values), called.failed, called.reached, called.error)
 
     def evaluator(self, runs: int, dtype: torch.dtype) -> Evaluator:
         return self._evaluate

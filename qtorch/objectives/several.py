@@ -13,6 +13,7 @@ from qtorch_kernels.fronts.state import MOST_OBJECTIVES
 
 from .. import checks
 from .base import Evaluated, Evaluator, Flags, Floats, Objective, Setting
+from .call_log import Value
 from .constrained import UsersCompiled
 from .fused import Fused
 from .outputs import Caller
@@ -91,33 +92,25 @@ class Several(Objective):
     def output(self, x: Tensor, as_constraint: bool = False) -> Any:
         return stacked(self._function.output(x, as_constraint), x.shape[:2])
 
-    def _checked(self, objectives: Tensor) -> Tensor:
-        count = counted(objectives.shape[-1], self.label)
-        if self._count not in (0, count):
+    def _check(self, count: int) -> None:
+        if self._count not in (0, counted(count, self.label)):
             raise ValueError(f"{self.label} gave {self._count} objectives at first, and now {count}")
         self._count = count
-        return objectives
+
+    def _check_point(self, value: Value) -> None:
+        """One NaN stands for all."""
+        if not (isinstance(value, float) and math.isnan(value)):
+            self._check(np.size(value))
 
     def _point_by_point(self, x: Tensor, wanted: Flags | None) -> Evaluated:
-        """The function of one point gives the sum, and leaves the objectives here."""
-        function = self._function
-        assert isinstance(function, Pointwise)
-        rows: list[Floats | None] = []
-
-        def reduce(values: float | Floats) -> float:
-            if isinstance(values, float) and math.isnan(values):  # it stands for all
-                rows.append(None)
-                return values
-            rows.append(self._checked(torch.from_numpy(np.ravel(values))).numpy())
-            return float(_sum_of(values))
-
-        found = function.reduced(reduce).evaluator(len(x), x.dtype)(x, wanted)
-        if not self._count:
-            return found
-        objectives = np.full((*x.shape[:2], self._count), np.nan)
-        for place, row in zip(np.argwhere(found.reached), rows, strict=False):  # type: ignore[arg-type]
-            objectives[tuple(place)] = np.nan if row is None else row
-        return found._replace(objectives=torch.from_numpy(objectives))
+        assert isinstance(self._function, Pointwise)
+        called = self._function.values_at(x, wanted, self._check_point)
+        table = np.full((*x.shape[:2], self._count or 1), np.nan)
+        for place, value in called.values.items():
+            table[place] = np.ravel(value)
+        objectives = torch.from_numpy(table)
+        known = objectives if self._count else None
+        return Evaluated(summed(objectives), called.failed, called.reached, called.error, objectives=known)
 
     def evaluator(self, runs: int, dtype: torch.dtype) -> Evaluator:
         if self.pays_per_point:
@@ -125,7 +118,8 @@ class Several(Objective):
         call = Caller(self, "the function", as_constraint=True)
 
         def evaluate(x: Tensor, wanted: object) -> Evaluated:
-            objectives = self._checked(call(x)).to(dtype)
+            objectives = call(x).to(dtype)
+            self._check(objectives.shape[-1])
             return Evaluated(summed(objectives), objectives=objectives)
 
         return evaluate

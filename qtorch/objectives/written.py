@@ -10,8 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .base import Evaluated, Flags, Floats
-from .pointwise import Pointwise
+from .base import Flags, Floats
+from .call_log import Value
+from .pointwise import Called, Pointwise
 
 
 @contextmanager
@@ -63,10 +64,11 @@ class Written(Pointwise):
         self._failures = []
         return super().output(x, as_constraint)
 
-    def _evaluate(self, x: Tensor, wanted: Flags | None) -> Evaluated:
+    def _failed(self, reached: Flags) -> Tensor:
+        failed = np.zeros(reached.shape)
+        failed[reached] = self._failures[: np.count_nonzero(reached)]
+        return torch.from_numpy(failed)
+
+    def values_at(self, x: Tensor, wanted: Flags | None, check: Callable[[Value], object]) -> Called:
         self._failures = []
-        found = super()._evaluate(x, wanted)
-        assert found.reached is not None
-        failed = np.zeros(x.shape[:2])
-        failed[found.reached] = self._failures[: np.count_nonzero(found.reached)]
-        return found._replace(failed=torch.from_numpy(failed))
+        return super().values_at(x, wanted, check)
