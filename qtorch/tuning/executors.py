@@ -10,11 +10,10 @@ from concurrent import futures
 from contextlib import ExitStack
 from typing import Any
 
-from .casualties import DeathError
+from .. import pools
 from .halving import Progress
 from .running import TrialFunction, run_apart
-from .stepper import POPULATION
-from .trials import Outcome, Trial
+from .trials import Outcome
 from .tuner import Tuner, outcome_of
 
 _DESERTED_SECONDS = 60.0  # that a cluster may be without workers once trials have run on it
@@ -24,24 +23,6 @@ _POOL_SETTINGS = ("max_workers", "mp_context", "initializer", "initargs", "max_t
 
 class WorkerLostError(RuntimeError):
     """Its text is a trial's reason."""
-
-
-def checked(executor: Any) -> futures.Executor:
-    """Dask's client stands for its executor."""
-    executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-    if not callable(getattr(executor, "submit", None)):
-        raise ValueError(f"executor must be one of concurrent.futures, or a Dask client, not {executor!r}")
-    return executor
-
-
-def _dask_client(executor: futures.Executor) -> Any:
-    return getattr(executor, "_client", None)
-
-
-def workers_of(executor: futures.Executor) -> int:
-    if client := _dask_client(executor):
-        return sum(client.nthreads().values()) or POPULATION
-    return int(getattr(executor, "_max_workers", POPULATION))
 
 
 def _at_most_once(token: str, run: Callable[..., Outcome], *arguments: object) -> Outcome:
@@ -79,14 +60,16 @@ class _Dispatch:
         self._executor = futures.ProcessPoolExecutor(**settings)
         self._stack.callback(self._executor.shutdown, cancel_futures=True)
 
-    def _submit(self, trial: Trial) -> None:
+    def _submit(self, number: int) -> None:
         tuner = self._tuner
+        if not tuner._begin([number]):
+            return
+        params = tuner._space.params(tuner._roster.waiting[number])
         seconds = tuner._deadline - time.perf_counter() if tuner._roster.outcomes else math.inf
         halving = copy.deepcopy(tuner._halving)
-        job: tuple[Any, ...] = run_apart, self._function, trial.params, halving, seconds, len(tuner._signs)
-        if _dask_client(self._executor):
+        job: tuple[Any, ...] = run_apart, self._function, params, halving, seconds, len(tuner._signs)
+        if pools.dask_client(self._executor):
             job = _at_most_once, f"qtorch-{uuid.uuid4().hex}", *job
-        tuner._casualties.start([tuner._roster.waiting[trial.number]])
         try:
             future = self._executor.submit(*job)
         except futures.BrokenExecutor:
@@ -94,20 +77,17 @@ class _Dispatch:
                 raise
             self._replace_broken_pool()
             future = self._executor.submit(*job)
-        self.running[future] = trial.number
+        self.running[future] = number
 
     def _start_new(self, count: int) -> bool:
         """Whether there were any."""
         tuner = self._tuner
         trials = tuner.ask(count)
         for trial in trials:
-            code = tuner._roster.waiting[trial.number]
-            if tuner._casualties.is_lethal(code):
-                tuner.tell(trial, DeathError())
-            elif tuner._casualties.is_suspect(code):
+            if tuner._deaths(trial.number):
                 self._suspects.append(trial.number)
             else:
-                self._submit(trial)
+                self._submit(trial.number)
         return bool(trials)
 
     def start(self, width: int) -> None:
@@ -115,13 +95,13 @@ class _Dispatch:
         if not self._suspects and self._alone not in self.running.values():
             while self._start_new(width - len(self.running)) and not (self.running or self._suspects):
                 continue
-        if self._suspects and not self.running and not tuner._late:
+        while self._suspects and not self.running and not tuner._late:
             self._alone = self._suspects.popleft()
-            self._submit(Trial(self._alone, tuner._space.params(tuner._roster.waiting[self._alone])))
+            self._submit(self._alone)
 
     def _require_workers(self) -> None:
         """A cluster that scales itself may be empty for as long as its queue is."""
-        client = _dask_client(self._executor)
+        client = pools.dask_client(self._executor)
         if client is None or getattr(client.cluster, "_adaptive", None):
             return
         if client.nthreads():
@@ -158,7 +138,7 @@ class _Dispatch:
 def side_by_side(
     tuner: Tuner, function: TrialFunction, executor: futures.Executor, width: int
 ) -> Generator[int, None, None]:
-    """The whole search, with so many trials at a time."""
+    """The search, with so many trials at a time, until it ends or other jobs have all that is left."""
     with ExitStack() as stack:
         dispatch = _Dispatch(tuner, function, executor, stack)
         stack.callback(lambda: [future.cancel() for future in dispatch.running])

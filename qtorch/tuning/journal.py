@@ -5,12 +5,15 @@ import logging
 import math
 import os
 import sys
-from contextlib import AbstractContextManager, nullcontext
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from .. import algorithms, folders
 from ..versions import Format
+from .claims import living_jobs
 from .space import SearchSpace
 from .surrogate import OPENING
 from .trials import Outcome, signs_of
@@ -20,6 +23,7 @@ MANIFEST = "search.json"
 TRIALS = "trials.jsonl"
 # A digest of code holds for one version of Python, and for one way of making it.
 _PYTHON = f"{sys.implementation.cache_tag} contents"
+_PATIENCE = 600.0  # seconds for which a job waits for its turn. Hundreds of others may be before it
 _COUNT = range(1, 2**62 + 1)
 _PLAN = {
     "seed": range(2**63),
@@ -89,23 +93,50 @@ def _line(outcome: Outcome) -> bytes:
     return json.dumps(entry).encode() + b"\n"
 
 
+def _begins_with(digests: list[str], known: Any, name: str) -> bool:
+    stored = known.get(name) if isinstance(known, dict) else None
+    return isinstance(stored, list) and digests[: len(stored)] == stored
+
+
 class Journal:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self._folder = Path(folder).expanduser().absolute()
         self._size = 0
+        self._objectives = 1
+        self.lines = Counter[int]()  # for each trial's number
         self.held = False
         self.manifest = self._folder / MANIFEST
         self._amended = dict[str, Any]()
 
-    def claimed(self) -> AbstractContextManager[None]:
-        return nullcontext() if self.held else folders.claimed(self._folder / MANIFEST, "search", "search")
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        """Hold the folder, among jobs that share it."""
+        with folders.claimed(self.manifest, "search", "search", _PATIENCE):
+            self.held = True
+            try:
+                yield
+            finally:
+                self.held = False
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Hold the folder, for a job in its turn or for a `Tuner` that has it alone."""
+        if self.held:
+            yield
+            return
+        with self.turn():
+            self._require_alone("; only calls of tune can share one")
+            yield
+
+    def _require_alone(self, hint: str) -> None:
+        if living_jobs(self._folder):
+            raise ValueError(f"{self._folder} is in use by another search{hint}")
 
     def open(
         self, plan: dict[str, Any], fixed: list[str], space: SearchSpace
     ) -> tuple[dict[str, Any], list[Outcome]]:
         """The stored plan, which must agree with this one in `fixed`, and the finished trials."""
         manifest = self.manifest
-        trials = self._folder / TRIALS
         digests = space.digests()
         with self.claimed():
             if not manifest.exists():
@@ -116,30 +147,57 @@ class Journal:
                     raise ValueError(
                         f"{manifest} holds a different search: its {name} is {str(stored[name])[:300]}"
                     )
+            if not space.covers(stored["space"]):
+                raise ValueError(
+                    f"{manifest} holds a different search: its space is {str(stored['space'])[:300]}. "
+                    "A range may only be widened, and options added at a choice's end"
+                )
             if (known := stored["options"].get(_PYTHON)) is None:
                 self._amended = stored | {"options": stored["options"] | {_PYTHON: digests}}
-            elif known != digests:
-                changed = [
-                    name
-                    for name in digests
-                    if not isinstance(known, dict) or known.get(name) != digests[name]
-                ]
+            elif changed := [name for name, each in digests.items() if not _begins_with(each, known, name)]:
                 raise ValueError(
                     f"{manifest} holds a different search: the options of {changed} have changed"
                 )
-            text = trials.read_bytes() if trials.exists() else b""
-        self._size = len(text)
-        found = {}
+            self._objectives = len(signs_of(stored["maximize"]))
+            return stored, list({each.number: each for each in self.news(space)}.values())
+
+    def news(self, space: SearchSpace) -> list[Outcome]:
+        """The trials that have been added since it last looked."""
+        path = self._folder / TRIALS
+        if not path.exists() or path.stat().st_size == self._size:
+            return []
+        with path.open("rb") as file:
+            file.seek(self._size)
+            text = file.read()
+        where = "line {} of {}" if self._size == 0 else "a line of {1}"
+        self._size += len(text)
+        found = []
         for position, line in enumerate(text.removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
             try:
-                outcome = _outcome(folders.parsed(line), space, len(signs_of(stored["maximize"])))
+                outcome = _outcome(folders.parsed(line), space, self._objectives)
             except ValueError:
                 outcome = None
             if outcome:
-                found[outcome.number] = outcome
+                found.append(outcome)
             elif line.strip():
-                log.warning("qtorch: line %d of %s is damaged, so that trial is run again", position, trials)
-        return stored, list(found.values())
+                log.warning("qtorch: %s is damaged, so that trial is run again", where.format(position, path))
+        self.lines.update(each.number for each in found)
+        return found
+
+    def widen(self, stored: dict[str, Any], space: SearchSpace) -> None:
+        """At once, since the jobs that join must find it so."""
+        described = space.describe()
+        if described == stored["space"]:
+            return
+        with self.claimed():
+            self._require_alone(", so its space cannot be widened now")
+            digests = space.digests()
+            has_new_options = any(described[name] != stored["space"][name] for name in digests)
+            options = ({} if has_new_options else stored["options"]) | {_PYTHON: digests}
+            wider = {"space": {name: described[name] for name in stored["space"]}, "options": options}
+            folders.write_manifest(self.manifest, FORMAT, stored | wider)
+        stored |= wider
+        self._amended = self._amended and self._amended | wider
 
     def amend(self, stored: dict[str, Any], **fields: object) -> None:
         """The manifest changes when the next trial is added."""
@@ -159,5 +217,6 @@ class Journal:
                 file.write(b"\n" * torn + b"".join(map(_line, outcomes)))
                 file.flush()
                 os.fsync(file.fileno())
+                self.lines.update(each.number for each in outcomes)
             finally:
                 self._size = path.stat().st_size

@@ -78,7 +78,7 @@ class Modelled:
             start = number - number % self._population
             size = self._population
             count = len(list(takewhile(lambda each: each < start + size, roster.free())))
-            if roster.waiting and number == start:
+            if roster.here and number == start:
                 return []
             if codes := self._proposed(roster, start, start, size, 0):
                 return codes[:count]

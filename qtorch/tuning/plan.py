@@ -61,7 +61,7 @@ def _check_epochs(epochs: int, plan: dict[str, Any], stored: list[Outcome], jour
 
 def resumed(start: Start, journal: Journal, space: SearchSpace, seeded: bool) -> Start:
     """A call that names no algorithm goes on with a stored search of `aqde`, the default of format 1."""
-    plan, stored = journal.open(start.plan, ["space", "maximize", *["seed"] * seeded], space)
+    plan, stored = journal.open(start.plan, ["maximize", *["seed"] * seeded], space)
     algorithm = start.algorithm
     if plan["algorithm"]:
         population = plan["algorithm"]["settings"]["population"]
@@ -71,6 +71,7 @@ def resumed(start: Start, journal: Journal, space: SearchSpace, seeded: bool) ->
     if plan["algorithm"] != _described(algorithm):
         raise ValueError(f"{journal.manifest} holds a different search: its algorithm is {plan['algorithm']}")
     _check_epochs(start.plan["epochs"], plan, stored, journal)
+    journal.widen(plan, space)
     return Start(plan, algorithm, stored)
 
 

@@ -15,10 +15,27 @@ class Roster:
         self._unused = 0
         self.outcomes = {each.number: each for each in stored}
         self.waiting = dict[int, Code]()
+        self.elsewhere = set[int]()  # of those, the ones that other jobs are running
         self._keys = {space.key(each.code) for each in self.outcomes.values()}
 
     def __contains__(self, code: Code) -> bool:
         return self._space.key(code) in self._keys
+
+    @property
+    def here(self) -> list[int]:
+        """The waiting trials that no other job is running."""
+        return [each for each in self.waiting if each not in self.elsewhere]
+
+    def put(self, number: int, code: Code) -> None:
+        """As waiting, even if it has failed before."""
+        self.outcomes.pop(number, None)
+        self.waiting[number] = code
+        self._keys.add(self._space.key(code))
+
+    def finish(self, outcome: Outcome) -> None:
+        self.waiting.pop(outcome.number, None)
+        self.outcomes[outcome.number] = outcome
+        self._keys.add(self._space.key(outcome.code))
 
     def free(self) -> Iterator[int]:
         """The numbers that the budget has left, in order."""
@@ -33,8 +50,7 @@ class Roster:
         numbers = self.free()
         for code in codes:
             if code not in self and (number := next(numbers, None)) is not None:
-                self.waiting[number] = code
-                self._keys.add(self._space.key(code))
+                self.put(number, code)
         return len(self.waiting) > before
 
     def failures(self) -> list[Outcome]:

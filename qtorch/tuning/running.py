@@ -10,7 +10,6 @@ import numpy as np
 import torch
 
 from .. import checks
-from .casualties import DeathError
 from .halving import Halving, Progress
 from .kinds import Int
 from .trials import Outcome, Trial, one_number, reason_of
@@ -42,11 +41,9 @@ def in_turn(tuner: Tuner, function: TrialFunction) -> Generator[int, None, None]
     for trial in tuner.ask():
         if tuner._late:
             return
-        code = tuner._roster.waiting[trial.number]
+        if not tuner._begin([trial.number]):
+            continue
         try:
-            if tuner._casualties.is_lethal(code):
-                raise DeathError
-            tuner._casualties.start([code])
             value = (
                 function(trial.params, partial(tuner.report, trial))
                 if tuner._halving
@@ -144,14 +141,10 @@ class Batches:
         ]
         report = _Reports(tuner, trials)
         try:
-            if tuner._casualties.is_lethal(codes[0]):
-                raise DeathError
-            tuner._casualties.start(codes)
             columns = self._columns([trial.params for trial in trials])
             output = self._function(columns, report) if tuner._halving else self._function(columns)
         except Exception as error:
             if len(trials) > 1:
-                tuner._casualties.end(codes)
                 return reason_of(error)
             tuner.tell(trials, [error])
         else:
@@ -166,7 +159,7 @@ class Batches:
     def _batch(self, numbers: list[int]) -> Iterator[int]:
         """A batch that raises is halved until it fits in memory, or the trials that cause it are alone."""
         tuner = self._tuner
-        if tuner._late:
+        if tuner._late or not (numbers := tuner._begin(numbers)):
             return
         reason = self._attempt(numbers)
         if reason is None:
@@ -174,6 +167,7 @@ class Batches:
             return
         for number in numbers:
             tuner._forget(number)
+        tuner._release(numbers)
         middle = len(numbers) // 2
         yield from self._batch(numbers[:middle])
         yield from self._batch(numbers[middle:])
@@ -195,7 +189,7 @@ class Batches:
         groups: dict[object, list[int]] = {}
         for trial in tuner.ask():
             code = tuner._roster.waiting[trial.number]
-            alone = tuner._casualties.is_suspect(code)
+            alone = tuner._deaths(trial.number) > 0
             groups.setdefault(trial.number if alone else tuple(map(code.get, self._shared)), []).append(
                 trial.number
             )

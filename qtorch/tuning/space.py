@@ -22,6 +22,17 @@ _ON_STEP = 1e-6  # of a step, by which a typed value may miss one
 _SAME_SHARE = 1e-12  # of a range, which is rounding
 
 
+def _covers(wide: dict[str, Any], narrow: dict[str, Any]) -> bool:
+    kind = next(each for each in ("choice", "int", "float") if each in wide)
+    if wide | {kind: narrow[kind]} != narrow:
+        return False
+    if kind == "choice":
+        return bool(wide[kind][: len(narrow[kind])] == narrow[kind])
+    low, high = narrow[kind]
+    steps = (low - wide[kind][0]) / wide["step"] if "step" in wide else 0
+    return bool(wide[kind][0] <= low and high <= wide[kind][1] and abs(steps - round(steps)) <= _ON_STEP)
+
+
 class SearchSpace:
     def __init__(self, given: object) -> None:
         if not isinstance(given, Mapping) or not given:
@@ -173,6 +184,16 @@ class SearchSpace:
             return ends | ({"step": kind.step} if kind.step else {}) | when
 
         return {name: entry(name, kind) for name, kind in self.kinds.items()}
+
+    def covers(self, stored: Mapping[str, Any]) -> bool:
+        """Whether it is the space of that description, or the same with wider ranges or further options."""
+        described = self.describe()
+        try:
+            return described.keys() == stored.keys() and all(
+                _covers(described[name], stored[name]) for name in stored
+            )
+        except (LookupError, TypeError, ValueError, AttributeError):  # it is damaged
+            return False
 
     def digests(self) -> dict[str, list[str]]:
         return {name: list(map(options.digest_of, kind.options)) for name, kind in self.choices.items()}

@@ -2,20 +2,23 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
 
-from .. import algorithms, checks
+from tqdm import tqdm
+
+from .. import algorithms, checks, pools
 from ..algorithms import Algorithm
 from ..engine.watching import progress_bar, with_partial_result
 from . import executors, replay, stepper
-from .casualties import Casualties
 from .halving import Halving
 from .running import Batches, TrialFunction, in_turn, run_apart
 from .search import Search
+from .sharing import SharedTuner
 from .trials import Outcome
 from .tuner import TRIALS, Tuner
 
@@ -23,21 +26,34 @@ from .tuner import TRIALS, Tuner
 # room to spare, because repeated points are no trials.
 _GENERATIONS = 4
 _SPARE = 2
+_IDLE_SECONDS = 0.1  # between looks at the folder, while other jobs have all the trials that are left
 _LARGEST_BATCH = 64  # trials. A larger one would leave the model too few generations to learn from
 
 
 @contextmanager
-def _holding(tuner: Tuner) -> Iterator[None]:
-    if (journal := tuner._journal) is None:
-        yield
+def _opened(
+    space: Mapping[str, Any], checkpoint: str | os.PathLike[str] | None, **options: Any
+) -> Iterator[Tuner]:
+    if checkpoint is None:
+        yield Tuner(space, **options)
         return
-    with journal.claimed():
-        journal.held = True
-        tuner._casualties = Casualties(journal.manifest.parent)
-        try:
-            yield
-        finally:
-            tuner._casualties.leave()
+    tuner = SharedTuner(space, checkpoint=checkpoint, **options)
+    try:
+        yield tuner
+    finally:
+        tuner.leave()
+
+
+def _run(tuner: Tuner, generation: Callable[[], Generator[int, None, None]], bar: tqdm) -> None:
+    while not tuner.done:
+        known = len(tuner._roster.outcomes)
+        with closing(generation()) as counts:
+            for _ in counts:
+                if not bar.disable:
+                    bar.set_postfix(best=tuner.result().best_value, refresh=False)
+                    bar.update(len(tuner._roster.outcomes) - bar.n)
+        if len(tuner._roster.outcomes) == known and not tuner._roster.here:
+            time.sleep(_IDLE_SECONDS)
 
 
 def _replay(tuner: Tuner, function: TrialFunction, executor: Executor | None) -> None:
@@ -105,8 +121,9 @@ def tune(
         executor: One of `concurrent.futures`, or a Dask client, to run trials side by side.
         algorithm: One of `minimize`'s, in place of the model.
         population: Trials in a generation, or with an executor those that run at once.
-        checkpoint: A folder. The same call resumes, and one with a larger `max_evals` continues. A quick
-            stored trial is then run again, to see that the objective is the same.
+        checkpoint: A folder. The same call resumes, and one with a larger `max_evals` or wider ranges
+            continues. A quick stored trial is then run again, to see that the objective is the same.
+            Processes that make the same call at once share the search.
         retry_failed: Run the stored trials that failed again.
 
     Returns:
@@ -126,10 +143,11 @@ def tune(
         raise ValueError("group_by applies only with batched=True")
     if executor is not None and batched:
         raise ValueError("an executor is for trials that cannot be batched; drop it, or batched=True")
-    executor = None if executor is None else executors.checked(executor)
-    workers = 1 if executor is None else executors.workers_of(executor)
-    tuner = Tuner(
+    executor = None if executor is None else pools.checked(executor)
+    workers = 1 if executor is None else pools.workers_of(executor)
+    with _opened(
         space,
+        checkpoint,
         max_evals=max_evals,
         max_seconds=max_seconds,
         seed=seed,
@@ -139,24 +157,19 @@ def tune(
         grace=grace,
         algorithm=algorithm,
         population=_population(algorithm, batched, max_evals, workers) if population is None else population,
-        checkpoint=checkpoint,
         retry_failed=retry_failed,
-    )
-    batches = Batches(tuner, objective, names)
-    run = batches.generation if batched else partial(in_turn, tuner, objective)
-    if executor is not None:
-        run = partial(executors.side_by_side, tuner, objective, executor, int(population or workers))
-    total = 0 if max_evals is None and max_seconds is not None else tuner._roster.limit
-    with (
-        _holding(tuner),
-        with_partial_result(tuner.result),
-        progress_bar(total, " trials", progress, len(tuner._roster.outcomes)) as bar,
-    ):
-        _replay(tuner, batches.as_one_trial if batched else objective, executor)
-        while not tuner.done:
-            with closing(run()) as counts:
-                for finished in counts:
-                    if not bar.disable:
-                        bar.set_postfix(best=tuner.result().best_value, refresh=False)
-                        bar.update(finished)
+    ) as tuner:
+        batches = Batches(tuner, objective, names)
+        generation = batches.generation if batched else partial(in_turn, tuner, objective)
+        if executor is not None:
+            width = int(population or workers)
+            generation = partial(executors.side_by_side, tuner, objective, executor, width)
+        total = 0 if max_evals is None and max_seconds is not None else tuner._roster.limit
+        with (
+            with_partial_result(tuner.result),
+            progress_bar(total, " trials", progress, len(tuner._roster.outcomes)) as bar,
+        ):
+            if not (isinstance(tuner, SharedTuner) and tuner.has_company):
+                _replay(tuner, batches.as_one_trial if batched else objective, executor)
+            _run(tuner, generation, bar)
     return tuner.result()

@@ -15,7 +15,6 @@ from .. import algorithms, checks
 from ..algorithms import Algorithm
 from ..engine import stopping
 from . import plan, stepper
-from .casualties import Casualties
 from .generations import Evolution
 from .halving import Halving, Progress
 from .journal import Journal
@@ -98,8 +97,7 @@ class Tuner:
         codes = [searched.code(row, settings) for row, settings in zip(shares, given, strict=True)]
         start = plan.fresh(searched, budget, seed, flags, algorithm, population)
         start.plan["epochs"] = self._halving.epochs if self._halving else 0
-        self._casualties = Casualties(None)  # only `tune` knows when a trial runs
-        self._journal = None if checkpoint is None else Journal(checkpoint)
+        self._journal = None if checkpoint is None else self._journal_in(checkpoint)
         if self._journal:
             start = plan.resumed(start, self._journal, searched, seed is not None)
         plan.require_room(start)
@@ -116,22 +114,45 @@ class Tuner:
         self._asked: dict[int, float] = {}
         self._cause: BaseException | None = None
         self._warned = False
+        if self._halving:
+            for outcome in start.stored:
+                self._halving.add(outcome.curve)
+        self._catch_up()
         self._revive(checks.flag("retry_failed", retry_failed))
         self._unfilled = self._roster.enter(codes)
+
+    # What a `SharedTuner` does otherwise. Only `tune` knows when a trial runs.
+
+    def _journal_in(self, checkpoint: str | os.PathLike[str]) -> Journal:
+        return Journal(checkpoint)
+
+    def _catch_up(self) -> None:
+        """With what other jobs have done."""
+
+    def _begin(self, numbers: list[int]) -> list[int]:
+        """Those of these trials that the caller may now run."""
+        return numbers
+
+    def _release(self, numbers: list[int]) -> None:
+        """They have stopped running, with no result."""
+
+    def _deaths(self, number: int) -> int:
+        """Of processes, while they ran it."""
+        return 0
 
     def _revive(self, retry: bool) -> None:
         """A search in which all failed ended in an error, and the objective may have been mended since."""
         roster = self._roster
         failures = self._roster.failures()
         if retry or len(failures) == len(roster.outcomes) >= self._enough:
-            roster.waiting |= {each.number: roster.outcomes.pop(each.number).code for each in failures}
+            for each in failures:
+                roster.put(each.number, each.code)
+                if self._halving:
+                    self._halving.remove(each.curve)
         elif failures:
             log.warning(
                 "qtorch: %d stored trials had failed; retry_failed=True runs them again", len(failures)
             )
-        if self._halving:
-            for outcome in roster.outcomes.values():
-                self._halving.add(outcome.curve)
 
     def _refuse_total_failure(self, least: int) -> None:
         outcomes = self._roster.outcomes
@@ -181,12 +202,12 @@ class Tuner:
                 self._fill(None)
             if self.done and not self._late:
                 raise RuntimeError("the search has ended; check `done` before `ask`")
-            numbers = list(waiting)
+            numbers = self._roster.here
         else:
             count = checks.whole("count", count, 1)
-            while (short := count - len(waiting.keys() - self._asked.keys())) > 0 and self._fill(short):
+            while (short := count - len(self._roster.here - self._asked.keys())) > 0 and self._fill(short):
                 continue
-            numbers = [each for each in waiting if each not in self._asked][:count]
+            numbers = [each for each in self._roster.here if each not in self._asked][:count]
         self._asked = dict.fromkeys(numbers, time.perf_counter()) | self._asked
         return [Trial(number, self._space.params(waiting[number])) for number in numbers]
 
@@ -255,10 +276,8 @@ class Tuner:
         ]
         if self._journal:
             self._journal.append(outcomes)
-        self._casualties.end(each.code for each in outcomes)
         for outcome in outcomes:
-            roster.outcomes[outcome.number] = outcome
-            del roster.waiting[outcome.number]
+            roster.finish(outcome)
             self._asked.pop(outcome.number, None)
             if self._halving and not self._progress.pop(outcome.number, None):  # it reported elsewhere
                 self._halving.add(outcome.curve)

@@ -12,7 +12,6 @@ import pytest
 import torch
 
 import qtorch
-from qtorch.tuning.casualties import Casualties
 from support import TESTS
 from tuning.searches import SPACE, loss
 
@@ -102,16 +101,3 @@ def test_an_error_that_only_batches_raise_is_reported_once(caplog):
 
     qtorch.tune(one_bad_trial, LINE, max_evals=20, batched=True, seed=0, first={"a": 0.5})
     assert "batches are split" not in caplog.text
-
-
-def test_a_death_while_the_running_trials_are_written_loses_no_earlier_one(tmp_path, monkeypatch):
-    def dying(path, *text):
-        path.write_bytes(b"")
-        raise SystemExit
-
-    casualties = Casualties(tmp_path)
-    casualties.start([{"a": 0.5}])
-    monkeypatch.setattr(type(tmp_path), "write_text", dying)
-    with pytest.raises(SystemExit):
-        casualties.start([{"a": 0.1}])
-    assert Casualties(tmp_path).is_suspect({"a": 0.5})
