@@ -1,4 +1,4 @@
-"""Trains many copies of a module at once, each with its own optimizer settings."""
+"""Trains many copies of a module at once, each with its own settings."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -6,47 +6,59 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.func import vmap
 
 from .. import checks
 from ..arguments import Numbers
-from ..versions import Format
-from . import divergence, shortcuts, updates
+from ..engine.space import Array
+from . import anatomy, batches, divergence, patterns, recipe, shortcuts, storing
+from .batches import Loss
+from .passes import Passes, Task
 from .stacked import Stacked
+from .updater import Updater
+from .updates import RULES
 
-Loss = Callable[..., Tensor]
-FORMAT = Format("copies")
+Inputs = Tensor | tuple[Any, ...] | Mapping[str, Any]
 
 
-def _hooked(hooks: list[Callable[[Tensor], Any]], gradient: Tensor) -> Tensor:
-    def apply(one: Tensor) -> Tensor:
-        for hook in hooks:
-            changed = hook(one)
-            if changed is not None:
-                one = changed
-        return one
+def _attributes(modules: Sequence[nn.Module], given: Mapping[Any, Any]) -> dict[str, Any]:
+    """A pattern takes real numbers, and a whole name also one that happens to be an integer."""
+    found: dict[str, Any] = anatomy.differing_numbers(modules)
+    every = anatomy.numbers(modules[0]) if given else {}
+    for key, values in given.items():
+        for pattern in key if isinstance(key, tuple) else [key]:
+            real = [name for name, each in every.items() if _may_vary(name, each) or name == pattern]
+            found |= dict.fromkeys(patterns.matching(str(pattern), real, "attribute"), values)
+    return found
 
-    try:
-        return vmap(apply, randomness="different")(gradient)
-    except RuntimeError as error:
-        raise RuntimeError(f"torch.func.vmap cannot run a gradient hook: {error}") from error
+
+def _may_vary(name: str, value: object) -> bool:
+    """A rate of dropout is often written as the integer 0."""
+    return not isinstance(value, int) or (value == 0 and name.rpartition(".")[2] in ("p", "dropout"))
 
 
 class Copies:
     """Copies of a module that train together, as many as the settings have values.
 
+    Each setting is one number, or has one for each copy.
+
     Args:
-        module: It is not changed. A list of modules of one architecture gives each copy its own start.
-        optimizer: "adamw" or "sgd".
-        lr: One number, or (copies,).
-        **settings: Each likewise, with the meaning and default of `torch.optim`. SGD has `weight_decay` and
-            `momentum`; AdamW has `weight_decay`, `betas` and `eps`.
+        module: It is not changed. A list of modules of one architecture gives each copy its own start, and
+            its own real numbers, such as rates of dropout.
+        optimizer: "adamw", "adam" or "sgd".
+        lr: The learning rate.
+        groups: Settings of the optimizer for some parameters, such as `{"*.bias": {"weight_decay": 0}}`. A
+            key is a name, a layer's name, a pattern, a class of layer, or a tuple of those. Later keys win.
+        schedule: After the warm-up the rate is "constant", or falls to 0 at `total_steps`, in a "linear" or a
+            "cosine" way.
+        attributes: The module's real numbers, by name or pattern, such as `{"*dropout.p": rates}`.
+        loss_settings: Keywords that `step` gives its loss, or attributes of a loss that is a module.
+        **settings: Those of `torch.optim`, with its defaults: `weight_decay`; `momentum` and `nesterov` for
+            SGD; `betas` and `eps` for the others. And `max_grad_norm`; `accumulate`, the batches whose mean
+            gradient makes an update; and `warmup` and `total_steps`, which count updates.
 
     Raises:
-        ValueError: A setting is not valid, or the sizes or architectures differ.
+        ValueError: A setting is not valid, a name matches nothing, or the sizes or architectures differ.
     """
-
-    _originals: Sequence[tuple[str, nn.Parameter]] = ()  # a pickle of an earlier release lacks them
 
     def __init__(
         self,
@@ -54,24 +66,73 @@ class Copies:
         optimizer: str = "adamw",
         *,
         lr: Numbers = 1e-3,
+        groups: Mapping[Any, Mapping[str, Any]] | None = None,
+        schedule: str = "constant",
+        attributes: Mapping[Any, Numbers] | None = None,
+        loss_settings: Mapping[str, Numbers] | None = None,
         **settings: Any,
     ) -> None:
-        self._kind = checks.one_of("optimizer", str(optimizer).lower(), updates.DEFAULTS)
-        rates = updates.settings_of(self._kind, settings | {"lr": lr})
+        kind = checks.one_of("optimizer", str(optimizer).lower(), RULES)
+        schedule = checks.one_of("schedule", str(schedule).lower(), recipe.SCHEDULES)
         modules = [module] if isinstance(module, nn.Module) else list(module)
-        counts = {len(each) for each in rates.values() if each.ndim} | ({len(modules)} - {1})
+        if not modules:
+            raise ValueError("there must be a module to copy")
+        anatomy.check(modules)
+        usual = recipe.FOR_ALL_PARAMETERS
+        given = RULES[kind].defaults | usual | recipe.settings_of(kind, settings | {"lr": lr}, usual)
+        places: dict[str, dict[str, str]] = {}
+        for k, (key, chosen) in enumerate(recipe.as_dict("groups", groups).items()):
+            own = recipe.settings_of(kind, recipe.as_dict("each of groups", chosen), {})
+            given |= {recipe.in_group(name, k): each for name, each in own.items()}
+            for parameter in patterns.parameters_of(modules[0], key):
+                places.setdefault(parameter, {}).update({name: recipe.in_group(name, k) for name in own})
+        numbers = _attributes(modules, recipe.as_dict("attributes", attributes))
+        given |= {recipe.ATTRIBUTE + name: each for name, each in numbers.items()}
+        given |= {
+            recipe.LOSS + name: each for name, each in recipe.as_dict("loss_settings", loss_settings).items()
+        }
+        rates = self._table_of(given, len(modules))
+        if schedule != "constant" and np.isinf(rates["total_steps"]).any():
+            raise ValueError(f"a {schedule} schedule needs total_steps")
+
+        self._indices = np.arange(len(rates["lr"]))
+        self._stacked = Stacked(modules, len(self))
+        none = np.zeros(len(self), np.int64)
+        self._updater = Updater(
+            kind, schedule, rates, places, dict.fromkeys(self._stacked.trained, none), none, none
+        )
+        originals = [pair for each in modules for pair in each.named_parameters() if pair[1].requires_grad]
+        self._passes = Passes(self._stacked, originals)
+        self._spreads: dict[tuple[Any, ...], bool] = {}  # a dict with these keys
+
+    def _table_of(self, given: dict[str, Any], modules: int) -> dict[str, Array]:
+        rates = {name: recipe.rates_of(name, each) for name, each in given.items()}
+        counts = {len(each) for each in rates.values() if each.ndim} | ({modules} - {1})
         if len(counts) > 1 or 0 in counts:
             raise ValueError(
                 f"the settings and modules must agree on the number of copies, not {sorted(counts)}"
             )
-        self._indices = np.arange(max(counts, default=1))
-        self._rates = {name: np.broadcast_to(each, len(self)).copy() for name, each in rates.items()}
-        self._stacked = Stacked(modules, len(self))
-        self._originals = [
-            pair for each in modules for pair in each.named_parameters() if pair[1].requires_grad
-        ]
-        self._moments: dict[str, list[Tensor]] = {}
-        self._steps = dict.fromkeys(self._stacked.trained, 0)
+        return {name: np.broadcast_to(each, max(counts, default=1)).copy() for name, each in rates.items()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_kind" in state:  # as the release with version 1 pickled it
+            first = {
+                "optimizer": state["_kind"],
+                "indices": self._indices,
+                "settings": state["_rates"],
+                "steps": state["_steps"],
+            }
+            second = storing.with_recipe(first)
+            rates, steps = (
+                {name: np.array(each) for name, each in second[key].items()} for key in ("settings", "steps")
+            )
+            counts = np.array(second["updates"]), np.array(second["batches"])
+            self._updater = Updater(
+                vars(self).pop("_kind"), "constant", rates, {}, steps, *counts, vars(self).pop("_moments")
+            )
+            self._passes = Passes(self._stacked, ())
+            self._spreads = {}
 
     def __len__(self) -> int:
         return len(self._indices)
@@ -81,54 +142,57 @@ class Copies:
         """The position that each copy had before any was dropped."""
         return torch.from_numpy(self._indices.copy())
 
-    def _losses(
+    @property
+    def current(self) -> nn.Module:
+        """Within a loss, the module of the copy that it is scoring, so that it can read its parameters."""
+        if not self._passes.is_lent:
+            raise RuntimeError("`current` exists only while a loss runs; elsewhere, use `module(index)`")
+        return self._stacked.module
+
+    def _task(
         self,
-        state: dict[str, Tensor],
-        training: bool,
-        loss: Loss,
-        inputs: Tensor | tuple[Any, ...],
-        targets: tuple[Any, ...],
-    ) -> Tensor:
-        def scored(output: object) -> Tensor:
-            with torch.enable_grad():  # so that a use of the original's parameters shows
-                return divergence.guarded(loss, output, targets)
-
-        if not len(self):
-            return state[self._stacked.trained[0]].new_empty(0)
-        losses: Tensor = self._stacked.run(
-            state, training, inputs, scored, shortcuts.stacked_loss(loss, targets)
-        )
-        if losses.shape != (len(self),):
-            raise ValueError(
-                f"the loss must be one number for each copy, not shape {tuple(losses.shape[1:])}"
-            )
-        return losses
-
-    def _gradients(self, losses: Tensor, weights: list[Tensor]) -> tuple[Tensor | None, ...]:
-        """None must flow to the module that was copied, whose parameters are not those that train."""
-        originals = [each for each in self._originals if each[1].requires_grad]
-        found = torch.autograd.grad(
-            losses.sum(), [*weights, *(each for _, each in originals)], allow_unused=True
-        )
-        for (name, _), gradient in zip(originals, found[len(weights) :], strict=True):
-            if gradient is not None:
-                raise ValueError(
-                    f"the loss reads the parameter {name!r} of the module that was copied, "
-                    "which no copy trains. Work out such a term in the module's forward, and return it "
-                    "with the output; or if you mean the fixed original, detach it"
+        inputs: Inputs,
+        settings: dict[str, Array],
+        finish: Callable[..., Any],
+        together: Callable[[Tensor], Any],
+    ) -> Task:
+        numbers = recipe.named(self._updater.rates, recipe.ATTRIBUTE)
+        if isinstance(inputs, Mapping):
+            if (keys := tuple(inputs)) not in self._spreads:
+                self._spreads[keys] = batches.takes_keywords(
+                    self._stacked.module, inputs, lambda: self.module(0)
                 )
-        return found[: len(weights)]
+            if self._spreads[keys]:
+                return Task((), inputs, numbers, settings, finish, together)
+        return Task(
+            inputs if isinstance(inputs, tuple) else (inputs,), {}, numbers, settings, finish, together
+        )
 
-    def step(
-        self, loss: Loss, inputs: Tensor | tuple[Any, ...], *targets: object, lr_scale: Numbers = 1.0
-    ) -> Tensor:
-        """One step of each copy on `loss(module(inputs), *targets)`.
+    def _scoring(
+        self, loss: Loss | None, inputs: Inputs, targets: tuple[Any, ...], settings: dict[str, Array]
+    ) -> Task:
+        def scored(output: object, own: dict[str, Any]) -> Tensor:
+            if loss is None:
+                return batches.own_loss(output)
+            with torch.enable_grad():  # so that a use of the original's parameters shows
+                return divergence.guarded(batches.with_settings(loss, own), output, targets)
+
+        if loss is None and (targets or settings):
+            raise ValueError("with loss=None there is no loss to take targets or loss_settings")
+        return self._task(inputs, settings, scored, shortcuts.stacked_loss(loss, targets))
+
+    def _no_losses(self) -> Tensor:
+        return self._stacked.state[self._stacked.trained[0]].new_empty(0)
+
+    def step(self, loss: Loss | None, inputs: Inputs, *targets: object, lr_scale: Numbers = 1.0) -> Tensor:
+        """Train each copy on one batch, with `loss(module(inputs), *targets, **loss_settings)`.
 
         Args:
-            loss: It returns one number.
-            inputs: A tuple is spread over the module's arguments.
+            loss: It returns one number. None takes the loss that the module returns.
+            inputs: A tuple is spread over the module's arguments. So is a dict over its keywords, unless the
+                module takes it whole.
             *targets: For the loss.
-            lr_scale: For a schedule.
+            lr_scale: For a schedule of your own.
 
         Returns:
             The losses, (copies,).
@@ -137,45 +201,19 @@ class Copies:
             RuntimeError: `torch.func.vmap` cannot run a layer, which is named.
             ValueError: The loss reads the parameters of the module that was copied.
         """
-        scale = updates.rates_of("lr_scale", lr_scale)
-        stacked = self._stacked
+        scale = recipe.rates_of("lr_scale", lr_scale)
         if scale.size not in (1, len(self)):
             raise ValueError(f"lr_scale has {scale.size} numbers, and there are {len(self)} copies")
-        trained = {name: stacked.state[name].detach().requires_grad_() for name in stacked.trained}
-        with torch.enable_grad():
-            losses = self._losses(stacked.state | trained, True, loss, inputs, targets)
-            if len(self):
-                with stacked.explaining(inputs, lambda output: loss(output, *targets).backward()):
-                    gradients = self._gradients(losses, list(trained.values()))
-                self._update(dict(zip(trained, gradients, strict=True)), scale)
-        return losses.detach()
+        if not len(self):
+            return self._no_losses()
+        rates = self._updater.rates
+        task = self._scoring(loss, inputs, targets, recipe.named(rates, recipe.LOSS))
+        losses, gradients = self._passes.gradients(task, 1 / rates["accumulate"])
+        self._updater.update(self._stacked.state, gradients, scale)
+        return losses
 
-    @torch.no_grad()
-    def _update(self, gradients: dict[str, Tensor | None], scale: Any) -> None:
-        rates = self._rates | {"lr": self._rates["lr"] * scale}
-        columns = {}
-        rule, moments = updates.RULES[self._kind]
-        for name, gradient in gradients.items():
-            if gradient is None:
-                continue
-            weights = self._stacked.state[name]
-            hooks = self._stacked.hooks.get(name)
-            gradient = _hooked(hooks, gradient) if hooks else gradient
-            if weights.is_complex():  # as in `torch.optim`, each part is a weight of its own
-                weights = torch.view_as_real(weights)
-                gradient = torch.view_as_real(gradient.resolve_conj())
-            self._steps[name] += 1
-            key = self._steps[name], weights.dtype, weights.device
-            if key not in columns:
-                columns[key] = updates.factors(self._kind, rates, self._steps[name], weights)
-            if name not in self._moments:
-                self._moments[name] = [torch.zeros_like(weights) for _ in range(moments)]
-            factors = columns[key].view(-1, len(self), *[1] * (weights.ndim - 1))
-            rule(weights, gradient, *self._moments[name], *factors)
-
-    @torch.no_grad()
-    def evaluate(self, loss: Loss, inputs: Tensor | tuple[Any, ...], *targets: object) -> Tensor:
-        """Each copy's loss, in evaluation mode.
+    def evaluate(self, loss: Loss | None, inputs: Inputs, *targets: object) -> Tensor:
+        """Each copy's loss, in evaluation mode. It gets no `loss_settings`, so that all have one measure.
 
         Args:
             loss, inputs: As in `step`.
@@ -184,16 +222,13 @@ class Copies:
         Returns:
             (copies,). That of a copy that has diverged is not finite.
         """
-        losses = self._losses(self._stacked.state, False, loss, inputs, targets)
-        if losses.requires_grad and any(each.requires_grad for _, each in self._originals):
-            with torch.enable_grad():
-                self._gradients(losses, [])
-        return losses.detach()
+        return (
+            self._passes.losses(self._scoring(loss, inputs, targets, {})) if len(self) else self._no_losses()
+        )
 
-    @torch.no_grad()
-    def __call__(self, inputs: Tensor | tuple[Any, ...]) -> Any:
+    def __call__(self, inputs: Inputs) -> Any:
         """The outputs in evaluation mode, with a first axis for the copies."""
-        return self._stacked.run(self._stacked.state, False, inputs, lambda output: output, Tensor.contiguous)
+        return self._passes.outputs(self._task(inputs, {}, lambda output, _: output, Tensor.contiguous))
 
     def module(self, index: int) -> nn.Module:
         """One copy.
@@ -204,17 +239,14 @@ class Copies:
         Returns:
             An ordinary module.
         """
-        return self._stacked.single(index)
+        return self._stacked.single(index, recipe.named(self._updater.rates, recipe.ATTRIBUTE))
 
-    def _take(self, rows: Any) -> None:
+    def _take(self, rows: Array) -> None:
         """Copy k becomes what copy rows[k] was."""
         index = torch.from_numpy(rows)
         stacked = self._stacked
         stacked.state = {name: each[index.to(each.device)] for name, each in stacked.state.items()}
-        self._moments = {
-            name: [each[index.to(each.device)] for each in pair] for name, pair in self._moments.items()
-        }
-        self._rates = {name: each[rows] for name, each in self._rates.items()}
+        self._updater.take(rows)
 
     def keep(self, mask: Numbers) -> None:
         """Drop copies, which then cost nothing. With none left, `step` and `evaluate` give empty tensors.
@@ -235,16 +267,7 @@ class Copies:
 
     def state_dict(self) -> dict[str, Any]:
         """The weights, buffers, moments and settings, as `torch.load(weights_only=True)` reads them."""
-        return FORMAT.header | {
-            "optimizer": self._kind,
-            "indices": self._indices.tolist(),
-            "settings": {name: each.tolist() for name, each in self._rates.items()},
-            "steps": dict(self._steps),
-            "tensors": {name: each.to("cpu", copy=True) for name, each in self._stacked.state.items()},
-            "moments": {
-                name: [each.to("cpu", copy=True) for each in pair] for name, pair in self._moments.items()
-            },
-        }
+        return storing.saved(self._indices, self._stacked, self._updater)
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Become those copies, however many they were.
@@ -253,46 +276,8 @@ class Copies:
             state: From `state_dict`.
 
         Raises:
-            ValueError: It is of another module or optimizer, or damaged. Nothing has then changed.
+            ValueError: It is of another module or recipe, or damaged. Nothing has then changed.
         """
-        if not FORMAT.names(state):
-            raise ValueError("this is not the state_dict of a Copies")
-        state = FORMAT.upgraded(state, "the state")
-        own = self._stacked.state
-        try:
-            indices = np.array(state["indices"], np.int64)
-            device = own[self._stacked.trained[0]].device
-            rates = {
-                name: updates.rates_of(name, state["settings"][name]).reshape(len(indices))
-                for name in self._rates
-                if state["optimizer"] == self._kind
-            }
-            steps = {name: checks.whole("steps", state["steps"][name], 0) for name in self._steps}
-            tensors = {
-                name: each.to(own.get(name, device), copy=True) for name, each in state["tensors"].items()
-            }
-            moments = {
-                name: [each.to(own[name].real, copy=True) for each in pair]
-                for name, pair in state["moments"].items()
-            }
-            misfit = self._misfit(len(indices), tensors, moments) if rates else "the optimizer"
-            if misfit:
-                raise ValueError(f"{misfit} differs")
-        except (AttributeError, LookupError, TypeError, ValueError) as error:
-            raise ValueError(f"the state does not fit these copies, or is damaged: {error!r}") from None
-        self._indices = indices
-        self._rates = rates
-        self._steps = steps
-        self._stacked.state = tensors
-        self._moments = moments
-
-    def _misfit(self, count: int, tensors: dict[str, Tensor], moments: dict[str, list[Tensor]]) -> str | None:
-        for name, tensor in tensors.items():
-            self._stacked.module.get_submodule(name.rpartition(".")[0])
-            shapes = [(*tensor.shape, *[2] * tensor.is_complex())] * updates.RULES[self._kind][1]
-            if len(tensor) != count or (name in moments and [each.shape for each in moments[name]] != shapes):
-                return name
-        for name, own in self._stacked.state.items():
-            if name not in tensors or tensors[name].shape[1:] != own.shape[1:]:
-                return name
-        return None
+        self._indices, self._stacked.state, self._updater = storing.loaded(
+            state, self._stacked, self._updater
+        )

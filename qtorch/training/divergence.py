@@ -26,15 +26,19 @@ class _Outputs(TorchFunctionMode):
     alone may hold NaN, as the attention weights of a masked row do.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, output: object) -> None:
         super().__init__()
+        leaves = [each for each in tree_leaves(output) if isinstance(each, Tensor)]
+        is_mapped = any(map(is_batchedtensor, leaves))
+        self._leaves = set() if is_mapped else set(map(id, leaves))  # with no vmap, nothing else marks them
         self.flags: list[Tensor] = []  # whether each that it took holds NaN
         self._known: dict[int, tuple[Tensor, Tensor]] = {}  # by id: a tensor, and what stands for it
 
     def _cleaned(self, tensor: Tensor) -> Tensor:
         if id(tensor) not in self._known:
             cleaned = tensor
-            if is_batchedtensor(tensor) and tensor.is_floating_point() and tensor.numel():
+            is_output = is_batchedtensor(tensor) or id(tensor) in self._leaves
+            if is_output and tensor.is_floating_point() and tensor.numel():
                 self.flags.append(_has_nan(tensor))
                 cleaned = tensor.masked_fill(self.flags[-1], 0)
             self._known[id(tensor)] = tensor, cleaned
@@ -52,13 +56,13 @@ class _Outputs(TorchFunctionMode):
 
 
 def guarded(loss: Callable[..., Tensor], output: object, targets: Sequence[object]) -> Tensor:
-    """`loss(output, *targets)`, for one copy under vmap."""
+    """`loss(output, *targets)`, for one copy."""
     if isinstance(output, Tensor) and output.is_floating_point():
         flags = [_has_nan(output)]
         value = loss(output.masked_fill(flags[0], 0), *targets)
         dtype = torch.promote_types(output.dtype, torch.float32)
     else:
-        with _Outputs() as outputs:
+        with _Outputs(output) as outputs:
             value = loss(output, *targets)
         flags = outputs.flags
         dtype = torch.float32

@@ -1,6 +1,5 @@
 """Fits a module's parameters to a loss that has no gradient."""
 
-import fnmatch
 import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -12,6 +11,7 @@ from torch.func import functional_call, vmap
 from .. import checks
 from ..engine.minimize import minimize
 from ..engine.result import Result
+from .patterns import matching
 
 
 class _Scored(nn.Module):
@@ -28,10 +28,7 @@ def _chosen(module: nn.Module, patterns: str | Iterable[str] | None) -> dict[str
     every = dict(module.named_parameters())
     chosen = {name: each for name, each in every.items() if each.requires_grad} if patterns is None else {}
     for pattern in [patterns] if isinstance(patterns, str) else patterns or ():
-        names = [
-            name for name in every if fnmatch.fnmatchcase(name, pattern) or name.startswith(f"{pattern}.")
-        ]
-        chosen |= {name: every[name] for name in names or [checks.one_of("parameter", pattern, every)]}
+        chosen |= {name: every[name] for name in matching(pattern, every, "parameter")}
     if not chosen:
         raise ValueError("there is no parameter to fit")
     return chosen

@@ -10,10 +10,11 @@ from torch import nn
 
 from .. import checks
 from ..arguments import Numbers
+from ..engine.space import Array
 from ..tuning.space import SearchSpace
 from ..tuning.stepper import latin_hypercube
 from ..tuning.surrogate import Evidence, Surrogate
-from . import updates
+from . import recipe
 from .copies import Copies
 
 if TYPE_CHECKING:
@@ -36,12 +37,23 @@ class Lineage:
     schedule: "pd.DataFrame"
 
 
+def _names_in(value: object) -> set[str]:
+    if isinstance(value, Mapping | tuple | list):
+        return {
+            name
+            for each in (value.values() if isinstance(value, Mapping) else value)
+            for name in _names_in(each)
+        }
+    return {value} if isinstance(value, str) else set()
+
+
 class Population(Copies):
-    """Copies whose optimizer settings are searched while they train. Call `evolve` after each interval.
+    """Copies whose settings are searched while they train. Call `evolve` after each interval.
 
     Args:
         module, optimizer: As in `Copies`.
         space: A `Float`, `Int` or `Choice` for each setting to search. AdamW's betas are `beta1` and `beta2`.
+            In `groups`, `attributes` and `loss_settings`, the name of an entry stands for its value.
         copies: How many, at least 2.
         seed, maximize: As in `tune`.
         **settings: Those that are not searched.
@@ -68,13 +80,38 @@ class Population(Copies):
         for name, kind in self._space.kinds.items():
             if kind.when or name in settings or (name.startswith("beta") and "betas" in settings):
                 raise ValueError(f"{name} is searched, so it can have neither a fixed value nor a condition")
-            updates.rates_of(name, getattr(kind, "options", None) or (kind._at(0), kind._at(1)))
         self._rows = self._space.snapped(
             latin_hypercube(np.random.default_rng(self._seed), count, len(space))
         )
-        super().__init__(module, optimizer, **settings, **self._settings(self._rows))
+        nested = _names_in({key: settings.get(key) for key in ("groups", "attributes", "loss_settings")})
+        plain: dict[str, Any] = {name: name for name in self._space.kinds if name not in nested}
+        super().__init__(module, optimizer, **settings, **plain)
         # For each interval: the step at its end, and each copy's row, value, and heir's source.
         self._history: list[dict[str, Any]] = []
+
+    def _table_of(self, given: dict[str, Any], modules: int) -> dict[str, Array]:
+        kinds = self._space.kinds
+        self._searched = {
+            key: checks.one_of("hyperparameter", name, kinds)
+            for key, name in given.items()
+            if isinstance(name, str)
+        }
+        for key, name in self._searched.items():
+            recipe.rates_of(
+                key, getattr(kinds[name], "options", None) or (kinds[name]._at(0), kinds[name]._at(1))
+            )
+        return super()._table_of(given | self._searched_rates(), modules)
+
+    def _searched_rates(self) -> dict[str, Array]:
+        values = self._settings(self._rows)
+        return {key: values[name] for key, name in self._searched.items()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"_searched": {name: name for name in state["_space"].kinds}} | state)
+
+    @property
+    def _step(self) -> int:
+        return int(self._updater.updates.max())
 
     def _settings(self, rows: Any) -> dict[str, Any]:
         params = [self._space.params(self._space.code(row)) for row in np.array(rows)]
@@ -105,7 +142,7 @@ class Population(Copies):
             raise ValueError(
                 f"evolve takes a value for each of {count} copies, not all of which may have diverged"
             )
-        interval = {"step": max(self._steps.values()), "rows": self._rows.tolist(), "values": scores.tolist()}
+        interval = {"step": self._step, "rows": self._rows.tolist(), "values": scores.tolist()}
         order = self._order(interval)
         share = math.ceil(_REPLACED * count)
         sources = np.arange(count)
@@ -119,7 +156,7 @@ class Population(Copies):
         proposed = Surrogate(self._space).propose(evidence, self._rows[:0], len(worst), random)
         self._rows[worst[: len(proposed)]] = proposed
         self._take(sources)
-        self._rates |= self._settings(self._rows)
+        self._updater.rates |= self._searched_rates()
         self._history.append(interval | {"sources": sources.tolist()})
 
     def keep(self, mask: Numbers) -> None:
@@ -134,7 +171,7 @@ class Population(Copies):
         """
         import pandas as pd
 
-        if not self._history or self._history[-1]["step"] != max(self._steps.values()):
+        if not self._history or self._history[-1]["step"] != self._step:
             raise RuntimeError("call `evolve` before `result`, so that the best copy is known")
         line = [int(self._order(self._history[-1])[0])]
         for interval in self._history[-2::-1]:

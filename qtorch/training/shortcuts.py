@@ -1,12 +1,14 @@
 """The commonest networks and losses for all copies at once, without vmap's cost for each step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 from torch.nn.modules import module as modules
+
+from . import operations
 
 _ELEMENTWISE = (nn.ReLU, nn.LeakyReLU, nn.ELU, nn.GELU, nn.SiLU, nn.Tanh, nn.Sigmoid, nn.Identity, nn.Dropout)
 _IGNORED = -100  # the label that torch's losses leave out by default
@@ -29,10 +31,20 @@ def is_perceptron(module: nn.Module, state: dict[str, Tensor]) -> bool:
     )
 
 
+def takes(module: Any, arguments: tuple[Any, ...], numbers: Collection[str]) -> bool:
+    """Whether `perceptron` can, with these numbers differing between the copies."""
+    rates = {f"{name}.p" for name, layer in module._modules.items() if type(layer) is nn.Dropout}
+    is_table = len(arguments) == 1 and type(arguments[0]) is Tensor and arguments[0].ndim == 2
+    return is_table and all(name in rates for name in numbers)
+
+
 def perceptron(module: nn.Module, state: dict[str, Tensor], x: Tensor) -> Tensor:
     """(copies, rows, outputs) from (rows, inputs). Rows lie last, so the first layer is one product."""
     x = x.T
     for name, layer in module._modules.items():
+        if (rate := state.get(f"{name}.p")) is not None:
+            x = operations.dropped(x, rate[:, None, None], x.shape[1:]) if layer.training else x  # type: ignore[union-attr]
+            continue
         if type(layer) is not nn.Linear:
             x = layer.forward(x)  # type: ignore[union-attr]
             continue
@@ -48,7 +60,7 @@ def perceptron(module: nn.Module, state: dict[str, Tensor], x: Tensor) -> Tensor
     return x.mT
 
 
-def _plain(loss: Callable[..., Any]) -> Any:
+def _plain(loss: Any) -> Any:
     """The function that a loss module with default settings stands for."""
     for kind, function in (
         (nn.CrossEntropyLoss, functional.cross_entropy),
@@ -64,7 +76,9 @@ def _plain(loss: Callable[..., Any]) -> Any:
     return loss
 
 
-def stacked_loss(loss: Callable[..., Any], targets: tuple[Any, ...]) -> Callable[[Tensor], Tensor | None]:
+def stacked_loss(
+    loss: Callable[..., Any] | None, targets: tuple[Any, ...]
+) -> Callable[[Tensor], Tensor | None]:
     """Maps all copies' outputs to their losses, or to None where it does not apply."""
 
     def together(outputs: Tensor) -> Tensor | None:

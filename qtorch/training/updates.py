@@ -1,72 +1,86 @@
-"""SGD and AdamW for stacked weights, with each copy's own settings."""
+"""Torch's SGD, Adam and AdamW for stacked weights.
 
-import math
-from typing import Any
+`torch.optim` takes one number for each setting, so it would need a call for each copy. These are its rules
+with a column of numbers in each place, and the tests hold them to it.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .. import checks
+from ..engine.space import Array
 
-DEFAULTS: dict[str, dict[str, Any]] = {
-    "sgd": {"lr": 1e-3, "weight_decay": 0.0, "momentum": 0.0},
-    "adamw": {"lr": 1e-3, "weight_decay": 0.01, "beta1": 0.9, "beta2": 0.999, "eps": 1e-8},
-}
+Rates = Mapping[str, Array]  # each is (copies,)
 
 
-def rates_of(name: str, value: object) -> Any:
-    numbers = checks.reals(name, value)
-    limit = 1 if name.startswith("beta") else math.inf
-    if numbers.ndim > 1 or not ((numbers >= 0) & (numbers < limit)).all():
-        raise ValueError(
-            f"{name} must lie in [0, {limit}), and be one number or one for each copy, not {value}"
-        )
-    return numbers
-
-
-def settings_of(kind: str, given: dict[str, Any]) -> dict[str, Any]:
-    settings = dict(given)
-    if kind == "adamw" and "betas" in settings:
-        if not isinstance(betas := settings.pop("betas"), tuple | list) or len(betas) != 2:
-            raise ValueError("betas must be a pair, each one number or one for each copy")
-        settings["beta1"], settings["beta2"] = betas
-    for name in settings:
-        checks.one_of(f"setting of {kind}", name, [*DEFAULTS[kind], *["betas"] * (kind == "adamw")])
-    return {name: rates_of(name, value) for name, value in (DEFAULTS[kind] | settings).items()}
-
-
-def factors(kind: str, rates: dict[str, Any], step: int, like: Tensor) -> Tensor:
-    """(factors, copies), worked out in float64 on the host, as `torch.optim` does."""
-    lr = rates["lr"]
-    decay = rates["weight_decay"]
-    if kind == "sgd":
-        rows = [-lr, decay, rates["momentum"]]
-    else:
-        first = rates["beta1"]
-        second = rates["beta2"]
-        root = np.sqrt(1 - second**step)
-        rows = [1 - lr * decay, 1 - first, 1 - second, rates["eps"] * root, -lr * root / (1 - first**step)]
+def columns(rows: list[Array], like: Tensor) -> Tensor:
+    """Numbers are worked out in float64 on the host, as `torch.optim` does."""
     # CUDA stages such a copy before it returns. MPS may read the source after it has been freed.
-    return (
-        torch.from_numpy(np.array(rows))
-        .to(like.dtype)
-        .to(like.device, non_blocking=like.device.type == "cuda")
-    )
+    table = torch.from_numpy(np.array(rows)).to(like.dtype)
+    return table.to(like.device, non_blocking=like.device.type == "cuda")
 
 
-def sgd(weights: Tensor, gradient: Tensor, velocity: Tensor, *settings: Tensor) -> None:
-    size, decay, momentum = settings
-    velocity.mul_(momentum).add_(gradient).addcmul_(weights, decay)
+def _sgd_factors(rates: Rates, steps: Array, due: Array) -> list[Array]:
+    momentum = rates["momentum"]
+    rows = [-rates["lr"] * due, rates["weight_decay"] * due, np.where(due, momentum, 1.0)]
+    looks_ahead = rates["nesterov"] > 0
+    return rows + [np.where(looks_ahead, momentum, 1.0), 1.0 * looks_ahead] * bool(looks_ahead.any())
+
+
+def _sgd(weights: Tensor, gradient: Tensor, velocity: Tensor, *factors: Tensor) -> None:
+    size, decay, momentum, *nesterov = factors
+    gradient = torch.addcmul(gradient, weights, decay)
+    torch.addcmul(gradient, velocity, momentum, out=velocity)
+    if nesterov:
+        velocity_share, gradient_share = nesterov
+        velocity = gradient.mul_(gradient_share).addcmul_(velocity, velocity_share)
     weights.addcmul_(velocity, size)
 
 
-def adamw(weights: Tensor, gradient: Tensor, mean: Tensor, square: Tensor, *settings: Tensor) -> None:
-    keep, first, second, eps, size = settings
+def _adam_factors(rates: Rates, steps: Array, due: Array) -> list[Array]:
+    first = rates["beta1"]
+    second = rates["beta2"]
+    root = np.sqrt(1 - second**steps)
+    size = -rates["lr"] * root / (1 - first**steps)
+    eps = np.where(due, rates["eps"] * root, 1.0)
+    return [rates["weight_decay"] * due, (1 - first) * due, (1 - second) * due, eps, size * due]
+
+
+def _adamw_factors(rates: Rates, steps: Array, due: Array) -> list[Array]:
+    decay, *others = _adam_factors(rates, steps, due)
+    return [1 - rates["lr"] * decay, *others]
+
+
+def _adapt(weights: Tensor, gradient: Tensor, mean: Tensor, square: Tensor, *factors: Tensor) -> None:
+    first, second, eps, size = factors
     gradient = gradient.contiguous()
     mean.lerp_(gradient, first)
     square.lerp_(spare := gradient.square(), second)
-    weights.mul_(keep).addcmul_(torch.div(mean, torch.sqrt(square, out=spare).add_(eps), out=spare), size)
+    weights.addcmul_(torch.div(mean, torch.sqrt(square, out=spare).add_(eps), out=spare), size)
 
 
-RULES: dict[str, tuple[Any, int]] = {"sgd": (sgd, 1), "adamw": (adamw, 2)}  # and how many moments each has
+def _adam(weights: Tensor, gradient: Tensor, mean: Tensor, square: Tensor, *factors: Tensor) -> None:
+    _adapt(weights, torch.addcmul(gradient, weights, factors[0]), mean, square, *factors[1:])
+
+
+def _adamw(weights: Tensor, gradient: Tensor, mean: Tensor, square: Tensor, *factors: Tensor) -> None:
+    _adapt(weights.mul_(factors[0]), gradient, mean, square, *factors[1:])
+
+
+class Rule(NamedTuple):
+    defaults: dict[str, float]
+    moments: int
+    # Of the settings, each copy's steps with this one, and whether it takes it. One that does not stays put.
+    factors: Callable[[Rates, Array, Array], list[Array]]
+    apply: Callable[..., None]  # to the weights, their gradient, their moments, and the factors
+
+
+_ADAM = {"lr": 1e-3, "weight_decay": 0.0, "beta1": 0.9, "beta2": 0.999, "eps": 1e-8}
+RULES = {
+    "sgd": Rule({"lr": 1e-3, "weight_decay": 0.0, "momentum": 0.0, "nesterov": 0.0}, 1, _sgd_factors, _sgd),
+    "adam": Rule(_ADAM, 2, _adam_factors, _adam),
+    "adamw": Rule(_ADAM | {"weight_decay": 0.01}, 2, _adamw_factors, _adamw),
+}

@@ -153,8 +153,6 @@ def test_what_vmap_cannot_run_is_named(data):
     x = data[0].float()
     with pytest.raises(RuntimeError, match=r"vmap cannot run Gate \(1\).*batched=False"):
         qtorch.Copies(nn.Sequential(nn.Linear(16, 16), Gate()), lr=[1, 2]).step(mse_loss, x, x)
-    with pytest.raises(RuntimeError, match="vmap cannot run LSTM"):
-        qtorch.Copies(nn.LSTM(16, 16), lr=[1, 2]).step(lambda output: output[0].sum(), x)
     with pytest.raises(RuntimeError, match=r"^mat1 and mat2"):
         qtorch.Copies(nn.Linear(15, 16), lr=[1, 2]).step(mse_loss, x, x)
     for settings, cause in [
@@ -185,7 +183,7 @@ def test_complex_parameters(name, kind):
 @pytest.mark.parametrize(
     ("layers", "where"),
     [
-        ((nn.Dropout(0), nn.Dropout(1)), "1.p"),
+        ((nn.Softmax(0), nn.Softmax(1)), "1.dim"),
         ((nn.ReLU(), nn.Tanh()), "the kind of 1"),
         ((nn.Dropout(), nn.Dropout().eval()), "1.training"),
         ((nn.PReLU(), nn.PReLU().requires_grad_(False)), "1.weight"),

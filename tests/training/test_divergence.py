@@ -71,7 +71,7 @@ def test_an_activation_checkpoint_is_named():
         def forward(self, x):
             return checkpoint(super().forward, x, use_reentrant=False).tanh()
 
-    with pytest.raises(RuntimeError, match=r"activation checkpoint in Sequential.*batched=False"):
+    with pytest.warns(match=r"activation checkpoint in Sequential.*take turns"):
         qtorch.Copies(nn.Sequential(nn.Linear(4, 4), Frugal(4, 2)), lr=[0.1, 0.2]).step(
             functional.cross_entropy, X, LABELS
         )
