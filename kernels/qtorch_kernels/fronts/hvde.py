@@ -5,12 +5,12 @@ Members are ranked by their turn in `spread.choose`. Each trial starts from a go
 | Move | Trial | Suits |
 |---|---|---|
 | Pull | x + a·(leader − x) + F·(r1 − r2) | the way to the front, whatever the axes |
-| Local | x + F·(r1 − r2), with r1 and r2 neighbours on the front | closing in on a front that bends |
+| Local | x + F·(r1 − r2), with neighbours on the front. Late on, r2 is x | a front that bends; its gaps |
 | Single | x with a normal step in one coordinate | separable functions, and many basins |
 | Few | x + F·(r1 − r2) in one to three coordinates | the same, at the population's own scale |
 
-Pulls give way to the others as the evaluations grow. The constants were chosen together by CMA-ES, on 32
-problems that no reported figure uses. Adapting the shares to the moves' successes gained nothing there.
+Pulls give way to the others as the evaluations grow. The constants were chosen on problems that
+docs/fronts.md lists. Adapting the shares to the moves' successes gained nothing there.
 """
 
 import math
@@ -27,15 +27,14 @@ from ..lanes import (
     Index,
     Layout,
     Mask,
-    Opened,
     Real,
     Reals,
     Tile,
     barrier,
     cast,
+    clip,
     column,
     device_function,
-    floor,
     lane,
     lanes,
     leader,
@@ -48,7 +47,7 @@ from ..lanes import (
 from ..philox import below, draw, normals, odds, unit
 from ..quaternion import add, choose, load, member, scale, store, subtract
 from ..records import Method, Run, Shape, renewed
-from . import common, spread
+from . import common, niches, spread
 from .state import MOST_OBJECTIVES, fields_of, frame_of
 
 # The moves' shares at the start and in the limit. Pulls have the rest, and become local ones.
@@ -56,7 +55,11 @@ _SINGLE_SHARES = (0.05, 0.73)
 _FEW_SHARES = (0.07, 0.1)
 _HALFWAY = 400  # evaluations for each coordinate, after which the shares have gone half of that way
 
-_PRESSURE = 4.8  # a parent's rank is the population's size times a uniform number to this power
+# Between so many evaluations, over D², the search turns from reaching the front to filling it.
+_FILLING = (90.0, 140.0)
+_CUT = 0.6  # of the single steps and the pulls then give way to local moves
+_BETWEEN_SHARE = 0.6  # of those then end between the parent and its neighbour
+_PRESSURES = (4.8, 2.0)  # a parent's rank is the population's size times a uniform number to this power
 _END_SHARE = 0.27  # of the parents are the best in one objective, since the front grows from its ends
 _LEADERS = 0.3  # of the population
 _MOST_PULL = 1.1
@@ -75,9 +78,6 @@ _MEMBERS = 52.0
 _PER_COORDINATE = 0.4
 _PER_EVALUATION = 0.004  # of those for each coordinate
 _PER_OBJECTIVE = 0.3  # as a share
-
-_SECTORS = 6.3  # about so many directions from the ideal point each keep their best member
-_SECTOR_RANK = 0.15  # of the population: the turn that such a member has at the latest
 
 # Draw numbers.
 _NEAR_PARENT = 3
@@ -138,10 +138,10 @@ def _neighbour(run: Run, own: Index, number: int, centre: Index, barred: Index) 
 
 
 @device_function
-def _parent(run: Run, own: Index) -> Index:
+def _parent(run: Run, own: Index, filling: Real) -> Index:
     state = run.state
     a, b, c, _ = draw(run.stream, own, 0)
-    share = exp(_PRESSURE * log_normal(1.0 - unit(a, run.best)))
+    share = exp(_between(_PRESSURES, filling) * log_normal(1.0 - unit(a, run.best)))
     ranked = state.order[minimum(cast(share * state.size, np.int32), state.size - 1)]
     end = state.ends[below(b, len(state.objectives))]
     return cast(where(unit(c, share) < _END_SHARE, end, ranked), np.int32)
@@ -153,20 +153,24 @@ def _drawn_move(run: Run, own: Index) -> _Move:
     size = run.state.size
     spent = cast(run.terms.evaluations[0], run.best)
     late = spent / (spent + _HALFWAY * run.box.dim)
+    filling = clip((spent / run.box.dim / run.box.dim - _FILLING[0]) / (_FILLING[1] - _FILLING[0]), 0.0, 1.0)
+    spared = 1.0 - _CUT * filling
     a, b, c, d = draw(run.stream, own, 1)
     u = unit(a, late)
-    is_single = u < _between(_SINGLE_SHARES, late)
+    is_single = u < _between(_SINGLE_SHARES, late) * spared
     is_few = 1.0 - u < _between(_FEW_SHARES, late)
-    is_local = ~(is_single | is_few) & (unit(a << 16, late) < late)
+    is_local = ~(is_single | is_few) & (unit(a << 16, late) < 1.0 - (1.0 - late) * spared)
     is_pull = ~(is_single | is_few | is_local)
 
-    parent = _parent(run, own)
+    parent = _parent(run, own, filling)
     first = below(b, size)
     second = minimum(skip(below(b << 16, size - 1), first), size - 1)
     if needed(is_local):
         is_beside = is_local & (unit(c, late) < _NEAR_SHARE)
         first = where(is_beside, _neighbour(run, own, _NEAR_PARENT, parent, parent), first)
         second = where(is_local, _neighbour(run, own, _NEAR_DONOR, first, parent), second)
+        is_between = is_local & (unit(c, late) < _BETWEEN_SHARE * filling)
+        second = where(is_between, parent, second)
     leaders = max(uniform(cast(cast(_LEADERS, late) * size, np.int32)), 1)
     leading = cast(run.state.order[below(c << 16, leaders)], np.int32)
 
@@ -229,36 +233,6 @@ def select(run: Run, settings: HvdeSettings) -> None:
 
 
 @device_function
-def _promote_sectors(state: Opened, count: int, kept: int) -> None:
-    """Otherwise a stretch of the front that is dominated at first would lose all its members for good."""
-    objectives = state.objectives
-    frame = frame_of(state, False)
-    divisions = exp(log_normal(cast(_SECTORS, state.worth)) / (len(objectives) - 1))
-    sectors = state.sides[0]
-    for tile in lanes(0, count):
-        length = cast(0.0, state.worth)
-        for j in upto(len(objectives)):
-            length += (objectives[j, tile] - frame.ideal[j]) / frame.extent[j]
-        sector = cast(0.0, length)  # its digits are the divisions that the direction lies in
-        for j in upto(len(objectives)):
-            direction = (objectives[j, tile] - frame.ideal[j]) / frame.extent[j] / length
-            sector = sector * floor(divisions + 1.0) + floor(divisions * direction)
-        sectors[tile] = where(state.violations[tile] == 0.0, sector, -1.0)
-        state.worth[tile] = length
-    barrier()
-    for tile in lanes(0, count):
-        is_best = sectors[tile] >= 0.0
-        for k in upto(count):
-            is_ahead = (state.worth[k] < state.worth[tile]) | (
-                (state.worth[k] == state.worth[tile]) & (lane(tile) > k)
-            )
-            is_best &= (sectors[k] != sectors[tile]) | ~is_ahead
-        latest = cast(_SECTOR_RANK, state.worth) * kept
-        state.values[tile] = where(is_best, minimum(state.values[tile], latest), state.values[tile])
-    barrier()
-
-
-@device_function
 def _wanted_size(run: Run, settings: HvdeSettings) -> int:
     spent = cast(run.terms.evaluations[0], run.best) / run.box.dim
     for_two = _MEMBERS + cast(_PER_COORDINATE, spent) * run.box.dim + _PER_EVALUATION * spent
@@ -274,7 +248,7 @@ def conclude(run: Run, settings: HvdeSettings) -> None:
     barrier()
     state = renewed(run).state
     spread.choose(state, frame_of(state, False), 0, count, kept, True)
-    _promote_sectors(renewed(run).state, count, kept)
+    niches.promote(renewed(run).state, count, kept)
     sort(renewed(run), 0, count)
     keep_best(renewed(run), renewed(run).state.objectives, 0, count, kept)
     barrier()
