@@ -14,7 +14,9 @@ from ..engine.space import Array
 from .process import Process
 
 _SURE_GAIN = 20  # deviations, beyond which the expected improvement is the gap itself
-_MARGIN = 0.2  # by which the reference point lies beyond the front: of its extent, or of the median trial's
+# The reference point lies beyond the front by a share of its extent, or of the median trial's. Each proposal
+# draws that share anew for each objective, since with one fixed share a search may never leave one end.
+_MARGINS = (0.07, 2.5)
 _MOST_BOXES = 128  # so that a proposal's cost has a ceiling. The smallest are left out
 _LEAST_GAIN = 1e-300  # so that it has a logarithm
 _MOST_DEVIATION = 20.0  # of a logarithm. The mean of a wider log-normal would overflow
@@ -46,16 +48,19 @@ class Hypervolume:
     objective shifted and scaled, so that mean has a closed form.
     """
 
-    def __init__(self, points: Array) -> None:
+    def __init__(self, points: Array, random: np.random.Generator) -> None:
         """`points` are the warped values of the trials that count."""
         import moocore
 
         values = np.exp(points)
         front = values[moocore.is_nondominated(values)]
         extent = np.maximum(np.ptp(front, axis=0), np.median(values, 0) - front.min(0))
-        self._ideal = front.min(0) - _MARGIN * extent
+        margins = np.where(extent > 0, extent, front.max(0)) * np.exp(
+            random.uniform(*np.log(_MARGINS), len(extent))
+        )
+        self._ideal = front.min(0) - margins
         self._lows = np.zeros((1, len(extent)))
-        self._highs = (front.max(0) + _MARGIN * np.where(extent > 0, extent, front.max(0)))[None]
+        self._highs = (front.max(0) + margins)[None]
         for point in front[np.argsort(front[:, 0])]:
             self._remove(point)
 
@@ -105,8 +110,8 @@ def _normal_below(z: Tensor) -> Tensor:
 Gain = Improvement | Hypervolume
 
 
-def gain_over(models: Sequence[Process], met: Array) -> Gain:
+def gain_over(models: Sequence[Process], met: Array, random: np.random.Generator) -> Gain:
     """Over the trials that `met` their constraints; or if none did, over the worst that was seen."""
     means = np.stack([each.at_trials for each in models], 1)
     points = means[met] if met.any() else means.max(0, keepdims=True)
-    return Improvement(float(points.min())) if len(models) == 1 else Hypervolume(points)
+    return Improvement(float(points.min())) if len(models) == 1 else Hypervolume(points, random)

@@ -179,7 +179,7 @@ class Surrogate:
         hazards = {"excess": seen.excess is not None, "failures": not sound.all()}
         limits = [self.process(evidence, name) for name, present in hazards.items() if present]
         met = np.full(len(seen.rows), True) if seen.excess is None else seen.excess <= 0
-        gain = gain_over(models, met)
+        gain = gain_over(models, met, random)
 
         def assessed(rows: Array) -> _Candidates:
             points, means, factors = (

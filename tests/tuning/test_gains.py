@@ -27,7 +27,7 @@ def volume(rows):
 def test_the_expected_gain_is_that_of_sampling(count):
     random = np.random.default_rng(count)
     points = random.normal(0, 0.5, (8, count))
-    gain = Hypervolume(points)
+    gain = Hypervolume(points, random)
     reference = gain._highs.max(0)
     drawn = np.exp(random.normal(-0.3, 0.4, (4000, count)))
     before = moocore.hypervolume(np.exp(points), ref=reference)

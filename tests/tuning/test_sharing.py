@@ -88,7 +88,6 @@ def test_jobs_run_each_trial_once_and_all_get_the_whole_search(way, tmp_path):
                 SPACE,
                 max_evals=40,
                 checkpoint=tmp_path,
-                
                 **options.get(way, {}),
             )
 
