@@ -6,8 +6,11 @@ Optuna has 100 trials, and we have the time that those took.
 
 import argparse
 import math
+import runpy
 import time
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +26,7 @@ from common import print_hardware, print_table
 from trials import suggested
 
 TRIALS, EPOCHS, STEPS, BATCH = 100, 10, 4, 64  # the steps are those of an epoch
+EXAMPLE = runpy.run_path(str(Path(__file__).parent.parent / "examples" / "tune_transformer.py"))
 SPACES = {
     "sgd": {
         "lr": qtorch.Float(1e-4, 10, log=True),
@@ -87,6 +91,7 @@ class Objective:
             task,
             seed,
         )
+        self.space = SPACES[task.optimizer]
         self.log: list[tuple[float, float, float]] = []
         self.started = time.perf_counter()
 
@@ -98,7 +103,7 @@ class Objective:
         return self.task.model(), settings
 
     def alone(self, trial: optuna.Trial) -> float:
-        (model, settings), loss = self.prepare(suggested(trial, SPACES[self.task.optimizer])), self.task.loss
+        (model, settings), loss = self.prepare(suggested(trial, self.space)), self.task.loss
         kind = torch.optim.SGD if self.task.optimizer == "sgd" else torch.optim.AdamW
         optimizer = kind(model.parameters(), fused=True, **settings)
         for epoch, batches in enumerate(self.epochs, 1):
@@ -123,28 +128,87 @@ class Objective:
             for x, y in batches:
                 copies.step(loss, x, y)
             copies.keep(report(values := copies.evaluate(loss, *self.validation)))
-        now, tested = time.perf_counter() - self.started, copies.evaluate(loss, *self.test).tolist()
-        self.log += [
-            (now, *pair) for pair in zip(values.tolist(), tested, strict=False) if math.isfinite(pair[0])
+        self.log += entries(time.perf_counter() - self.started, values, copies.evaluate(loss, *self.test))
+
+
+class Transformer:
+    """The same, for the example of a whole recipe."""
+
+    def __init__(self, seed: int) -> None:
+        torch.manual_seed(seed)
+        self.space = EXAMPLE["SPACE"]
+        self.epochs, self.validation, self.test = EXAMPLE["digits"]()
+        self.seed = seed
+        self.log: list[tuple[float, float, float]] = []
+        self.started = time.perf_counter()
+
+    def model(self, **options: Any) -> nn.Module:
+        torch.manual_seed(self.seed)
+        return EXAMPLE["Reader"](**options)
+
+    def alone(self, trial: optuna.Trial) -> float:
+        params = suggested(trial, self.space)
+        model = self.model(dropout=params["dropout"])
+        decays = {name: "bias" not in name and "norm" not in name for name, _ in model.named_parameters()}
+        groups = [
+            {
+                "params": [each for name, each in model.named_parameters() if decays[name] == flag],
+                "weight_decay": flag * params["weight_decay"],
+            }
+            for flag in (True, False)
         ]
+        optimizer = torch.optim.AdamW(groups, params["lr"], fused=True)
+        warmup, total = params["warmup"], sum(map(len, self.epochs))
+        scheduler = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda step: step / warmup if step < warmup else (total - step) / (total - warmup)
+        )
+        for epoch, batches in enumerate(self.epochs, 1):
+            model.train()
+            for batch in batches:
+                optimizer.zero_grad()
+                model(**batch)["loss"].backward()
+                nn.utils.clip_grad_norm_(model.parameters(), params["max_grad_norm"], foreach=True)
+                optimizer.step()
+                scheduler.step()
+            with torch.no_grad():
+                trial.report(value := float(model.eval()(**self.validation)["loss"]), epoch)
+            if not math.isfinite(value) or (epoch < EPOCHS and trial.should_prune()):
+                raise optuna.TrialPruned
+        with torch.no_grad():
+            self.log.append((time.perf_counter() - self.started, value, float(model(**self.test)["loss"])))
+        return value
+
+    def together(self, params: dict[str, Any], report: Callable[[Tensor], Tensor]) -> None:
+        copies = EXAMPLE["copies_of"](self.model(), params)
+        for batches in self.epochs:
+            for batch in batches:
+                copies.step(None, batch)
+            copies.keep(report(values := copies.evaluate(None, self.validation)))
+        self.log += entries(time.perf_counter() - self.started, values, copies.evaluate(None, self.test))
 
 
-def seconds_to(bar: float, objective: Objective) -> float:
+def entries(seconds: float, values: Tensor, tested: Tensor) -> list[tuple[float, float, float]]:
+    """For the trials of a batch that are complete."""
+    pairs = zip(values.tolist(), tested.tolist(), strict=False)
+    return [(seconds, *pair) for pair in pairs if math.isfinite(pair[0])]
+
+
+def seconds_to(bar: float, objective: Objective | Transformer) -> float:
     return next((at for at, value, _ in objective.log if value <= bar), math.inf)
 
 
-def race(task: Task, seed: int) -> tuple[float, ...]:
+def race(make: Callable[[int], Objective | Transformer], seed: int) -> tuple[float, ...]:
     """The columns of the table."""
     sampler = optuna.samplers.TPESampler(seed=seed, multivariate=True)
     pruner = optuna.pruners.HyperbandPruner(1, EPOCHS)
     study = optuna.create_study(sampler=sampler, pruner=pruner, study_name=str(seed))
-    theirs = Objective(task, seed)
+    theirs = make(seed)
     study.optimize(theirs.alone, TRIALS)
     seconds = time.perf_counter() - theirs.started
 
-    ours = Objective(task, seed)
+    ours = make(seed)
     options = {"seed": seed, "batched": True, "epochs": EPOCHS, "progress": False}
-    qtorch.tune(ours.together, SPACES[task.optimizer], max_seconds=seconds, **options)
+    qtorch.tune(ours.together, ours.space, max_seconds=seconds, **options)
 
     their_best, their_test = min(each[1:] for each in theirs.log)
     our_best, our_test = min((each[1:] for each in ours.log if each[0] <= seconds), default=(math.inf,) * 2)
@@ -165,8 +229,9 @@ def main() -> None:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     print_hardware()
     torch.set_num_threads(1)
-    for title, task in tasks().items():
-        found = np.array([race(task, seed) for seed in (0, *seeds)][1:])  # the first warms up
+    makers: dict[str, Any] = {title: partial(Objective, task) for title, task in tasks().items()}
+    for title, make in (makers | {"transformer": Transformer}).items():
+        found = np.array([race(make, seed) for seed in (0, *seeds)][1:])  # the first warms up
         times = np.median(found[:, :3], 0).tolist()
         wins = f"{(found[:, 1] < 1).sum()} of {len(found)}"
         rows.append((title, *times, wins, *(f"{each:.3f}" for each in found[:, 3:].mean(0))))

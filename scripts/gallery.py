@@ -68,6 +68,10 @@ def own_algorithm() -> None:
         medians.clip(lower=LEAST_SHOWN).unstack().plot.bar(ax=axes, logy=True, rot=0)
 
 
+def truss_trade_off() -> None:
+    run("truss_trade_off", FIGURES / "truss_trade_off.png")
+
+
 def tune_training() -> None:
     run("tune_training", Path())
     shutil.copy("search.png", FIGURES / "tune_training.png")
@@ -110,7 +114,7 @@ def tutorial() -> None:
 
 PICTURES = (
     inverse_kinematics, pose_from_points, constrained_design, own_algorithm, tune_training, tune_rbm,
-    denoise_photograph, sparse_recovery, tutorial,
+    denoise_photograph, sparse_recovery, truss_trade_off, tutorial,
 )  # fmt: skip
 
 if __name__ == "__main__":

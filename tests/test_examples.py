@@ -60,3 +60,8 @@ def test_a_truss_for_each_load(tmp_path):
     front, loads = example("truss_trade_off")["main"](tmp_path / "truss.png", 6)
     lightest = 7850 * 4 * loads / 1e5  # fully stressed, at a depth of 2
     assert ((front.fun[:, 0, 0] / lightest - 1.02).abs() <= 0.0201).all()
+
+
+def test_tuning_a_transformer():
+    validated, tested = example("tune_transformer")["main"](12)
+    assert validated < 0.6 and tested < 0.7  # the usual settings end above 1.5

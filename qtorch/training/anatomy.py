@@ -7,9 +7,11 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.utils.hooks import RemovableHandle
 
 from ..fingerprints import fingerprint
 
+_DEPTH = 3  # of configurations within each other, whose numbers are found
 _BOOKS = ("_parameters", "_buffers", "_modules")
 
 
@@ -49,6 +51,20 @@ def _fields(value: object) -> dict[str, Any] | None:
     return fields if fields and all(isinstance(name, str) and "." not in name for name in fields) else None
 
 
+def _is_handle(value: object) -> bool:
+    """Of a hook, or a list of those. Each has a number of its own."""
+    return isinstance(value[0] if isinstance(value, list) and value else value, RemovableHandle)
+
+
+def _flattened(name: str, value: object, depth: int) -> Iterator[tuple[str, Any]]:
+    if depth and (fields := _fields(value)):
+        yield f"the kind of {name}", type(value).__qualname__
+        for field, each in fields.items():
+            yield from _flattened(f"{name}.{field}", each, depth - 1)
+    else:
+        yield name, value
+
+
 def _attributes(module: nn.Module) -> Iterator[tuple[str, Any]]:
     """Those of each layer, and the fields of any configuration among them."""
     for path, layer in module.named_modules():
@@ -58,11 +74,8 @@ def _attributes(module: nn.Module) -> Iterator[tuple[str, Any]]:
             whole = f"{path}.{name}".lstrip(".")
             if name.startswith("_") and "hooks" in name and isinstance(value, dict):  # keyed by a counter
                 yield whole, list(value.values())
-            elif fields := _fields(value):
-                yield f"the kind of {whole}", type(value).__qualname__
-                yield from ((f"{whole}.{field}", each) for field, each in fields.items())
-            else:
-                yield whole, value
+            elif not _is_handle(value):
+                yield from _flattened(whole, value, _DEPTH)
 
 
 def _is_number(value: object) -> bool:

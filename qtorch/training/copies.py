@@ -1,5 +1,6 @@
 """Trains many copies of a module at once, each with its own settings."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .. import checks
+from .. import checks, memory
 from ..arguments import Numbers
 from ..engine.space import Array
 from . import anatomy, batches, divergence, patterns, recipe, shortcuts, storing
@@ -95,6 +96,7 @@ class Copies:
         if schedule != "constant" and np.isinf(rates["total_steps"]).any():
             raise ValueError(f"a {schedule} schedule needs total_steps")
 
+        memory.keep_freed_pages()
         self._indices = np.arange(len(rates["lr"]))
         self._stacked = Stacked(modules, len(self))
         none = np.zeros(len(self), np.int64)
@@ -201,7 +203,10 @@ class Copies:
             RuntimeError: `torch.func.vmap` cannot run a layer, which is named.
             ValueError: The loss reads the parameters of the module that was copied.
         """
-        scale = recipe.rates_of("lr_scale", lr_scale)
+        is_plain = (
+            type(lr_scale) is float and 0 <= lr_scale < math.inf
+        )  # the check costs more than a small layer
+        scale = np.array(lr_scale) if is_plain else recipe.rates_of("lr_scale", lr_scale)
         if scale.size not in (1, len(self)):
             raise ValueError(f"lr_scale has {scale.size} numbers, and there are {len(self)} copies")
         if not len(self):

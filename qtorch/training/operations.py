@@ -1,7 +1,7 @@
 """Torch's functions that want a Python number, where each copy has its own. These run under vmap.
 
-Such a number reaches a layer as a tensor with no axes, which arithmetic takes as it is. Each rule here gives
-None where the number is a plain one after all.
+Such a number reaches a layer as a tensor with no axes, which arithmetic takes as it is. A rule that gives
+None leaves the call to torch.
 """
 
 import math
@@ -15,14 +15,16 @@ from torch import Tensor
 from torch._C._functorch import get_unwrapped, is_batchedtensor
 from torch.nn import functional
 
+_SHORT_ROW = 16  # a CPU's softmax takes ten times as long over a last axis that fills no vector
 _STAND_IN = 0.5  # for a rate of dropout that torch's code only hands on
 
 
 def dropped(x: Tensor, rate: Tensor, shape: tuple[int, ...]) -> Tensor:
     """All copies share the random numbers, which are most of the cost, and each has its own threshold."""
     with torch._C._DisableFuncTorch():
-        noise = torch.rand(shape, device=x.device, dtype=rate.dtype)
-    return x * torch.where(noise >= rate, 1 / (1 - rate), 0).to(x.dtype)
+        noise = 1 - torch.rand(shape, device=x.device, dtype=rate.dtype)
+    kept = (noise - rate).ceil_()  # a comparison takes a CPU ten times as long
+    return x * kept.mul_(torch.where(rate < 1, 1 / (1 - rate), 0)).to(x.dtype)
 
 
 def dropout(
@@ -38,6 +40,12 @@ def dropout(
     return input.copy_(dropped(input, p, shape)) if inplace else dropped(input, p, shape)
 
 
+def _softmax(scores: Tensor) -> Tensor:
+    if scores.device.type == "cpu" and scores.shape[-1] < _SHORT_ROW:
+        return scores.movedim(-1, 0).softmax(0).movedim(0, -1)
+    return scores.softmax(-1)
+
+
 def attention(
     query: Tensor,
     key: Tensor,
@@ -47,21 +55,19 @@ def attention(
     is_causal: bool = False,
     scale: Any = None,
     enable_gqa: bool = False,
-) -> Tensor | None:
-    if not isinstance(dropout_p, Tensor) and not isinstance(scale, Tensor):
-        return None
+) -> Tensor:
     if enable_gqa:
         key, value = (each.repeat_interleave(query.shape[-3] // each.shape[-3], -3) for each in (key, value))
     scores = (query * (query.shape[-1] ** -0.5 if scale is None else scale)) @ key.mT
     if is_causal:
         attn_mask = torch.ones(scores.shape[-2:], dtype=torch.bool, device=scores.device).tril()
     if attn_mask is None:
-        weights = scores.softmax(-1)
+        weights = _softmax(scores)
     else:
         if attn_mask.dtype == torch.bool:
             attn_mask = torch.where(attn_mask, 0.0, -math.inf).to(scores.dtype)
         is_empty = (attn_mask == -math.inf).all(-1, keepdim=True)  # torch gives such a row zeros
-        weights = (scores + attn_mask.masked_fill(is_empty, 0)).softmax(-1) * ~is_empty
+        weights = _softmax(scores + attn_mask.masked_fill(is_empty, 0)) * ~is_empty
     if isinstance(dropout_p, Tensor):
         return dropped(weights, dropout_p, weights.shape) @ value
     return functional.dropout(weights, dropout_p) @ value
@@ -76,15 +82,13 @@ def multi_head_attention(*arguments: Any, **named: Any) -> Any:
 
     def with_rate(query: Tensor, key: Tensor, value: Tensor, mask: Any, p: float, is_causal: bool) -> Any:
         calls.append(p)
-        return attention(query, key, value, mask, rate, is_causal)
+        return attention(query, key, value, mask, rate if p else p, is_causal)
 
     def dropping(weights: Tensor, p: float) -> Any:
         calls.append(p)
         return dropout(weights, rate)
 
     original: Any = functional.multi_head_attention_forward
-    if not named.get("training", True):
-        return original(*arguments[:place], 0.0, *arguments[place + 1 :], **named)
     replaced = {
         "scaled_dot_product_attention": with_rate,
         "dropout": dropping,
@@ -94,7 +98,7 @@ def multi_head_attention(*arguments: Any, **named: Any) -> Any:
         original.__code__, original.__globals__ | replaced, None, original.__defaults__
     )
     found = changed(*arguments[:place], _STAND_IN, *arguments[place + 1 :], **named)
-    if calls != [_STAND_IN]:
+    if named.get("training", True) and calls != [_STAND_IN]:
         raise RuntimeError("this torch applies the dropout of attention in a way that is not known.")
     return found
 

@@ -101,8 +101,8 @@ class Passes:
                 return self._finished(task, output, settings), assigned
 
         mapped = vmap(one, randomness="different")
-        if stacked.is_perceptron and shortcuts.takes(stacked.module, task.arguments, task.numbers):
-            outputs = shortcuts.perceptron(stacked.module, values, task.arguments[0])
+        if stacked.is_chain and shortcuts.takes(stacked.module, task.arguments, task.numbers):
+            outputs = shortcuts.chain(stacked.module, values, task.arguments[0])
             found = None if settings else task.together(outputs)
             return mapped(values, settings, outputs.contiguous()) if found is None else (found, {})
         with modes.mappable(state[stacked.trained[0]]):
@@ -211,7 +211,9 @@ class Passes:
         cast = " under autocast" * (torch.is_autocast_enabled("cpu") or torch.is_autocast_enabled("cuda"))
         obstacle = f"torch.func.vmap cannot run {culprit}{cast}"
         cause = f"{error} ".splitlines()[0][:200]
-        if task.numbers or task.settings or self._stacked.is_recurrent or culprit.startswith(_CHECKPOINT):
+        # Hugging Face's checkpointing first asks for the embeddings' gradient.
+        is_checkpointed = culprit.startswith(_CHECKPOINT) or "requires_grad_" in cause
+        if task.numbers or task.settings or self._stacked.is_recurrent or is_checkpointed:
             checks.warn(f"{obstacle}, so the copies take turns, which is slower: {cause}")
             return
         raise RuntimeError(
@@ -247,10 +249,10 @@ class Passes:
         stacked.state |= {name: tensor.contiguous() for name, tensor in assigned.items()}
         return found
 
-    @torch.no_grad()
     def outputs(self, task: Task) -> Any:
         """What the task makes of each copy's, in evaluation mode."""
-        return self._run(task, None)
+        with torch.no_grad():
+            return self._run(task, None)
 
     def losses(self, task: Task) -> Tensor:
         losses: Tensor = self.outputs(task)
@@ -260,10 +262,10 @@ class Passes:
                 self._gradients(losses.sum(), {})
         return losses.detach()
 
-    @torch.enable_grad()
     def gradients(self, task: Task, shares: Array) -> tuple[Tensor, Gradients]:
         """The losses, and the gradients of these shares of them."""
-        losses, gradients = self._run(task, shares)
+        with torch.enable_grad():
+            losses, gradients = self._run(task, shares)
         hooks = self._stacked.hooks
         return losses, {
             name: _hooked(hooks[name], each) if name in hooks else each for name, each in gradients.items()

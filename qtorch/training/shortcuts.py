@@ -11,6 +11,7 @@ from torch.nn.modules import module as modules
 from . import operations
 
 _ELEMENTWISE = (nn.ReLU, nn.LeakyReLU, nn.ELU, nn.GELU, nn.SiLU, nn.Tanh, nn.Sigmoid, nn.Identity, nn.Dropout)
+_POOLS = (nn.MaxPool2d, nn.AvgPool2d, nn.AdaptiveAvgPool2d)
 _IGNORED = -100  # the label that torch's losses leave out by default
 
 
@@ -19,45 +20,76 @@ def _is_hooked(layer: nn.Module) -> bool:
     return bool(everywhere or layer._forward_hooks or layer._forward_pre_hooks or "forward" in vars(layer))
 
 
-def is_perceptron(module: nn.Module, state: dict[str, Tensor]) -> bool:
-    """A plain `Sequential` that starts with a linear layer, and has only such and elementwise ones."""
-    if type(module) is not nn.Sequential or not len(module) or type(module[0]) is not nn.Linear:
+def _parts(module: Any) -> tuple[list[tuple[str, Any]], list[tuple[str, Any]]]:
+    """The layers on images, and those after they are flattened."""
+    layers = list(module._modules.items())
+    flat = next((k for k, (_, each) in enumerate(layers) if type(each) is nn.Flatten), None)
+    return ([], layers) if flat is None else (layers[: flat + 1], layers[flat + 1 :])
+
+
+def is_chain(module: nn.Module, state: dict[str, Tensor]) -> bool:
+    """A plain `Sequential` of linear and elementwise layers, perhaps after convolutions and pooling."""
+    if type(module) is not nn.Sequential or not len(module) or any(map(_is_hooked, module.modules())):
         return False
-    own = all(name in state for name, _ in module.named_parameters(remove_duplicate=False))
+    on_images, on_rows = ([layer for _, layer in part] for part in _parts(module))
+    if on_images and (on_images[-1].start_dim, on_images.pop().end_dim) != (1, -1):
+        return False
     return (
-        own
-        and all(type(each) in (nn.Linear, *_ELEMENTWISE) for each in module)
-        and not any(map(_is_hooked, module.modules()))
+        type(module[0]) is (nn.Conv2d if on_images else nn.Linear)
+        and all(name in state for name, _ in module.named_parameters(remove_duplicate=False))
+        and all(type(each) in (nn.Conv2d, *_POOLS, *_ELEMENTWISE) for each in on_images)
+        and all(
+            each.padding_mode == "zeros" and each.groups == 1 for each in on_images if type(each) is nn.Conv2d
+        )
+        and all(type(each) in (nn.Linear, *_ELEMENTWISE) for each in on_rows)
     )
 
 
 def takes(module: Any, arguments: tuple[Any, ...], numbers: Collection[str]) -> bool:
-    """Whether `perceptron` can, with these numbers differing between the copies."""
-    rates = {f"{name}.p" for name, layer in module._modules.items() if type(layer) is nn.Dropout}
-    is_table = len(arguments) == 1 and type(arguments[0]) is Tensor and arguments[0].ndim == 2
-    return is_table and all(name in rates for name in numbers)
+    """Whether `chain` can, with these numbers differing between the copies."""
+    if len(arguments) != 1 or type(arguments[0]) is not Tensor:
+        return False
+    rates = {f"{name}.p" for name, layer in _parts(module)[1] if type(layer) is nn.Dropout} if numbers else ()
+    return arguments[0].ndim == (4 if type(module[0]) is nn.Conv2d else 2) and all(
+        name in rates for name in numbers
+    )
 
 
-def perceptron(module: nn.Module, state: dict[str, Tensor], x: Tensor) -> Tensor:
-    """(copies, rows, outputs) from (rows, inputs). Rows lie last, so the first layer is one product."""
-    x = x.T
-    for name, layer in module._modules.items():
-        if (rate := state.get(f"{name}.p")) is not None:
-            x = operations.dropped(x, rate[:, None, None], x.shape[1:]) if layer.training else x  # type: ignore[union-attr]
-            continue
-        if type(layer) is not nn.Linear:
-            x = layer.forward(x)  # type: ignore[union-attr]
+def _convolved(layers: list[tuple[str, Any]], state: dict[str, Tensor], x: Tensor) -> Tensor:
+    """(copies, features, rows) from images. The copies' channels lie side by side, as groups."""
+    groups = 1
+    for name, layer in layers:
+        if type(layer) is not nn.Conv2d:
+            x = layer.forward(x)
             continue
         weight = state[f"{name}.weight"]
-        bias = state.get(f"{name}.bias")
-        if x.ndim == 2:
-            flat = weight.flatten(0, 1)
-            x = (flat @ x if bias is None else torch.addmm(bias.view(-1, 1), flat, x)).unflatten(
-                0, weight.shape[:2]
-            )
+        bias = state[f"{name}.bias"].flatten() if layer.bias is not None else None
+        x = functional.conv2d(
+            x, weight.flatten(0, 1), bias, layer.stride, layer.padding, layer.dilation, groups
+        )
+        groups = len(weight)
+    return x.reshape(len(x), groups, -1).permute(1, 2, 0)
+
+
+def chain(module: nn.Module, state: dict[str, Tensor], x: Tensor) -> Tensor:
+    """(copies, rows, outputs). Rows lie last, so a first linear layer is one product."""
+    on_images, on_rows = _parts(module)
+    x = _convolved(on_images, state, x) if on_images else x.T
+    for name, layer in on_rows:
+        if (rate := state.get(f"{name}.p")) is not None:
+            x = operations.dropped(x, rate[:, None, None], x.shape[1:]) if layer.training else x
+        elif type(layer) is nn.Linear:
+            x = _product(state[f"{name}.weight"], state.get(f"{name}.bias"), x)
         else:
-            x = weight @ x if bias is None else torch.baddbmm(bias.unsqueeze(2), weight, x)
+            x = layer.forward(x)
     return x.mT
+
+
+def _product(weight: Tensor, bias: Tensor | None, x: Tensor) -> Tensor:
+    if x.ndim == 3:
+        return weight @ x if bias is None else torch.baddbmm(bias.unsqueeze(2), weight, x)
+    flat = weight.flatten(0, 1)
+    return (flat @ x if bias is None else torch.addmm(bias.view(-1, 1), flat, x)).view(*weight.shape[:2], -1)
 
 
 def _plain(loss: Any) -> Any:

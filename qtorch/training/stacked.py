@@ -56,7 +56,7 @@ class Stacked:
 
     def _survey(self) -> None:
         self.layers = dict(self.module.named_modules())
-        self.is_perceptron = shortcuts.is_perceptron(self.module, self.state)
+        self.is_chain = shortcuts.is_chain(self.module, self.state)
         self.is_recurrent = any(
             isinstance(each, nn.RNNBase | nn.RNNCellBase) for each in self.layers.values()
         )

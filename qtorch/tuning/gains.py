@@ -55,9 +55,9 @@ class Hypervolume:
         values = np.exp(points)
         front = values[moocore.is_nondominated(values)]
         extent = np.maximum(np.ptp(front, axis=0), np.median(values, 0) - front.min(0))
-        margins = np.where(extent > 0, extent, front.max(0)) * np.exp(
-            random.uniform(*np.log(_MARGINS), len(extent))
-        )
+        least, most = np.log(_MARGINS)
+        shares = np.exp(random.uniform(least, most, len(extent)))
+        margins = shares * np.where(extent > 0, extent, front.max(0))
         self._ideal = front.min(0) - margins
         self._lows = np.zeros((1, len(extent)))
         self._highs = (front.max(0) + margins)[None]

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import checks
 from ..objectives.written import keeping_random_state
-from .trials import Outcome
+from .trials import Outcome, values_of
 
 # A trial is run again if that is quick, or is little beside the search so far.
 _QUICK_SECONDS = 10.0
@@ -30,8 +30,8 @@ def check(stored: list[Outcome], run: Callable[[Outcome], Outcome]) -> None:
     if trial.seconds > max(_QUICK_SECONDS, _SMALL_SHARE * sum(each.seconds for each in stored)):
         log.warning("qtorch: stored trials are too slow to try again, so the objective is unchecked")
         return
-    was = np.array(trial.values)
-    lower, upper = np.percentile([each.values for each in complete], [25, 75], axis=0)
+    was = np.array(trial.values, float)
+    lower, upper = np.percentile(values_of(complete, len(was)), [25, 75], axis=0)
     spread = np.where(upper > lower, upper - lower, abs(was))
     with keeping_random_state():
         first = run(trial)

@@ -67,7 +67,7 @@ def signs_of(maximize: bool | list[bool]) -> list[int]:
 
 def values_of(outcomes: list[Outcome], count: int) -> Array:
     """(trials, count), with NaN for a failure."""
-    return np.reshape([each.values or (math.nan,) * count for each in outcomes], (-1, count))
+    return np.array([each.values or (math.nan,) * count for each in outcomes], float).reshape(-1, count)
 
 
 def levels(values: Array) -> Array:
@@ -92,6 +92,8 @@ def front_of(outcomes: list[Outcome], signs: list[int]) -> list[Outcome]:
 
 
 def numbers_in(result: object, count: int) -> list[float]:
+    if type(result) is float and count == 1:  # as thousands of reports are
+        return [result]
     numbers = checks.reals("a trial's value", [] if result is None or isinstance(result, str) else result)
     if numbers.size != count:
         wanted = "one number" if count == 1 else f"{count} numbers, as maximize has"

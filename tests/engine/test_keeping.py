@@ -56,7 +56,12 @@ def test_an_executor_gives_the_result_of_none(kind):
         "threads": lambda: ThreadPoolExecutor(3),
         "processes": lambda: ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
         "dask": lambda: pytest.importorskip("distributed").Client(
-            processes=False, n_workers=1, threads_per_worker=2, dashboard_address=None, protocol="tcp://", host="127.0.0.1"
+            processes=False,
+            n_workers=1,
+            threads_per_worker=2,
+            dashboard_address=None,
+            protocol="tcp://",
+            host="127.0.0.1",
         ),
     }
     function = qtorch.pointwise(np.linalg.norm)

@@ -128,6 +128,25 @@ def test_each_copy_matches_the_model_trained_alone(model, optimizer, starts, dat
         assert_close(copies(data[0])[k], alone.eval()(data[0]))
 
 
+def test_a_plain_chain_of_convolutions(data):
+    model = nn.Sequential(
+        nn.Conv2d(1, 3, 2, padding=1),
+        nn.ReLU(),
+        nn.Conv2d(3, 2, 2, bias=False),
+        nn.MaxPool2d(2),
+        nn.Flatten(),
+        nn.Linear(8, 3),
+    ).double()
+    x = data[0].view(-1, 1, 4, 4)
+    copies, optimizer = qtorch.Copies(model, lr=[0.1, 0.01]), torch.optim.AdamW(model.parameters(), 0.01)
+    for _ in range(5):
+        copies.step(cross_entropy, x, data[1])
+        optimizer.zero_grad()
+        cross_entropy(model(x), data[1]).backward()
+        optimizer.step()
+    assert_close(copies(x)[1], model(x))
+
+
 def test_a_diverging_copy_harms_no_other(data):
     model = nn.Sequential(nn.Linear(16, 8), nn.Linear(8, 1), nn.Sigmoid())
     x, y = data[0].float(), (data[1] > 0).float()[:, None]

@@ -133,8 +133,7 @@ def test_a_random_recipe_matches_the_model_trained_alone(seed):
 
     for step, batch in enumerate(batches):
         if "loss_settings" in recipe:
-            copies.step(loss, batch, batch["labels"]
-            )
+            copies.step(loss, batch, batch["labels"])
         else:
             copies.step(None, batch)
         if step == 6:
