@@ -8,6 +8,7 @@ import torch
 
 import qtorch
 from qtorch.optuna import Sampler
+from support import TESTS
 
 
 def test_the_names_that_a_release_documented_still_import():
@@ -44,6 +45,13 @@ def test_objects_that_were_pickled_without_todays_attributes_work():
     del vars(fit)["_labels"]
     assert fit.to_xarray()["params"].dims == ("dim_0", "param")
 
-    copies = qtorch.Copies(torch.nn.Linear(2, 2), lr=[0.1, 0.2])
-    del copies._originals, copies._stacked._sparse_layers
-    assert copies.step(torch.nn.functional.mse_loss, torch.ones(2), torch.ones(2)).isfinite().all()
+
+def test_copies_that_a_release_pickled_whole_go_on():
+    model, x = torch.nn.Linear(2, 1), torch.ones(3, 2)
+    torch.nn.utils.vector_to_parameters(torch.ones(3), model.parameters())
+    whole = qtorch.Copies(model, "sgd", lr=[0.1, 0.2], momentum=0.5)
+    loaded = torch.load(TESTS / "data" / "copies-v1-whole.pt", weights_only=False)
+    for copies, steps in ((whole, 5), (loaded, 2)):
+        for _ in range(steps):
+            copies.step(torch.sum, x)
+    torch.testing.assert_close(loaded(x), whole(x))

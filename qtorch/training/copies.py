@@ -14,6 +14,7 @@ from ..engine.space import Array
 from . import anatomy, batches, divergence, patterns, recipe, shortcuts, storing
 from .batches import Loss
 from .passes import Passes, Task
+from .runner import Runner
 from .stacked import Stacked
 from .updater import Updater
 from .updates import RULES
@@ -104,7 +105,7 @@ class Copies:
             kind, schedule, rates, places, dict.fromkeys(self._stacked.trained, none), none, none
         )
         originals = [pair for each in modules for pair in each.named_parameters() if pair[1].requires_grad]
-        self._passes = Passes(self._stacked, originals)
+        self._runner = Runner(Passes(self._stacked, originals))
         self._spreads: dict[tuple[Any, ...], bool] = {}  # a dict with these keys
 
     def _table_of(self, given: dict[str, Any], modules: int) -> dict[str, Array]:
@@ -133,7 +134,7 @@ class Copies:
             self._updater = Updater(
                 vars(self).pop("_kind"), "constant", rates, {}, steps, *counts, vars(self).pop("_moments")
             )
-            self._passes = Passes(self._stacked, ())
+            self._runner = Runner(Passes(self._stacked, ()))
             self._spreads = {}
 
     def __len__(self) -> int:
@@ -147,7 +148,7 @@ class Copies:
     @property
     def current(self) -> nn.Module:
         """Within a loss, the module of the copy that it is scoring, so that it can read its parameters."""
-        if not self._passes.is_lent:
+        if not self._runner.passes.is_lent:
             raise RuntimeError("`current` exists only while a loss runs; elsewhere, use `module(index)`")
         return self._stacked.module
 
@@ -213,7 +214,7 @@ class Copies:
             return self._no_losses()
         rates = self._updater.rates
         task = self._scoring(loss, inputs, targets, recipe.named(rates, recipe.LOSS))
-        losses, gradients = self._passes.gradients(task, 1 / rates["accumulate"])
+        losses, gradients, _ = self._runner.outcome(task._replace(shares=1 / rates["accumulate"]))
         self._updater.update(self._stacked.state, gradients, scale)
         return losses
 
@@ -228,12 +229,12 @@ class Copies:
             (copies,). That of a copy that has diverged is not finite.
         """
         return (
-            self._passes.losses(self._scoring(loss, inputs, targets, {})) if len(self) else self._no_losses()
+            self._runner.losses(self._scoring(loss, inputs, targets, {})) if len(self) else self._no_losses()
         )
 
     def __call__(self, inputs: Inputs) -> Any:
         """The outputs in evaluation mode, with a first axis for the copies."""
-        return self._passes.outputs(self._task(inputs, {}, lambda output, _: output, Tensor.contiguous))
+        return self._runner.outcome(self._task(inputs, {}, lambda output, _: output, Tensor.contiguous)).found
 
     def module(self, index: int) -> nn.Module:
         """One copy.

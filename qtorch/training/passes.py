@@ -1,4 +1,4 @@
-"""A forward pass of all copies, and a backward one: together under vmap, or where that fails in turn."""
+"""The two ways to run the copies: together under vmap, or in turn. Both give the same."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
@@ -9,13 +9,11 @@ from torch import Tensor, nn
 from torch.func import vmap
 from torch.utils._pytree import tree_map
 
-from .. import checks
 from ..engine.space import Array
 from . import modes, operations, recurrent, shortcuts, updates
 from .stacked import Stacked
 
-Gradients = dict[str, Tensor]  # of the parameters that were used
-_CHECKPOINT = "the activation checkpoint in"
+Tensors = dict[str, Tensor]  # by name
 
 
 class Task(NamedTuple):
@@ -25,6 +23,29 @@ class Task(NamedTuple):
     settings: dict[str, Array]  # of the loss
     finish: Callable[[Any, dict[str, Any]], Any]  # of one copy's output and settings
     together: Callable[[Tensor], Any]  # does the same for all outputs, or gives None
+    shares: Array | None = None  # of each copy's loss, whose gradient is wanted. None is for evaluation
+
+    def of(self, rows: slice) -> "Task":
+        """For some of the copies."""
+        numbers, settings = (
+            {name: each[rows] for name, each in table.items()} for table in (self.numbers, self.settings)
+        )
+        return self._replace(
+            numbers=numbers, settings=settings, shares=None if self.shares is None else self.shares[rows]
+        )
+
+
+class Outcome(NamedTuple):
+    """Each tensor has a first axis for the copies."""
+
+    found: Any  # what the task made of the outputs
+    gradients: Tensors  # of the parameters that were used
+    assigned: Tensors  # by `forward`, to attributes. They may be among the task's numbers
+
+
+def require_single(shape: Sequence[int]) -> None:
+    if shape:
+        raise ValueError(f"the loss must be one number for each copy, not shape {tuple(shape)}")
 
 
 def _reads_original(name: str) -> ValueError:
@@ -34,38 +55,22 @@ def _reads_original(name: str) -> ValueError:
     )
 
 
-def _hooked(hooks: list[Callable[[Tensor], Any]], gradient: Tensor) -> Tensor:
-    def apply(one: Tensor) -> Tensor:
-        for hook in hooks:
-            changed = hook(one)
-            if changed is not None:
-                one = changed
-        return one
-
-    try:
-        return vmap(apply, randomness="different")(gradient)
-    except RuntimeError as error:
-        raise RuntimeError(f"torch.func.vmap cannot run a gradient hook: {error}") from error
-
-
-def _require_single(shape: Sequence[int]) -> None:
-    if shape:
-        raise ValueError(f"the loss must be one number for each copy, not shape {tuple(shape)}")
-
-
-def _stacked_gradients(alone: Sequence[Gradients]) -> Gradients:
-    """A parameter that only some copies have used gets zeros in the others."""
-    some = {name: gradient for each in alone for name, gradient in each.items()}
-    zeros = {name: each.new_zeros(()).expand_as(each) for name, each in some.items()}
-    return {name: torch.stack([each.get(name, zeros[name]) for each in alone]) for name in some}
+def _joined(alone: Sequence[Tensors], missing: Callable[[str, int, Tensor], Tensor]) -> Tensors:
+    """`missing` gives the entry of a copy that has none, from its name, the copy and another's entry."""
+    some = {name: tensor for each in alone for name, tensor in each.items()}
+    return {
+        name: torch.stack(
+            [each[name] if name in each else missing(name, k, like) for k, each in enumerate(alone)]
+        )
+        for name, like in some.items()
+    }
 
 
 class Passes:
     def __init__(self, stacked: Stacked, originals: Sequence[tuple[str, nn.Parameter]]) -> None:
-        self._stacked = stacked
+        self.stacked = stacked
         self._originals = originals  # the user's own parameters, to which no gradient may flow
-        self._is_in_turn: dict[bool, bool] = {}  # by whether it trains, once that has been tried
-        self.is_lent = False  # whether the module now stands for one copy
+        self.is_lent = False  # whether a loss is running, so that the module stands for one copy
 
     def _finished(self, task: Task, output: Any, settings: dict[str, Any]) -> Any:
         self.is_lent = True
@@ -74,29 +79,30 @@ class Passes:
         finally:
             self.is_lent = False
 
+    def _with_leaves(self, task: Task, state: Tensors) -> tuple[Tensors, Tensors]:
+        """The state, and those of its tensors whose gradient is wanted."""
+        names = () if task.shares is None else self.stacked.trained
+        weights = {name: state[name].detach().requires_grad_() for name in names}
+        return state | weights, weights
+
     # Together.
 
-    def _tensors_of(self, numbers: dict[str, Array]) -> dict[str, Tensor]:
+    def _tensors_of(self, numbers: dict[str, Array]) -> Tensors:
         if not numbers:
             return {}
-        weights = self._stacked.state[self._stacked.trained[0]]
+        weights = self.stacked.state[self.stacked.trained[0]]
         like = weights.new_empty(0, dtype=torch.promote_types(weights.real.dtype, torch.float32))
         return dict(zip(numbers, updates.columns(list(numbers.values()), like), strict=True))
 
-    def _together(self, task: Task, state: dict[str, Tensor]) -> tuple[Any, dict[str, Tensor]]:
-        """What is made of the outputs, and the tensors that `forward` assigned."""
-        stacked = self._stacked
-        values = state | self._tensors_of(task.numbers)
+    def _mapped(self, task: Task, values: Tensors) -> tuple[Any, Tensors]:
+        stacked = self.stacked
         settings = self._tensors_of(task.settings)
         rules = operations.RULES if task.numbers or settings else {}
         rules = rules | recurrent.RULES if stacked.is_recurrent else rules
 
-        def one(own: dict[str, Tensor], settings: dict[str, Tensor], *given: Tensor) -> Any:
-            with (
-                stacked.lent(own),
-                stacked.assignments() as assigned,
-                modes.Replacing(rules) if rules else nullcontext(),
-            ):
+        def one(own: Tensors, settings: Tensors, *given: Tensor) -> Any:
+            replacing = modes.Replacing(rules) if rules else nullcontext()
+            with stacked.lent(own), stacked.assignments() as assigned, replacing:
                 (output,) = given or (stacked.module(*task.arguments, **task.keywords),)
                 return self._finished(task, output, settings), assigned
 
@@ -105,49 +111,36 @@ class Passes:
             outputs = shortcuts.chain(stacked.module, values, task.arguments[0])
             found = None if settings else task.together(outputs)
             return mapped(values, settings, outputs.contiguous()) if found is None else (found, {})
-        with modes.mappable(state[stacked.trained[0]]):
+        with modes.mappable(values[stacked.trained[0]]):
             return mapped(values, settings)
 
-    def _gradients(self, total: Tensor, weights: dict[str, Tensor]) -> Gradients:
+    def gradients(self, total: Tensor, weights: Tensors) -> Tensors:
         originals = [pair for pair in self._originals if pair[1].requires_grad]
-        found = torch.autograd.grad(
-            total, [*weights.values(), *(each for _, each in originals)], allow_unused=True
-        )
+        wanted = [*weights.values(), *(each for _, each in originals)]
+        found = torch.autograd.grad(total, wanted, allow_unused=True) if wanted else ()
         for (name, _), gradient in zip(originals, found[len(weights) :], strict=True):
             if gradient is not None:
                 raise _reads_original(name)
         return {name: each for name, each in zip(weights, found, strict=False) if each is not None}
 
-    def _train_together(self, task: Task, shares: Array) -> tuple[Any, dict[str, Tensor]]:
-        state = self._stacked.state
-        weights = {name: state[name].detach().requires_grad_() for name in self._stacked.trained}
-        losses, assigned = self._together(task, state | weights)
-        _require_single(losses.shape[1:])
-        weighted = losses if shares.min() == 1 else losses * updates.columns([shares], losses)[0]
-        return (losses.detach(), self._gradients(weighted.sum(), weights)), assigned
+    def together(self, task: Task, state: Tensors) -> Outcome:
+        state, weights = self._with_leaves(task, state)
+        numbers = self._tensors_of(task.numbers)
+        found, assigned = self._mapped(task, state | numbers)
+        if any(
+            not each.is_inference() and each._version for each in numbers.values()
+        ):  # as after `self.temperature *= 0.99`
+            assigned = numbers | assigned
+        if task.shares is None:
+            return Outcome(found, {}, assigned)
+        require_single(found.shape[1:])
+        weighted = found if task.shares.min() == 1 else found * updates.columns([task.shares], found)[0]
+        return Outcome(found.detach(), self.gradients(weighted.sum(), weights), assigned)
 
     # In turn.
 
-    def _alone(
-        self, task: Task, k: int, own: dict[str, Tensor], share: float | None
-    ) -> tuple[Any, dict[str, Tensor]]:
-        """With a `share` it trains. All stays lent for the backward pass, which may run layers again."""
-        stacked = self._stacked
-        weights = {name: own[name].detach().requires_grad_(share is not None) for name in stacked.trained}
-        numbers = {name: float(each[k]) for name, each in task.numbers.items()}
-        settings = {name: float(each[k]) for name, each in task.settings.items()}
-        with stacked.lent(own | weights | numbers), stacked.assignments() as assigned:
-            found = self._finished(task, stacked.module(*task.arguments, **task.keywords), settings)
-            if share is None:
-                return found, assigned
-            _require_single(found.shape)
-            self._backward(found * share)
-        return (
-            found.detach(),
-            {name: each.grad for name, each in weights.items() if each.grad is not None},
-        ), assigned
-
     def _backward(self, loss: Tensor) -> None:
+        """A reentrant checkpoint does not work with `torch.autograd.grad`."""
         earlier = [each.grad for _, each in self._originals]
         try:
             for _, each in self._originals:
@@ -159,114 +152,40 @@ class Passes:
             for (_, each), gradient in zip(self._originals, earlier, strict=True):
                 each.grad = gradient
 
-    def _in_turn(self, task: Task, shares: Array | None) -> tuple[Any, dict[str, Tensor]]:
-        state = self._stacked.state
-        passes = [
-            self._alone(
-                task,
-                k,
-                {name: each[k] for name, each in state.items()},
-                None if shares is None else float(shares[k]),
-            )
-            for k in range(len(state[self._stacked.trained[0]]))
-        ]
-        found, assigned = zip(*passes, strict=True)
-        changed = {
-            name: torch.stack(
-                [each[name] if name in each else state[name][k] for k, each in enumerate(assigned)]
-            )
-            for name in {name for each in assigned for name in each}
-        }
-        if shares is None:
-            with torch.enable_grad():  # so that a loss's use of the original's parameters still shows
-                return tree_map(lambda *leaves: torch.stack(leaves), *found), changed
-        losses, gradients = zip(*found, strict=True)
-        return (torch.stack(losses), _stacked_gradients(gradients)), changed
+    def _alone(self, task: Task, state: Tensors, k: int) -> Outcome:
+        """With no axis for the copies. All stays lent for the backward pass, which may run layers again."""
+        stacked = self.stacked
+        own, weights = self._with_leaves(task, {name: each[k] for name, each in state.items()})
+        numbers = {name: float(each[k]) for name, each in task.numbers.items()}
+        settings = {name: float(each[k]) for name, each in task.settings.items()}
+        with stacked.lent(own | numbers), stacked.assignments() as assigned:
+            found = self._finished(task, stacked.module(*task.arguments, **task.keywords), settings)
+            if task.shares is not None:
+                require_single(found.shape)
+                self._backward(found * float(task.shares[k]))
+                found = found.detach()
+            moved = {
+                name: torch.tensor(each, dtype=torch.float64)
+                for name, each in stacked.numbers(numbers).items()
+                if isinstance(each, float)
+            }
+        return Outcome(
+            found,
+            {name: each.grad for name, each in weights.items() if each.grad is not None},
+            assigned | moved,
+        )
 
-    # Choosing between the two.
-
-    def _culprit(self, error: Exception) -> str:
-        names = {layer: name for name, layer in self._stacked.layers.items()}
-        whole = type(self._stacked.module).__name__
-        culprit = "the loss"
-        trace = error.__traceback__
-        while trace is not None:
-            home = trace.tb_frame.f_globals.get("__name__")
-            if home == "torch.utils.checkpoint":
-                return f"{_CHECKPOINT} {whole}"
-            if home == "torch.autograd":
-                culprit = f"the backward pass of {whole}"
-            if isinstance(layer := trace.tb_frame.f_locals.get("self"), nn.Module) and layer in names:
-                culprit = f"{type(layer).__name__} ({names[layer] or 'the module itself'})"
-            trace = trace.tb_next
-        return culprit
-
-    def _give_way(self, task: Task, shares: Array | None, error: Exception) -> None:
-        """Warn that the copies go in turn, or raise. What fails on one plain copy too is raised as it is."""
-        if isinstance(error, torch.cuda.OutOfMemoryError) or "allocate memory" in str(error):
-            raise error
-        first = {name: each[0].clone() for name, each in self._stacked.state.items()}
-        self._alone(task, 0, first, None if shares is None else 1.0)
-        culprit = self._culprit(error)
-        cast = " under autocast" * (torch.is_autocast_enabled("cpu") or torch.is_autocast_enabled("cuda"))
-        obstacle = f"torch.func.vmap cannot run {culprit}{cast}"
-        cause = f"{error} ".splitlines()[0][:200]
-        # Hugging Face's checkpointing first asks for the embeddings' gradient.
-        is_checkpointed = culprit.startswith(_CHECKPOINT) or "requires_grad_" in cause
-        if task.numbers or task.settings or self._stacked.is_recurrent or is_checkpointed:
-            checks.warn(f"{obstacle}, so the copies take turns, which is slower: {cause}")
-            return
-        raise RuntimeError(
-            f"{obstacle}, so its copies cannot be batched: {cause}Replace it, or tune with batched=False."
-        ) from error
-
-    def _run(self, task: Task, shares: Array | None) -> Any:
-        """With `shares` of their losses, the copies train."""
-        stacked = self._stacked
-        trains = shares is not None
-        with stacked.mode(trains):
-            if not self._is_in_turn.get(trains):
-                # A first attempt may fail after it has moved a layer's running statistics.
-                is_first = trains and trains not in self._is_in_turn
-                buffers = {
-                    name: stacked.state[name].clone()
-                    for name in stacked.state.keys() - stacked.trained
-                    if is_first
-                }
-                try:
-                    found, assigned = (
-                        self._together(task, stacked.state)
-                        if shares is None
-                        else self._train_together(task, shares)
-                    )
-                    self._is_in_turn[trains] = False
-                except (RuntimeError, TypeError, AssertionError) as error:
-                    stacked.state |= buffers
-                    self._give_way(task, shares, error)
-                    self._is_in_turn[trains] = True
-            if self._is_in_turn[trains]:
-                found, assigned = self._in_turn(task, shares)
-        stacked.state |= {name: tensor.contiguous() for name, tensor in assigned.items()}
-        return found
-
-    def outputs(self, task: Task) -> Any:
-        """What the task makes of each copy's, in evaluation mode."""
-        with torch.no_grad():
-            return self._run(task, None)
-
-    def losses(self, task: Task) -> Tensor:
-        losses: Tensor = self.outputs(task)
-        _require_single(losses.shape[1:])
-        if losses.requires_grad and any(each.requires_grad for _, each in self._originals):
-            with torch.enable_grad():
-                self._gradients(losses.sum(), {})
-        return losses.detach()
-
-    def gradients(self, task: Task, shares: Array) -> tuple[Tensor, Gradients]:
-        """The losses, and the gradients of these shares of them."""
-        with torch.enable_grad():
-            losses, gradients = self._run(task, shares)
-        hooks = self._stacked.hooks
-        return losses, {
-            name: _hooked(hooks[name], each) if name in hooks else each for name, each in gradients.items()
-        }
+    def in_turn(self, task: Task, state: Tensors) -> Outcome:
+        restore = self.stacked.remembered()
+        alone = []
+        for k in range(len(state[self.stacked.trained[0]])):
+            restore()
+            alone.append(self._alone(task, state, k))
+        found, gradients, assigned = zip(*alone, strict=True)
+        with torch.enable_grad():  # so that a loss's use of the original's parameters still shows
+            stacked = tree_map(lambda *leaves: torch.stack(leaves), *found)
+        return Outcome(
+            stacked,
+            _joined(gradients, lambda name, k, like: torch.zeros_like(like)),
+            _joined(assigned, lambda name, k, like: state[name][k]),
+        )

@@ -1,7 +1,7 @@
 """The tensors of many copies of a module, stacked, and a module that can be lent those of any of them."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -86,6 +86,20 @@ class Stacked:
     def _relist(layer: nn.RNNBase) -> None:
         with _setting([(vars(layer), "flatten_parameters", _leave_apart)]):
             layer._init_flat_weights()
+
+    def numbers(self, names: Iterable[str]) -> dict[str, Any]:
+        """What the module now has under these names, which it has been lent."""
+        return {name: home[key] for name in names for home, key in self._slots[name]}
+
+    def remembered(self) -> Callable[[], None]:
+        """A function that puts back the layers' plain attributes, such as a count of their calls."""
+        homes = [(vars(layer), vars(layer).copy()) for layer in self.layers.values()]
+
+        def restore() -> None:
+            for home, before in homes:
+                home.update(before)
+
+        return restore
 
     @contextmanager
     def assignments(self) -> Iterator[dict[str, Tensor]]:

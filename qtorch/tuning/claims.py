@@ -7,7 +7,7 @@ however its process ends. So a claim whose lock is free is that of a job that di
 import json
 import uuid
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 import filelock
@@ -71,7 +71,7 @@ class Claims:
                 claim.job = ""
 
     def write(self) -> None:
-        text = json.dumps([asdict(each) for _, each in sorted(self.by_number.items())]).encode()
+        text = json.dumps([vars(each) for _, each in sorted(self.by_number.items())]).encode()
         if text == self._text:
             return
         if self.by_number:

@@ -32,6 +32,10 @@ class Search:
     _outcomes: list[Outcome] = field(repr=False)
     _signs: list[int] = field(repr=False)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier release pickled one `_sign`."""
+        vars(self).update({"_signs": [state.get("_sign")]} | state)
+
     @property
     def _names(self) -> list[str]:
         """Of the objectives."""

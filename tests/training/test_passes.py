@@ -3,6 +3,7 @@
 import copy
 import math
 import types
+from contextlib import nullcontext
 
 import pytest
 import torch
@@ -124,6 +125,29 @@ def test_listed_modules_may_differ_in_real_numbers():
 def test_a_number_that_python_needs_sends_them_in_turn(use):
     with pytest.warns(match="Configured.*take turns"):
         assert_trains_as_alone([Configured(each, use) for each in (0.2, 0.7)], (sample(6, 3),))
+
+
+def test_a_number_whose_type_matters_is_found_out():
+    modules = [Configured(each, lambda x, s: x * s if isinstance(s, float) else x) for each in (0.2, 0.7)]
+    with pytest.warns(match="numbers are tensors.*take turns"):
+        assert_trains_as_alone(modules, (sample(6, 3),))
+
+
+@pytest.mark.parametrize("root", [lambda s: s**0.5, math.sqrt])
+def test_a_module_may_change_its_numbers_as_it_trains(root):
+    class Cooling(nn.Linear):
+        def forward(self, x):
+            if self.training:
+                self.heat *= 0.5
+                self.level = self.level + 1
+                self.calls += 1
+            return super().forward(x) * root(self.heat) / self.calls + self.level
+
+    modules = [Cooling(3, 2) for _ in RATES]
+    for module, heat in zip(modules, (1.0, 3.0), strict=True):
+        vars(module).update(heat=heat, level=-heat, calls=0)
+    with pytest.warns(match="take turns") if root is math.sqrt else nullcontext():
+        assert_trains_as_alone(modules, (sample(6, 3),))
 
 
 def seen_in_training(module, inputs, measure, **options):

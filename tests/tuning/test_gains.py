@@ -1,5 +1,7 @@
 """Searches with several objectives."""
 
+import json
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import moocore
@@ -9,6 +11,7 @@ import torch
 
 import qtorch
 from qtorch.tuning.gains import Hypervolume
+from support import TESTS
 
 SPACE = {"x": qtorch.Float(0, 1), "y": qtorch.Float(-1, 1), "kind": qtorch.Choice([0.0, 0.3])}
 FLAGS = [True, False]
@@ -64,6 +67,13 @@ def test_a_search_finds_the_front_and_resumes(batched, tmp_path):
             checkpoint=tmp_path,
             **options,
         )
+
+
+def test_the_stored_sample_goes_on_with_the_trial_that_was_unfinished(tmp_path):
+    shutil.copytree(TESTS / "data" / "front-search-v3", tmp_path, dirs_exist_ok=True)
+    (unfinished,) = json.loads((tmp_path / "running.json").read_text())
+    trials = qtorch.tune(accuracy_and_size, SPACE, maximize=FLAGS, max_evals=12, checkpoint=tmp_path).trials
+    assert trials["value1"].equals(trials["x"]) and trials["x"][9] == unfinished["code"]["x"]
 
 
 def test_failures_an_executor_and_a_constant_objective():

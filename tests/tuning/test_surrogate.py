@@ -8,7 +8,8 @@ from sklearn.gaussian_process.kernels import Matern
 
 import qtorch
 from qtorch import Float
-from qtorch.tuning import process, surrogate
+from qtorch.tuning import process
+from qtorch.tuning.gains import Improvement
 from tuning.searches import SPACE, loss, results
 
 PLANE = {"x": Float(-5, 5), "y": Float(-5, 5)}
@@ -38,7 +39,8 @@ def test_the_fit_finds_what_matters_the_noise_and_the_warp():
 
 def test_the_logarithm_of_the_expected_improvement():
     z = np.array([-9, -2, 0, 3, 50.0])
-    found = surrogate._log_improvement(torch.tensor([*2 * z, -2e3]), torch.tensor(2.0).double())
+    means = -torch.tensor([*2 * z, -2e3])[:, None]
+    found = Improvement(0.0).logarithm(means, torch.full_like(means, 2))
     np.testing.assert_allclose(found[:-1], np.log(2 * (stats.norm.pdf(z) + z * stats.norm.cdf(z))))
     assert found[-1] == pytest.approx(-5e5, rel=1e-4)
 
