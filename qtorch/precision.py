@@ -119,7 +119,9 @@ def of_data(rows: Floats, dtype: torch.dtype) -> str | None:
 
 
 def of_values(values: Floats, dtype: torch.dtype) -> str | None:
-    """Of some runs' values at points spread over the box."""
+    """Of some runs' values at points spread over the box. Several objectives have a third axis."""
+    if values.ndim == 3:
+        return next(filter(None, (of_values(each, dtype) for each in np.moveaxis(values, 2, 0))), None)
     name = checks.DTYPES[dtype]
     for row in values[:: math.ceil(len(values) / _RUNS_LOOKED_AT)]:
         if not (finite := np.sort(row[np.isfinite(row)])).size:
@@ -149,7 +151,7 @@ class FirstValues:
         self._values: list[torch.Tensor] = []
 
     def add(self, values: torch.Tensor) -> None:
-        """(runs, n). On a GPU the verdict waits until it is asked for."""
+        """(runs, n), or (runs, n, M). On a GPU the verdict waits until it is asked for."""
         if self._watching:
             self._values.append(values[:: math.ceil(len(values) / _RUNS_LOOKED_AT)].clone())
             self._watching = sum(each.shape[1] for each in self._values) < _VALUES_LOOKED_AT

@@ -67,10 +67,7 @@ class Session:
         self._generation = 0  # no run has begun more
         self._spent = 0  # as far as the host can tell, which short steps put ahead of the truth
         self._size = 0  # of this step's points
-        has_values = not request.algorithm._finds_fronts  # a sum of objectives says nothing of each
-        self._first_values = FirstValues(
-            request.sign, request.space.dtype, watching=has_values and state is None
-        )
+        self._first_values = FirstValues(request.sign, request.space.dtype, watching=state is None)
         if state is not None:
             checkpoint.load(self.batch, state)
             self._left = int(self.batch.left().max())
@@ -192,7 +189,10 @@ class Session:
         self.awaits_values = False
         assert self._stepper is not None
         batch = self.batch
-        self._first_values.add(evaluation.values)
+        if (
+            values := evaluation.objectives if batch.algorithm._finds_fronts else evaluation.values
+        ) is not None:
+            self._first_values.add(values)
         self._stepper.accept(Evaluation._make([_on(batch, each) for each in evaluation]))
         # Without a target the host knows how much is left, at least, and need not wait for the device.
         self._left -= self._size

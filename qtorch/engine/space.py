@@ -130,7 +130,7 @@ class Space:
         self.roles = self.pad(role)
         integer = self._integers(integrality) | (role != ORDERED)
         sides = OPEN_LOW * np.isinf(low) + OPEN_HIGH * np.isinf(high)
-        self._refuse((sides > 0) & (x0 is None), "must be finite unless there is an x0")
+        self._refuse((sides > 0) & (x0 is None), "must be finite unless there is an x0, and one objective")
         self._refuse((sides > 0) & integer, "must be finite for an integer")
         first = sides.reshape(-1, self.dim)[0]
         self._refuse(sides != first, "must be finite, or infinite on the same side in every run")

@@ -59,11 +59,8 @@ def _whole_generation(session: Session, evaluate: Evaluator, constraints: Sequen
 
 
 def _needs_widening(session: Session, found: Evaluated) -> bool:
-    values = session.request.sign * found.values.numpy()
-    has_one_value = found.objectives is None
-    return (
-        has_one_value and found.error is None and precision.of_values(values, session.batch.dtype) is not None
-    )
+    values = session.request.sign * found.values if found.objectives is None else found.objectives
+    return found.error is None and precision.of_values(values.numpy(), session.batch.dtype) is not None
 
 
 def _points_that_count(

@@ -1,7 +1,7 @@
 """A user's function with several objectives. Its value, for the books and the checks, is their sum."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from qtorch_kernels.fronts.state import MOST_OBJECTIVES
 from .. import checks
 from .base import Evaluated, Evaluator, Flags, Floats, Objective, Setting
 from .call_log import Value
+from .compilable import Compilable
 from .constrained import UsersCompiled
 from .fused import Fused
 from .outputs import Caller
@@ -53,14 +54,31 @@ def _sum_of(output: Any) -> Any:
     return summed(torch.from_numpy(checks.reals("its values", output)).flatten()).item()
 
 
-def _component(function: Callable[..., Any], k: int) -> Callable[..., Any]:
+def _part(whole: Fused, k: int) -> Fused:
+    """One of its objectives."""
+    function = whole.fused_function
+
     def plain(x: Any) -> Any:
         return function(x)[k]
 
     def with_data(x: Any, data: Any) -> Any:
         return function(x, data)[k]
 
-    return with_data if function.__code__.co_argcount == 2 else plain
+    chosen = with_data if whole._takes_data else plain
+    chosen.__name__ = whole.label
+    return Fused(chosen, whole.data if whole.data is not None or not whole._takes_data else whole.rows[0])
+
+
+def _stacking(whole: Compilable) -> Compilable:
+    """The same, with a tuple of objectives made into one tensor. It is kept, with its traces."""
+    function = whole.function
+
+    def as_one(x: Tensor) -> Any:
+        return stacked(function(x), x.shape[:2])
+
+    as_one.__name__ = whole.label
+    found: Compilable = vars(whole).setdefault("_stacking", Compilable(as_one))
+    return found
 
 
 class Several(Objective):
@@ -85,6 +103,15 @@ class Several(Objective):
 
     def check(self, runs: int, box: Floats) -> None:
         self._function.check(runs, box)
+
+    def lost(self, box: Floats, dtype: torch.dtype) -> str | None:
+        function = self._function
+        if not isinstance(function, Fused):
+            return function.lost(box, dtype)
+        parts = (
+            _part(function, k) for k in range(MOST_OBJECTIVES)
+        )  # one past its last raises, and has no loss
+        return next(filter(None, (each.lost(box, dtype) for each in parts)), None)
 
     def error_at(self, point: Floats, run: int) -> Exception | None:
         return self._function.error_at(point, run)
@@ -118,9 +145,9 @@ class Several(Objective):
         call = Caller(self, "the function", as_constraint=True)
 
         def evaluate(x: Tensor, wanted: object) -> Evaluated:
-            objectives = call(x).to(dtype)
+            objectives = call(x)
             self._check(objectives.shape[-1])
-            return Evaluated(summed(objectives), objectives=objectives)
+            return Evaluated(summed(objectives.to(dtype)), objectives=objectives)
 
         return evaluate
 
@@ -137,16 +164,14 @@ class Several(Objective):
             )
         if isinstance(found, Exception):
             raise ValueError(f"{self.label} raised {found!r} at every point that was tried") from found
-        parts = [_component(function.fused_function, k) for k in range(counted(np.size(found), self.label))]
-        for each in parts:
-            each.__name__ = self.label
-        data = function.data if function.data is not None or not function._takes_data else function.rows[0]
-        return [Fused(each, data).prepared(setting) for each in parts]
+        return [_part(function, k).prepared(setting) for k in range(counted(np.size(found), self.label))]
 
     def prepared(self, setting: Setting) -> Objective:
         function = self._function
         if isinstance(function, Fused):
             return CompiledSeveral(function, self._components(function, setting))
+        if isinstance(function, Compilable):
+            function = _stacking(function)
         found = function.prepared(setting._replace(as_constraint=True))
         return CompiledSeveral(found, [found]) if isinstance(found, UsersCompiled) else Several(found)
 

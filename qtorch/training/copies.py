@@ -38,6 +38,17 @@ def _may_vary(name: str, value: object) -> bool:
     return not isinstance(value, int) or (value == 0 and name.rpartition(".")[2] in ("p", "dropout"))
 
 
+def _require_chances(module: nn.Module, numbers: dict[str, Array]) -> None:
+    """Torch checks a rate of dropout only where it is a plain number."""
+    layers = dict(module.named_modules())
+    for name, values in numbers.items():
+        path, _, key = name.rpartition(".")
+        is_torchs = type(layers.get(path)).__module__.startswith("torch.nn.")
+        is_rate = key == "dropout" or (key == "p" and "Dropout" in type(layers.get(path)).__name__)
+        if is_torchs and is_rate and not ((values >= 0) & (values <= 1)).all():
+            raise ValueError(f"{name} is a rate of dropout, and must lie in [0, 1], not {values.tolist()}")
+
+
 class Copies:
     """Copies of a module that train together, as many as the settings have values.
 
@@ -75,7 +86,7 @@ class Copies:
         **settings: Any,
     ) -> None:
         kind = checks.one_of("optimizer", str(optimizer).lower(), RULES)
-        schedule = checks.one_of("schedule", str(schedule).lower(), recipe.SCHEDULES)
+        schedule = checks.one_of("schedule", str(schedule or "constant").lower(), recipe.SCHEDULES)
         modules = [module] if isinstance(module, nn.Module) else list(module)
         if not modules:
             raise ValueError("there must be a module to copy")
@@ -94,6 +105,7 @@ class Copies:
             recipe.LOSS + name: each for name, each in recipe.as_dict("loss_settings", loss_settings).items()
         }
         rates = self._table_of(given, len(modules))
+        _require_chances(modules[0], recipe.named(rates, recipe.ATTRIBUTE))
         if schedule != "constant" and np.isinf(rates["total_steps"]).any():
             raise ValueError(f"a {schedule} schedule needs total_steps")
 

@@ -13,6 +13,7 @@ from .passes import Outcome, Passes, Task, Tensors, require_single
 
 _CHECKPOINT = "the activation checkpoint in"
 _ROUNDING = 1e-3  # of a loss, between the two ways
+_LEAST_LOSS = 0.01  # a smaller one may be a difference of larger terms, and rounds as they do
 _HALF_ROUNDING = 0.05  # the same, in 16 bits
 
 
@@ -94,7 +95,7 @@ class Runner:
             is_half = _is_autocast() or self._stacked.state[self._stacked.trained[0]].itemsize == 2
             share = _HALF_ROUNDING if is_half else _ROUNDING
             return torch.equal(plain, again) and bool(
-                ((ours - plain).abs() > share * plain.abs().max()).any()
+                ((ours - plain).abs() > share * plain.abs().max().clamp(min=_LEAST_LOSS)).any()
             )
         return False
 

@@ -44,7 +44,7 @@ def test_a_front_is_sound_and_its_points_come_first(algorithm):
 @pytest.mark.filterwarnings("error")
 def test_every_kind_of_function_and_of_constraint(route):
     wrap = ROUTES[route]
-    function = two_wells if route == "compiled" else one_point
+    function = (lambda x: two_wells(x).unbind(-1)) if route == "compiled" else one_point
     limit = (lambda x: x[..., 0] - 0.5) if route == "compiled" else (lambda x: x[0] - 0.5)
     front = qtorch.pareto(wrap(function), BOX, constraints=wrap(limit), seed=0, max_evals=2000)
     x, fun = rows_of(front)
@@ -153,6 +153,17 @@ def test_a_run_with_no_feasible_point_gives_its_least_infeasible_one(algorithm):
     assert "no feasible point" in front.message[0] and front.hypervolume()[0] == 0
     assert front.violation[0] == 3 - front.x[0, 0, 0] and front.violation[0] < 1.01
     assert torch.equal(front.fun[0, 0], two_wells(front.x[0, 0]))
+
+
+def test_an_objective_that_float32_would_spoil():
+    def far_off(x):
+        return 1e9 + (x**2).sum(), ((x - 1) ** 2).sum()
+
+    for wrap in (qtorch.pointwise, qtorch.fused):
+        front = qtorch.pareto(wrap(far_off), BOX, seed=0, max_evals=1500)
+        assert front.fun.dtype == torch.float64 and front.count == 100
+    with pytest.warns(match="values differ by only"):
+        qtorch.pareto(lambda x: two_wells(x) + torch.tensor([0, 1e6]), BOX, seed=0, max_evals=200)
 
 
 def test_rotations_and_categories():

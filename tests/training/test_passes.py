@@ -169,6 +169,8 @@ def test_each_copy_drops_its_own_share(layer):
     sums = seen_in_training(model, x, lambda output: output.abs().sum(), **options)
     assert (sums[:3] / sums[0]).tolist() == pytest.approx([1] * 3, abs=0.1)
     assert_close(*qtorch.Copies(model, **options)(x)[[0, 2]])
+    with pytest.raises(ValueError, match="rate of dropout"):
+        qtorch.Copies(model, attributes={"*.p": [0.5, 1.5]})
 
 
 class Attending(nn.Module):
