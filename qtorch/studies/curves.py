@@ -1,18 +1,27 @@
 """Reduces every run's curve and hits to what figures and tables show, a chunk at a time."""
 
 from collections import defaultdict
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
 from ..engine.space import Array
 from .analysis import labels, problems_by, quietly
-from .results import Results
 from .traces import evaluations_of
 
 _CURVE_POINTS = 48
 _STEPS_PER_DECADE = 20
+
+
+class Runs(Protocol):
+    """What is read here of a study."""
+
+    manifest: dict[str, Any]
+    _shape: tuple[int, int, int]  # its algorithms, problems and runs
+
+    def _columns(self, names: list[str]) -> Iterator[tuple[tuple[Array, Array, Array], list[Array]]]: ...
 
 
 class Band(NamedTuple):
@@ -26,7 +35,7 @@ def _rows_by(*codes: Array) -> list[Array]:
     return np.split(order, np.flatnonzero(np.diff(np.stack(codes)[:, order]).any(0)) + 1)
 
 
-def _classes(study: Results, *fields: str) -> tuple[list[tuple[int, str]], Array]:
+def _classes(study: Runs, *fields: str) -> tuple[list[tuple[int, str]], Array]:
     found = problems_by(study.manifest, *fields)
     code = np.zeros(len(study.manifest["problems"]), int)
     for k, positions in enumerate(found.values()):
@@ -34,7 +43,7 @@ def _classes(study: Results, *fields: str) -> tuple[list[tuple[int, str]], Array
     return [(dim, name) for dim, name in found], code
 
 
-def bands(study: Results) -> dict[tuple[int, str], dict[int, Band]]:
+def bands(study: Runs) -> dict[tuple[int, str], dict[int, Band]]:
     """By dimension and function, then by the algorithm's position. Instances and runs are pooled."""
     names, code = _classes(study, "dim", "name")
     pooled: dict[tuple[int, int], list[Array]] = defaultdict(list)
@@ -65,7 +74,7 @@ class Tally(NamedTuple):
     longest: Array  # evaluations
 
 
-def tallies(study: Results) -> tuple[Array, dict[tuple[int, str], Tally]]:
+def tallies(study: Runs) -> tuple[Array, dict[tuple[int, str], Tally]]:
     """The evaluations at the end of each step, and a tally for each dimension and function group."""
     names, code = _classes(study, "dim", "group")
     edges = 10 ** (np.arange(19 * _STEPS_PER_DECADE) / _STEPS_PER_DECADE)
@@ -113,7 +122,7 @@ def ecdf(manifest: dict[str, Any], edges: Array, found: dict[tuple[int, str], Ta
     return pd.DataFrame(rows, columns=["dim", "group", "algorithm", "evaluations", "share"])
 
 
-def running_times(study: Results) -> tuple[Array, Array, Array]:
+def running_times(study: Runs) -> tuple[Array, Array, Array]:
     """For each algorithm and problem: its runs; and for each target, those that hit it and what all spent."""
     runs = np.zeros(study._shape[:2], int)
     successes = np.zeros((*runs.shape, len(study.manifest["targets"])), int)

@@ -20,11 +20,13 @@ class Reader(HTMLParser):
     def __init__(self, markup):
         super().__init__()
         self.tags, self.sources, self.texts = set(), [], []
+        self.anchors = set()
         self.feed(markup)
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
         self.sources += [value for name, value in attributes if name in ("src", "href")]
+        self.anchors |= {f"#{value}" for name, value in attributes if name == "id"}
 
     def handle_data(self, data):
         self.texts.append(data)
@@ -38,8 +40,9 @@ def test_labels_stay_text_everywhere(tmp_path):
     page, files = Reader((tmp_path / "report.html").read_text("utf-8")), tmp_path / "report-files"
     assert not page.tags & {"b", "script", "link"}
     assert {*LABELS, "<script>/x"} <= set(page.texts)
-    assert len(page.sources) == len(list(files.glob("*.svg"))) == len(list(files.glob("*.pdf"))) >= 6
-    assert all(source.startswith("data:") for source in page.sources)
+    figures = [source for source in page.sources if source not in page.anchors]
+    assert len(figures) == len(list(files.glob("*.svg"))) == len(list(files.glob("*.pdf"))) >= 6
+    assert all(source.startswith("data:") for source in figures)
     assert {text.strip() for text in ElementTree.parse(files / "d2-ecdf.svg").getroot().itertext()} >= set(
         LABELS
     )
