@@ -20,6 +20,7 @@ from qtorch_kernels.algorithms.aqde.state import (
     LOCAL,
     MOST_COUNTED,
     NEWTON,
+    SHRINKING,
     SPENT,
     WIDE,
 )
@@ -28,6 +29,7 @@ from qtorch_kernels.lanes import STRIDE_UNIT
 from .base import Algorithm, padded
 
 _LARGEST_POPULATION = 512  # that restarts grow to
+_LARGEST_SHRINKING = 640  # with that kind of episode, which needs its 20·D points up to about D 30
 _POPULATION_PER_COORDINATE = 32  # and no further in few dimensions, which keeps their state small
 _LARGEST_COORDINATES = 2**17  # in it, which keeps a run's state to a few megabytes
 
@@ -61,12 +63,18 @@ class AdaptiveQDE(Algorithm):
             raise ValueError(f"quaternions must be True or False, not {self.quaternions!r}")
         object.__setattr__(self, "quaternions", bool(self.quaternions))
 
-    def capacity(self, dim: int) -> int:
-        largest = max(
-            self.population,
-            min(_LARGEST_POPULATION, _POPULATION_PER_COORDINATE * dim, _LARGEST_COORDINATES // dim),
-        )
+    def _capacity_within(self, limit: int, dim: int) -> int:
+        largest = min(limit, _POPULATION_PER_COORDINATE * dim, _LARGEST_COORDINATES // dim)
+        largest = max(largest, self.population)
         return 2 * (padded(largest) + STRIDE_UNIT)  # a window's last tile may reach past the population
+
+    def capacity(self, dim: int) -> int:
+        limit = _LARGEST_SHRINKING if SHRINKING in self._kinds else _LARGEST_POPULATION
+        return self._capacity_within(limit, dim)
+
+    def _stored_capacities(self, dim: int) -> set[int]:
+        """Revisions 1 and 2 had no shrinking population."""
+        return super()._stored_capacities(dim) | {self._capacity_within(_LARGEST_POPULATION, dim)}
 
     @property
     def _varies(self) -> bool:

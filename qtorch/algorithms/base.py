@@ -119,6 +119,10 @@ class Algorithm(ABC):
         """The capacity that it needs from each of some generations on. The last is `capacity`."""
         return {0: self.capacity(dim)}
 
+    def _stored_capacities(self, dim: int) -> set[int]:
+        """Those that a checkpoint can have."""
+        return set(self._stages(dim).values())
+
     def _place_members(self, earlier: torch.Tensor, members: torch.Tensor) -> None:
         """Copy them to a state with more capacity. Both are (runs, capacity, blocks, 4)."""
         members[:, : earlier.shape[1]] = earlier

@@ -79,7 +79,7 @@ def _damage(batch: Batch, state: Mapping[str, Any]) -> str | None:
     """Whatever would make a kernel stray from its memory, or a result leave the box."""
     members = state.get("members")
     capacity = members.shape[1] if isinstance(members, Tensor) and members.ndim > 1 else 0
-    if capacity not in batch.algorithm._stages(batch.space.dim).values():
+    if capacity not in batch.algorithm._stored_capacities(batch.space.dim):
         return "members is missing or has the wrong shape or dtype"
     views = _views(batch, capacity)
     tensors = _by_name(state, views)

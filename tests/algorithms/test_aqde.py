@@ -15,6 +15,7 @@ from qtorch_kernels.algorithms.aqde.state import (
     KINDS,
     LINE,
     POLISH,
+    REPEAT,
     SHRINKING,
     SLOPES,
     SPENT,
@@ -81,18 +82,12 @@ def test_samples_come_in_orthogonal_fours(quaternions):
     assert (products.abs().max() < 1e-12) == quaternions
 
 
-@pytest.mark.parametrize(("population", "odd"), [(6, False), (40, False), (40, True)])
-def test_every_kind_of_step_agrees_on_each_target(population, odd, use_target):
-    """From states along one run: a step of each kind and phase of episode, and each change of them."""
-    options = {"algorithm": qtorch.AdaptiveQDE(population=population), "seed": 2, "dtype": torch.float64}
-    options |= {"x0": [1.0, 0.6, 0, 0.8, 0, 2], "max_evals": 10**6, "vary_size": population != 6}
-    problem, box, steps = bbob(15, 6), [(-5, 5)] * 6, {}
-    if odd:
-        box = [(-5, 5), qtorch.UnitQuaternion(), (-5, math.inf)]
-        options |= {"integrality": [1, 0, 0, 0, 0, 0], "constraints": lambda x: 1 - x[..., 4:].sum(-1)}
+def kinds_of_step(box, options, problem, count):
+    """Along one run: a step of each kind and phase of episode, and each change of them."""
     optimizer = qtorch.Optimizer(box, **options)
     after = optimizer.state_dict()
-    for _ in range(3000):
+    steps = {}
+    for _ in range(count):
         if after["notes"]["age"] == 0:  # so that each kind soon has its turn
             optimizer._session.batch.state["spent"][0, int(after["notes"]["kind"])] += 1000
             after = optimizer.state_dict()
@@ -102,13 +97,11 @@ def test_every_kind_of_step_agrees_on_each_target(population, odd, use_target):
         step = (*(each.item() for each in (was["kind"], was["phase"], now["phase"], now["age"] == 0)),)
         step += (was["age"].item() > 9, now["cursor"].item() == 0)
         steps.setdefault(step, (before, points, values, after))
-    unseen_kinds = set(range(KINDS)) - {step[0] for step in steps}
-    assert unseen_kinds <= {HOPS} | ({SHRINKING} if population == 6 else set()) | (
-        set() if odd else {ANNEALING}
-    )
-    unused_phases = {POLISH} if odd else {LINE, SLOPES} if population == 6 else set()  # the others' work
-    assert {step[1] for step in steps} == set(range(SPENT)) - unused_phases
-    other = qtorch.Optimizer(box, device=use_target(), backend="kernels", **options)
+    return steps
+
+
+def assert_steps_agree(steps, box, options, device):
+    other = qtorch.Optimizer(box, device=device, backend="kernels", **options)
     for before, points, values, after in steps.values():
         other.load_state_dict(before)
         assert_close(other.ask().cpu(), points)
@@ -119,6 +112,33 @@ def test_every_kind_of_step_agrees_on_each_target(population, odd, use_target):
         mine = qtorch.Optimizer(box, **options)
         mine.load_state_dict(after)
         assert_close(other.ask().cpu(), mine.ask())
+
+
+@pytest.mark.parametrize(("population", "odd"), [(6, False), (40, False), (40, True)])
+def test_every_kind_of_step_agrees_on_each_target(population, odd, use_target):
+    options = {"algorithm": qtorch.AdaptiveQDE(population=population), "seed": 2, "dtype": torch.float64}
+    options |= {"x0": [1.0, 0.6, 0, 0.8, 0, 2], "max_evals": 10**6, "vary_size": population != 6}
+    box = [(-5, 5)] * 6
+    if odd:
+        box = [(-5, 5), qtorch.UnitQuaternion(), (-5, math.inf)]
+        options |= {"integrality": [1, 0, 0, 0, 0, 0], "constraints": lambda x: 1 - x[..., 4:].sum(-1)}
+    steps = kinds_of_step(box, options, bbob(15, 6), 3000)
+    unseen_kinds = set(range(KINDS)) - {step[0] for step in steps}
+    assert unseen_kinds <= {HOPS} | ({SHRINKING} if population == 6 else set()) | (
+        set() if odd else {ANNEALING}
+    )
+    unused_phases = {POLISH} if odd else {LINE, SLOPES} if population == 6 else set()  # the others' work
+    assert {step[1] for step in steps} == set(range(SPENT)) - unused_phases - {REPEAT}  # there is no noise
+    assert_steps_agree(steps, box, options, use_target())
+
+
+def test_the_steps_that_find_noise_agree_on_each_target(use_target):
+    random = torch.Generator().manual_seed(0)
+    box = [(-5, 5)] * 4
+    options = {"seed": 0, "dtype": torch.float64, "vary_size": True}
+    steps = kinds_of_step(box, options, lambda x: sphere(x) + torch.rand(x.shape[:2], generator=random), 60)
+    assert REPEAT in {step[1] for step in steps}
+    assert_steps_agree(steps, box, options, use_target())
 
 
 def test_high_dimensions_need_no_matrix_and_still_converge():

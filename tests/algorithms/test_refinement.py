@@ -9,7 +9,7 @@ from torch.testing import assert_close
 
 import qtorch
 from qtorch import quaternion
-from qtorch_kernels.algorithms.aqde.state import DIFFERENTIAL, LOCAL, WIDE
+from qtorch_kernels.algorithms.aqde.state import DIFFERENTIAL, LOCAL, REPEAT, WIDE
 from support import DTYPES, Spy, sphere
 
 EXACT = {"seed": 0, "dtype": torch.float64}
@@ -153,6 +153,18 @@ def test_noise_is_noticed_and_outlasted(noise):
         optimizer.tell(values * (noise * torch.randn(values.shape, generator=random)).exp())
     assert optimizer.state_dict()["notes"]["noisy"].tolist() == [noise > 0] * 8
     assert sphere(optimizer.result().x - 1).max() < 1e-8
+
+
+def test_a_cusp_is_not_taken_for_noise():
+    def cusp(x):  # on a sphere, across which a rounding of x changes the value by far more than a rounding
+        return (sphere(x) - 9).abs() ** 0.25 + 0.01 * sphere(x - 1)
+
+    optimizer = qtorch.Optimizer([(-5, 5)] * 5, runs=64, vary_size=True, **EXACT)
+    suspected = torch.zeros(64, dtype=torch.bool)
+    for _ in range(300):
+        optimizer.tell(cusp(optimizer.ask()))
+        suspected |= optimizer._session.batch.state["phase"] == REPEAT
+    assert suspected.any() and not optimizer.state_dict()["notes"]["noisy"].any()
 
 
 def test_strong_noise_does_not_shrink_the_steps_away():

@@ -8,6 +8,7 @@ from scipy import optimize
 import qtorch
 from qtorch.engine.batch import bytes_per_run
 from qtorch.problems import bbob, classic
+from qtorch_kernels.algorithms.aqde.state import SHRINKING
 from support import same
 
 
@@ -142,3 +143,12 @@ def test_it_resumes_at_any_step_and_size(steps):
 def test_a_shrinking_population_nears_the_minimum_of_a_rotated_rastrigin():
     result = qtorch.minimize(problem := bbob(15, 10), runs=16, seed=0)
     assert ((result.fun - problem.f_opt) < 1.5).sum() >= 14  # the global minimum, or one next to it
+
+
+def test_a_strategy_that_creeps_along_a_ridge_gives_way_to_the_shrinking_population(tmp_path):
+    def ridge(x):
+        return (x.square().sum(-1) - 9).abs().sqrt() + 0.01 * (x - 1).square().sum(-1)
+
+    options = {"runs": 16, "seed": 0, "max_evals": 48_000, "dtype": torch.float64}
+    qtorch.minimize(ridge, [(-5, 5)] * 20, checkpoint=tmp_path, **options)
+    assert (torch.load(tmp_path / "state.pt")["notes"]["kind"] == SHRINKING).all()

@@ -34,3 +34,14 @@ def test_a_stored_search_for_a_rotation_goes_on_from_its_mean():
     assert_close(
         optimizer.result().x, torch.tensor([[0.3, 0.5, 0.5, 0.5, 0.5]] * 2).double(), atol=1e-5, rtol=0
     )
+
+
+def test_a_stored_default_with_less_room_than_todays_goes_on_and_grows():
+    saved = torch.load(TESTS / "data" / "wide-checkpoint-v2.pt", weights_only=True)
+    optimizer = qtorch.Optimizer([(-5, 5)] * 17, dtype=torch.float32)
+    optimizer.load_state_dict(saved["state"])
+    assert (~torch.isclose(optimizer.ask(), saved["next"], atol=1e-4).all(-1)).sum() <= 1
+    for _ in range(600):
+        optimizer.tell((optimizer.ask() - 1).abs().sum(-1))
+    assert optimizer.state_dict()["members"].shape[1] > saved["state"]["members"].shape[1]
+    assert optimizer.result().fun < 1e-3

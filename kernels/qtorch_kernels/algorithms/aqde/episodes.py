@@ -35,6 +35,7 @@ _BASE_SWEEPS = 10
 _DIFFERENTIAL_PATIENCE = 3  # DE is slower than the strategy
 _NOISY_PATIENCE = 8  # a lucky value is hard to beat, and says little
 _MULTIPLIER_PATIENCE = 3  # values do not narrow while multipliers settle
+_CREEP_STALL = 0.25  # of a sweep, for one that gains but does not narrow, while another kind is due
 _MOST_SWEEPS = 8  # of a scan
 _NARROWED = 0.5  # of the least spread so far. A spread below it counts as progress
 _WIDENED = 1e4  # times the least spread. With progress, that means the steps began far too short
@@ -111,14 +112,18 @@ def advance_scan(run: Run) -> bool:
 
 
 @device_function
-def is_spent(run: Run, size: int) -> bool:
-    """After a sweep of the population: whether the episode has converged, stalled or been outclassed."""
+def is_spent(run: Run, size: int, is_awaited: bool) -> bool:
+    """After a sweep of the population: whether the episode has converged, stalled or been outclassed.
+
+    A strategy can creep along a ridge for ever. So if its end is awaited, only narrowing is progress.
+    """
     state = run.state
     found, spread = _survey(run, size)
     best = better(found, best_so_far(run))
     record = record_of(run)
     narrowed = spread < _NARROWED * state.spread
-    stall = where(narrowed | (state.gained != 0), 0.0, state.stall + 1.0)
+    creeping = state.stall + _CREEP_STALL if is_awaited else cast(0.0, spread)
+    stall = where(narrowed, 0.0, where(state.gained != 0, creeping, state.stall + 1.0))
     behind = beats(record, best)
     lag = where(behind & (record.violation == best.violation), best.value - record.value, 0.0)
     sweeps = _BASE_SWEEPS + run.box.dim

@@ -205,8 +205,11 @@ def resolution(run: Run) -> Real:
 
 
 @device_function
-def shows_noise(run: Run, size: int) -> bool:
-    """Before the first step the whole line lies at the centre, to rounding, and so should its values."""
+def suggests_noise(run: Run, size: int) -> bool:
+    """Before the first step the whole line lies at the centre, to rounding, and so should its values.
+
+    Beside a cusp they do not, even with no noise. Only `confirms_noise` can tell the two apart.
+    """
     differences = _differences(run)
     centre = value_at(run, 0)
     noise = cast(0.0, run.box.low)
@@ -216,6 +219,13 @@ def shows_noise(run: Run, size: int) -> bool:
     nudged = differences.first * resolution(run) * cast(size, noise)  # what moving the points can do
     exceeds_rounding = noise > _LEAST_RISE * epsilon(noise) * abs(centre) + _NUDGE * nudged
     return uniform(spoils_differences & exceeds_rounding)
+
+
+@device_function
+def confirms_noise(run: Run) -> bool:
+    """After the centre was evaluated again. `mean_value` is its first value."""
+    first = run.state.mean_value
+    return uniform(abs(value_at(run, 0) - first) > _LEAST_RISE * epsilon(first) * abs(first))
 
 
 @device_function

@@ -8,7 +8,7 @@ are the best. The first is not elitist, and so drifts with the broad shape of a 
 x is any of the newest, and x_r1 the best of three of them. x_r2 is any of the elite, and x_pbest one of its
 best share p. With the share SR of the last sweep's trials that succeeded,
 
-    F = 0.4 + 0.25·tanh(5·SR)        p = 0.7·exp(−7·SR)
+    F = 0.4 + 0.265·tanh(5·SR)        p = 0.7·exp(−6·SR)
 
 The paper plans by the budget. Here an episode has a plan of its own. The elite lie where DE's archive does.
 """
@@ -49,13 +49,15 @@ from .state import HISTORY
 
 # These are the paper's.
 _LEAST_F = 0.4
-_F_RANGE = 0.25
 _F_JITTER = 0.02
 _WIDEST_SHARE = 0.7
 _FIRST_CR = 1.0
-_CR_JITTER = 0.05
 _FIRST_SUCCESS_RATE = 0.5
 _LAST_SIZE = 4
+# The paper has 0.25, 7 and 0.05. These did better on rotated functions, in the shorter time of an episode.
+_F_RANGE = 0.265
+_GREED = 6.0  # how fast the leaders' share falls with the rate of success
+_CR_JITTER = 0.008  # CR stays near 1, where a trial does not depend on the axes. Scans serve those that do
 
 
 @device_function
@@ -77,7 +79,7 @@ def draw_recipe(run: Run, tile: Tile) -> Recipe:
     f = _LEAST_F + _F_RANGE * tanh + _F_JITTER * _about_normal(a, rate)
     cr = clip(state.mean_cr[below(c << 16, HISTORY)] + _CR_JITTER * _about_normal(b, rate), 0.0, 1.0)
     target = below(c, size)
-    leaders = maximum(cast(_WIDEST_SHARE * exp(-7.0 * rate) * size, np.int32), 2)
+    leaders = maximum(cast(_WIDEST_SHARE * exp(-_GREED * rate) * size, np.int32), 2)
     pbest = elite + cast(state.order[below(d, leaders)], np.int32)
 
     a, b, c, d = draw(run.stream, own, 1)

@@ -19,8 +19,8 @@ MULTIPLIERS = 128  # with more constraint values than this, the strategy ranks b
 # shrinking population, annealing of the integers, a descent after a change of them, and hops between basins.
 LOCAL, WIDE, DIFFERENTIAL, NEWTON, AXES, SHRINKING, ANNEALING, SWITCH, HOPS = range(KINDS := 9)
 # Phases of an episode: the strategy, DE or annealing; finding the scale at x0; quasi-Newton steps on central
-# differences; scanning; and a descent's line search and differences.
-EVOLVE, PROBE, POLISH, SCAN, LINE, SLOPES, SPENT = range(7)
+# differences; scanning; a descent's line search and differences; and asking for a point again, to test noise.
+EVOLVE, PROBE, POLISH, SCAN, LINE, SLOPES, REPEAT, SPENT = range(8)
 # The quasi-Newton step on trial: none yet, the model's own, or one whose length a line search chose.
 NO_STEP, MODEL_STEP, LINE_STEP = range(3)
 FEW_SEEDS = 8  # points, from which a descent sets out

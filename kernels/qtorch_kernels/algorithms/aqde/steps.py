@@ -37,6 +37,7 @@ from . import (
     turns,
     windows,
 )
+from .bfgs import value_at
 from .state import (
     ANNEALING,
     AXES,
@@ -47,6 +48,7 @@ from .state import (
     NEWTON,
     POLISH,
     PROBE,
+    REPEAT,
     SCAN,
     SHRINKING,
     SLOPES,
@@ -104,7 +106,7 @@ def propose(run: Run, settings: AqdeSettings) -> None:
     else:
         if state.phase == EVOLVE:
             strategy.propose(renewed(run), settings, start)
-        elif state.phase == POLISH:
+        elif state.phase in (POLISH, REPEAT):
             newton.propose(renewed(run), start, size)
         elif state.phase == PROBE:
             scans.probe(run, start, size)
@@ -158,7 +160,7 @@ def _set_out(run: Run, from_x0: bool) -> None:
 
 
 @device_function
-def _evolve(run: Run, refines: bool) -> int:
+def _evolve(run: Run, kinds: int) -> int:
     """Let DE or the strategy learn from a window. Returns the next phase."""
     state = run.state
     seeding = _is_seeding(run)
@@ -185,9 +187,11 @@ def _evolve(run: Run, refines: bool) -> int:
             barrier()
         if is_last:
             has_frozen, has_narrowed = strategy.adapt(renewed(run), size)
-    if is_last and (episodes.is_spent(renewed(run), size) or has_frozen):
-        return SPENT
-    return POLISH if has_narrowed and refines else EVOLVE
+    if is_last:
+        is_awaited = turns.shrinking_is_due(renewed(run), kinds)
+        if episodes.is_spent(renewed(run), size, is_awaited) or has_frozen:
+            return SPENT
+    return POLISH if has_narrowed and turns.allows(kinds, NEWTON) else EVOLVE
 
 
 @device_function
@@ -204,11 +208,12 @@ def _polish(run: Run) -> int:
     """Let BFGS learn from a population. Returns the next phase: if it fails, the strategy may go on."""
     state = run.state
     size = windows.population(run)
-    noisy = state.kind == NEWTON and newton.shows_noise(run, size)
-    verdict = newton.adapt(renewed(run), size, episodes.feasible_record(run)) if not noisy else newton.FAILED
+    if state.kind == NEWTON and newton.suggests_noise(run, size):
+        if leader():
+            state.mean_value = value_at(run, 0)
+        return REPEAT
+    verdict = newton.adapt(renewed(run), size, episodes.feasible_record(run))
     barrier()
-    if noisy and leader():
-        state.noisy = 1
     if verdict != newton.FAILED:
         return POLISH if verdict == newton.SEARCHING else SPENT
     if state.kind == NEWTON and state.steps > _STEPS_TO_LEARN * state.rank:
@@ -216,6 +221,14 @@ def _polish(run: Run) -> int:
         if leader():
             state.sigma *= _INHERITED_STEP
     return EVOLVE if state.kind < NEWTON or episodes.is_ahead(run) else SPENT
+
+
+@device_function
+def _settle_noise(run: Run) -> int:
+    """Returns the next phase. Noise or a cusp, differences are of no use here."""
+    if newton.confirms_noise(run) and leader():
+        run.state.noisy = 1
+    return EVOLVE if episodes.is_ahead(run) else SPENT
 
 
 @device_function
@@ -288,9 +301,11 @@ def conclude(run: Run, settings: AqdeSettings) -> None:
     elif state.kind == ANNEALING:
         following = _anneal(renewed(run))
     elif phase == EVOLVE:
-        following = _evolve(renewed(run), refines)
+        following = _evolve(renewed(run), kinds)
     elif phase == POLISH and is_last:
         following = _polish(renewed(run))
+    elif phase == REPEAT:
+        following = _settle_noise(renewed(run))
     elif phase in (LINE, SLOPES) and is_last:
         following = _descend(renewed(run))
     elif phase == PROBE and is_last:

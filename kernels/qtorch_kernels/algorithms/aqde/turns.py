@@ -24,6 +24,7 @@ from .state import (
     DIFFERENTIAL,
     EVOLVE,
     FEW_SEEDS,
+    FULL_MATRIX_WIDTH,
     GROWTH,
     HOPS,
     KINDS,
@@ -33,6 +34,7 @@ from .state import (
     NEWTON,
     POLISH,
     PROBE,
+    REPEAT,
     SCAN,
     SHRINKING,
     SLOPES,
@@ -53,10 +55,11 @@ _HOPS_STEPS = 100.0  # after which the turn is decided again
 
 # A shrinking population needs a long plan. The first ends just within the default budget of 10,000·D, so
 # that its best point is still polished. Each later one starts and ends ten times as late.
-_SHRINKING_START = 1500  # evaluations for each coordinate,
-_SHRINKING_WAIT = 20_000  # and so many more
-_SHRINKING_END = 9400  # evaluations for each coordinate
-_LATEST_START = 2 / 3  # of the way to its end. A plan that is shorter is left out
+_SHRINKING_START = 1200  # evaluations for each coordinate,
+_SHRINKING_WAIT = 30_000  # and at least so many, since restarts do better in few dimensions
+_SHRINKING_END = 9900  # evaluations for each coordinate,
+_SHRINKING_SPARE = 5000  # less so many
+_LATEST_START = 0.75  # of the way to its end. A plan that is shorter is left out
 _SHRINKING_POPULATION = 20  # for each coordinate, at first, as in L-SRTDE
 
 # Each kind's cost is multiplied by its price. LOCAL and WIDE have the price 1.
@@ -106,8 +109,10 @@ def open_phase(run: Run, phase: int) -> None:
         points = newton.points_for(run)
     elif phase == PROBE:
         points = scans.PROBES
-    elif phase in (LINE, SLOPES):
-        points = 1 if phase == LINE else state.rank
+    elif phase in (LINE, REPEAT):
+        points = 1
+    elif phase == SLOPES:
+        points = state.rank
     elif state.kind == SHRINKING:  # a sweep may have any number of trials, so it has whole windows
         points = (state.size + run.quota.batch - 1) // run.quota.batch * run.quota.batch
     if state.phase != EVOLVE and state.kind >= NEWTON and phase == EVOLVE:  # the strategy takes over
@@ -121,7 +126,9 @@ def open_phase(run: Run, phase: int) -> None:
 def _shrinking_span(run: Run) -> tuple[Real, Real]:
     """The generations at which the next such episode is due, and at which it ends."""
     scale = exp(run.state.episodes[SHRINKING] * math.log(10)) / run.quota.batch
-    return scale * (_SHRINKING_START * run.box.dim + _SHRINKING_WAIT), scale * (_SHRINKING_END * run.box.dim)
+    start = max(_SHRINKING_START * run.box.dim, _SHRINKING_WAIT)
+    end = _SHRINKING_END * run.box.dim - _SHRINKING_SPARE
+    return scale * start, scale * end
 
 
 @device_function
@@ -243,6 +250,16 @@ def _suitable(run: Run, kinds: int, integers: int) -> int:
     if chart.integers(run.box) == run.box.dim:
         kinds &= ~(1 << SWITCH)
     return kinds
+
+
+@device_function
+def shrinking_is_due(run: Run, kinds: int) -> bool:
+    """For all threads. With no full matrix a strategy is slow even where it succeeds, so none is hurried."""
+    start, end = _shrinking_span(run)
+    is_time = uniform((run.quota.generation >= start) & (run.quota.generation < _LATEST_START * end))
+    if not is_time or len(run.box.low) > FULL_MATRIX_WIDTH:
+        return False
+    return allows(_suitable(run, kinds, annealing.movable(run.box)), SHRINKING)
 
 
 @device_function
