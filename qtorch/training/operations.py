@@ -73,8 +73,17 @@ def attention(
     return functional.dropout(weights, dropout_p) @ value
 
 
+def _projected(
+    query: Tensor, key: Tensor, value: Tensor, weight: Tensor, bias: Tensor | None = None
+) -> list[Tensor]:
+    """Torch makes one product and then takes it apart, which under vmap costs more than three."""
+    inputs = [query.contiguous()] * 3 if query is key is value else [query, key, value]
+    biases = [None] * 3 if bias is None else bias.chunk(3)
+    return list(map(functional.linear, inputs, weight.chunk(3), biases))
+
+
 def multi_head_attention(*arguments: Any, **named: Any) -> Any:
-    """Torch's own code, with the two functions that it calls for dropout replaced."""
+    """Torch's own code, with the functions that it calls for dropout and for the projections replaced."""
     place = 10  # of `dropout_p`
     if len(arguments) <= place or not isinstance(rate := arguments[place], Tensor):
         return None
@@ -92,6 +101,7 @@ def multi_head_attention(*arguments: Any, **named: Any) -> Any:
     replaced = {
         "scaled_dot_product_attention": with_rate,
         "dropout": dropping,
+        "_in_projection_packed": _projected,
         "has_torch_function": lambda _: False,
     }
     changed = types.FunctionType(

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.nn.modules import module as modules
 
-from . import operations
+from . import convolutions, operations
 
 _ELEMENTWISE = (nn.ReLU, nn.LeakyReLU, nn.ELU, nn.GELU, nn.SiLU, nn.Tanh, nn.Sigmoid, nn.Identity, nn.Dropout)
 _POOLS = (nn.MaxPool2d, nn.AvgPool2d, nn.AdaptiveAvgPool2d)
@@ -55,41 +55,18 @@ def takes(module: Any, arguments: tuple[Any, ...], numbers: Collection[str]) -> 
     )
 
 
-def _convolved(layers: list[tuple[str, Any]], state: dict[str, Tensor], x: Tensor) -> Tensor:
-    """(copies, features, rows) from images. The copies' channels lie side by side, as groups."""
-    groups = 1
-    for name, layer in layers:
-        if type(layer) is not nn.Conv2d:
-            x = layer.forward(x)
-            continue
-        weight = state[f"{name}.weight"]
-        bias = state[f"{name}.bias"].flatten() if layer.bias is not None else None
-        x = functional.conv2d(
-            x, weight.flatten(0, 1), bias, layer.stride, layer.padding, layer.dilation, groups
-        )
-        groups = len(weight)
-    return x.reshape(len(x), groups, -1).permute(1, 2, 0)
-
-
 def chain(module: nn.Module, state: dict[str, Tensor], x: Tensor) -> Tensor:
     """(copies, rows, outputs). Rows lie last, so a first linear layer is one product."""
     on_images, on_rows = _parts(module)
-    x = _convolved(on_images, state, x) if on_images else x.T
+    x = convolutions.features(on_images, state, x) if on_images else x.T
     for name, layer in on_rows:
         if (rate := state.get(f"{name}.p")) is not None:
             x = operations.dropped(x, rate[:, None, None], x.shape[1:]) if layer.training else x
         elif type(layer) is nn.Linear:
-            x = _product(state[f"{name}.weight"], state.get(f"{name}.bias"), x)
+            x = convolutions.product(state[f"{name}.weight"], state.get(f"{name}.bias"), x)
         else:
             x = layer.forward(x)
     return x.mT
-
-
-def _product(weight: Tensor, bias: Tensor | None, x: Tensor) -> Tensor:
-    if x.ndim == 3:
-        return weight @ x if bias is None else torch.baddbmm(bias.unsqueeze(2), weight, x)
-    flat = weight.flatten(0, 1)
-    return (flat @ x if bias is None else torch.addmm(bias.view(-1, 1), flat, x)).view(*weight.shape[:2], -1)
 
 
 def _plain(loss: Any) -> Any:
