@@ -57,7 +57,7 @@ _LAST_SIZE = 4
 # The paper has 0.25, 7 and 0.05. These did better on rotated functions, in the shorter time of an episode.
 _F_RANGE = 0.265
 _GREED = 6.0  # how fast the leaders' share falls with the rate of success
-_CR_JITTER = 0.008  # CR stays near 1, where a trial does not depend on the axes. Scans serve those that do
+_CR_JITTER = 0.025  # CR leaves 1 more slowly, and near 1 a trial does not depend on the axes
 
 
 @device_function
