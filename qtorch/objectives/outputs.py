@@ -35,6 +35,8 @@ def scores(output: object, shape: torch.Size, who: str, several: bool = False) -
     raise ValueError(
         f"{who} returned shape {tuple(values.shape)}, but must map points (runs, n, D) to values {wanted}; "
         "reduce over the last axis, or wrap a function of one point in qtorch.pointwise"
+        + "; for several objectives, use qtorch.pareto"
+        * (values.shape[:-1] == shape)
     )
 
 

@@ -4,6 +4,7 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,6 +42,7 @@ _SUMMARIES = {
 }
 _FUNCTION = re.compile(r"(bbob|cec\d{4})?(?:function|func|f)?(\d{1,2})")
 _RUN = re.compile(r"(?:run|trial|seed|r)?(\d+)")
+_FORMATTED = re.compile(r"\d+[.,]0+|\d([.,]\d+)?[eE]\+?\d{1,2}")
 _WANTED = "the columns function and error, or has a column for each function (F1, F2, ...) or for each run"
 _BELOW_ZERO = 1e-3  # of f_opt, or absolute: a more negative number is no error
 
@@ -51,9 +53,17 @@ class _Result(NamedTuple):
     cell: Any
 
 
+def _unformatted(cell: object) -> str:
+    """Spreadsheets turn 12 into 12.0, or 1.20E+01."""
+    text = tidied(cell)
+    if _FORMATTED.fullmatch(text) and (number := Decimal(text.replace(",", "."))) == int(number):
+        return str(int(number))
+    return text
+
+
 def _plain(cell: object) -> str:
-    """A name, with nothing but its letters and digits. Spreadsheets turn 5 into 5.0."""
-    return re.sub(r"[\W_]", "", re.sub(r"^(\d+)[.,]0+$", r"\1", tidied(cell).casefold()))
+    """A name, with nothing but its letters and digits."""
+    return re.sub(r"[\W_]", "", _unformatted(cell).casefold())
 
 
 def _roles(header: list[str]) -> dict[str, int]:
@@ -112,7 +122,9 @@ def _whole(result: _Result, role: str) -> int | None:
     """Such as 10, D10 or 10-D."""
     if role not in result.keys:
         return None
-    if not (match := re.fullmatch(r"[^\d.,-]*(\d{1,18})(?:[.,]0+)?[^\d.,]*", tidied(result.keys[role]))):
+    if not (
+        match := re.fullmatch(r"[^\d.,-]*(\d{1,18})(?:[.,]0+)?[^\d.,]*", _unformatted(result.keys[role]))
+    ):
         raise ValueError(
             f"{result.place} has the {role} {str(result.keys[role])[:40]!r}, which is no whole number"
         )
@@ -167,7 +179,7 @@ def _gathered(
         if position is None:
             continue
         name = " ".join(str(result.keys.get("algorithm", label)).split())
-        name = spellings.setdefault(name.casefold(), name)
+        name = spellings.setdefault(tidied(name).casefold(), name)
         if error < -_BELOW_ZERO * max(1, abs(problems[position]["f_opt"])):
             raise ValueError(f"{result.place} has the error {error:g}; an error is the value less f_opt")
         if "run" in result.keys:

@@ -21,6 +21,8 @@ FILES = {
         ",".join(f'"{cell}"' for cell in line.split(";")) + ",\n" for line in GERMAN.splitlines()
     ),
     "typeset": PLAIN.replace("e-09", "E−09").replace("1234", "1\u202f234"),
+    "all in scientific notation": PLAIN.replace("Rival,12,", "Rival,1.20E+01,").replace("l,1,", "l,1E+00,"),
+    "wide letters in one row": PLAIN.replace("Rival,12,0", "Ｒival,12,0"),
     "joined": PLAIN.replace("Rival,12,0", "algorithm,function,run,error\nRival,12,0"),
     "a column for each function": "Run;F1;f12\n1;0,5;3\n2;1234,25;0,125\n3;2e-9;7,5\nMean;411,6;3,5\n",
     "a column for each run": "Problem,Dim,Run 1,Run 2,Run 3,Std\n"
