@@ -7,7 +7,7 @@ from scipy import optimize
 
 import qtorch
 from qtorch.engine.batch import bytes_per_run
-from qtorch.problems import bbob, classic
+from qtorch.problems import bbob, cec, classic
 from qtorch_kernels.algorithms.aqde.state import SHRINKING
 from support import same
 
@@ -146,9 +146,8 @@ def test_a_shrinking_population_nears_the_minimum_of_a_rotated_rastrigin():
 
 
 def test_a_strategy_that_creeps_along_a_ridge_gives_way_to_the_shrinking_population(tmp_path):
-    def ridge(x):
-        return (x.square().sum(-1) - 9).abs().sqrt() + 0.01 * (x - 1).square().sum(-1)
-
-    options = {"runs": 16, "seed": 0, "max_evals": 48_000, "dtype": torch.float64}
-    qtorch.minimize(ridge, [(-5, 5)] * 20, checkpoint=tmp_path, **options)
-    assert (torch.load(tmp_path / "state.pt")["notes"]["kind"] == SHRINKING).all()
+    pytest.importorskip("minionpy")  # for the data
+    options = {"runs": 32, "seed": 0, "max_evals": 80_000, "dtype": torch.float64}
+    qtorch.minimize(cec(2017, 15, 30), checkpoint=tmp_path, **options)
+    kinds = torch.load(tmp_path / "state.pt")["notes"]["kind"]
+    assert (kinds == SHRINKING).sum() >= 24  # if every gain counts as progress, under half get there
