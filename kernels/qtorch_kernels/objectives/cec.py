@@ -99,7 +99,7 @@ def cec(sample: Sample) -> None:
             value = where(distance == distance, header[SCALE] * value + header[BIAS], distance)
             plain += value
             if uniform(header[SIGMA] > 0.0):
-                spread = 2.0 * dim * header[SIGMA] * header[SIGMA]
+                spread = 2 * dim * header[SIGMA] * header[SIGMA]
                 weight = exp(-distance / spread) / sqrt(maximum(tiniest(distance), distance))
                 weights += weight
                 weighted += weight * value

@@ -254,12 +254,16 @@ def _suitable(run: Run, kinds: int, integers: int) -> int:
 
 @device_function
 def shrinking_is_due(run: Run, kinds: int) -> bool:
-    """For all threads. With no full matrix a strategy is slow even where it succeeds, so none is hurried."""
+    """For all threads. With no full matrix a strategy is slow even where it succeeds, so none is hurried.
+
+    Nor is one with a gradient, or in a box of more than plain numbers. Shrinking may not suit those, and to
+    count their integers here would make CUDA spill more registers.
+    """
     start, end = _shrinking_span(run)
     is_time = uniform((run.quota.generation >= start) & (run.quota.generation < _LATEST_START * end))
     if not is_time or len(run.box.low) > FULL_MATRIX_WIDTH:
         return False
-    return allows(_suitable(run, kinds, annealing.movable(run.box)), SHRINKING)
+    return allows(kinds, SHRINKING) and not (allows(kinds, HOPS) or run.state.noisy or run.box.odd)
 
 
 @device_function
