@@ -81,7 +81,7 @@ def _sum_of_pieces(component: Component, z: Point, spare: Point) -> Real:
 def cec(sample: Sample) -> None:
     width = len(sample.scratch) >> 1
     for tile in lanes(0, sample.size):
-        weights = weighted = plain = cast(0.0, sample.data)
+        weights = weighted = cast(0.0, sample.data)
         for number in upto(sample.function):
             dim = afresh(len(sample.points))
             component = _open(sample.data, dim, number)
@@ -97,14 +97,15 @@ def cec(sample: Sample) -> None:
 
             header = _open(sample.data, afresh(dim), number).header
             value = where(distance == distance, header[SCALE] * value + header[BIAS], distance)
-            plain += value
+            weight = cast(1.0, value)
             if uniform(header[SIGMA] > 0.0):
                 spread = 2 * dim * header[SIGMA] * header[SIGMA]
                 weight = exp(-distance / spread) / sqrt(maximum(tiniest(distance), distance))
-                weights += weight
-                weighted += weight * value
-        # Far outside the box all weights are 0, and the components count alike.
-        sample.scores.values[tile] = where(weights > 0.0, weighted / weights, plain / sample.function)
+                # Far outside the box all weights would be 0. There the components count alike.
+                weight = maximum(weight, tiniest(weight))
+            weights += weight
+            weighted += weight * value
+        sample.scores.values[tile] = weighted / weights
 
 
 CEC = Objective("cec", cec, scratch=True)
