@@ -53,7 +53,7 @@ def count_below(values: Reals, first: int, end: int, own: Real, with_equals: boo
 
 
 @device_function
-def _rank_by_value(values: Reals, count: int, tile: Tile) -> Index:
+def rank_by_value(values: Reals, count: int, tile: Tile) -> Index:
     """Of equals the earlier goes first. Outside the tile that needs no look at the lanes."""
     own = values[tile]
     first = uniform(lowest(lane(tile)))
@@ -85,7 +85,7 @@ def sort(run: Run, first: int, count: int) -> None:
         if has_violations:
             rank = _rank_by_standing(run, first, count, tile)
         else:
-            rank = _rank_by_value(section(state.values, first, len(state.values) - first), count, tile)
+            rank = rank_by_value(section(state.values, first, len(state.values) - first), count, tile)
         state.ranks[tile + first] = cast(rank, state.ranks)
     barrier()
     for k in threads(count):

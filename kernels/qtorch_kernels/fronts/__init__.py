@@ -5,7 +5,7 @@
 | state.py | A run's population, and its log of points that may be on its front |
 | spread.py | Chooses points by the hypervolume that they add |
 | niches.py | The default's guard against losing a stretch of the front |
-| crowding.py | NSGA-II's fronts and crowding distances |
+| crowding.py, staircases.py | NSGA-II's fronts and crowding distances, and those of two objectives |
 | common.py | The steps that both algorithms share, and the routine that reads a front |
 | hvde.py, nsga2.py | The default, and NSGA-II |
 """

@@ -1,7 +1,7 @@
 """NSGA-II's order of feasible members: by non-dominated front, and within one by crowding distance.
 
-Members are sorted by each objective once. Their fronts, for two objectives, and their neighbours in a front
-then follow from one pass each (Jensen, 2003).
+Members are sorted by each objective once, and their neighbours in a front then follow from one pass. Two
+objectives need less, and have staircases.py.
 """
 
 import math
@@ -32,6 +32,7 @@ from ..lanes import (
     where,
 )
 from ..records import Shape
+from . import staircases
 from .state import pool_room
 
 _INFEASIBLE = -1.0  # as the number of a front
@@ -62,29 +63,6 @@ def _sort_by(state: Opened, j: int, count: int) -> None:
         smaller = count_at(state.ranks, k)
         state.sides[j, smaller + count_at(state.before, smaller)] = k
         state.before[smaller] += 1.0
-    barrier()
-
-
-@device_function
-def _sweep_into_fronts(state: Opened, count: int) -> None:
-    """For two objectives. In turn, each joins the first front whose last member does not dominate it."""
-    fronts = front = 0
-    last_first = last_second = cast(math.inf, state.worth)
-    for place in upto(count if leader() else 0):
-        k = count_at(state.sides[0], place)
-        if uniform(state.violations[k] != 0.0):
-            break
-        first = state.objectives[0, k]
-        second = state.objectives[1, k]
-        is_twin = uniform((first == last_first) & (second == last_second))
-        front = front if is_twin else 0
-        for earlier in upto(0 if is_twin else fronts):
-            front += uniform(state.lasts[earlier] <= second)
-        fronts = max(fronts, front + 1)
-        state.lasts[front] = second
-        state.worth[k] = front
-        last_first = first
-        last_second = second
     barrier()
 
 
@@ -162,24 +140,30 @@ def _add_crowding(state: Opened, j: int, tile: Tile) -> None:
 
 
 @device_function
-def rate(state: Opened, count: int, wanted: int) -> None:
-    """`worth` becomes a member's front, and its value that plus a fraction that falls with the distance."""
+def _peel(state: Opened, count: int, wanted: int) -> None:
+    """Until so many have a front, as their `worth`, and a crowding distance, as their value."""
     objectives = len(state.objectives)
-    for tile in lanes(0, count):
-        is_feasible = (state.violations[tile] == 0.0) & (lane(tile) < count)
-        state.worth[tile] = where(is_feasible, _UNRANKED, cast(_INFEASIBLE, state.worth))
-        state.values[tile] = 0.0
     for j in upto(objectives):
         _sort_by(state, objectives - 1 - j, count)
-    if objectives == 2:
-        _sweep_into_fronts(state, count)
-    else:
-        _peel_into_fronts(state, count, wanted)
+    _peel_into_fronts(state, count, wanted)
     for j in upto(objectives):
         _link(state, j, count)
         for tile in lanes(0, count):
             _add_crowding(state, j, tile)
         barrier()
+
+
+@device_function
+def rate(state: Opened, count: int, wanted: int) -> None:
+    """`worth` becomes a member's front, and its value that plus a fraction that falls with the distance."""
+    for tile in lanes(0, count):
+        is_feasible = (state.violations[tile] == 0.0) & (lane(tile) < count)
+        state.worth[tile] = where(is_feasible, _UNRANKED, cast(_INFEASIBLE, state.worth))
+        state.values[tile] = 0.0
+    if len(state.objectives) == 2:
+        staircases.peel(state, count, wanted)
+    else:
+        _peel(state, count, wanted)
     for tile in lanes(0, count):
         front = where(state.worth[tile] == _UNRANKED, count, state.worth[tile])
         state.values[tile] = front + 0.5 / (1.0 + state.values[tile])

@@ -32,6 +32,7 @@ from ..lanes import (
     maximum,
     minimum,
     needed,
+    neighbours,
     tiniest,
     uniform,
     upto,
@@ -178,19 +179,17 @@ def propose(run: Run, settings: Nsga2Settings) -> None:
     for tile in lanes(*run.span):
         pair = lane(tile) >> 1
         is_second = (lane(tile) & 1) == 1
-        first, second = _winner(run, 2 * pair), _winner(run, 2 * pair + 1)
+        parent = _winner(run, lane(tile))
         crosses = unit(draw(run.stream, pair, 1)[0], run.best) < settings.crossover[run.row]
         child = column(run.trial, tile)
         for block in upto(len(child) >> 2):
-            own = member(run.state.members, block, where(is_second, second, first))
-            other = member(run.state.members, block, where(is_second, first, second))
+            own = member(run.state.members, block, parent)
             words = draw(run.stream, pair, 2 + block)
             eta = settings.crossover_eta[run.row]
             for k in (0, 1, 2, 3):
                 low, high = box.low[4 * block + k], box.high[4 * block + k]
-                child[4 * block + k] = _crossed(
-                    own[k], other[k], low, high, words[k], crosses, is_second, eta
-                )
+                mate = neighbours(own[k])[1]
+                child[4 * block + k] = _crossed(own[k], mate, low, high, words[k], crosses, is_second, eta)
         _mutate(run, settings, tile)
 
 
