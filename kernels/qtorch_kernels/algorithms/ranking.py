@@ -18,6 +18,7 @@ from ..lanes import (
     lanes,
     leader,
     lowest,
+    minimum,
     section,
     threads,
     total,
@@ -75,22 +76,50 @@ def _rank_by_standing(run: Run, first: int, count: int, tile: Tile) -> Index:
 
 
 @device_function
-def sort(run: Run, first: int, count: int) -> None:
-    """Fill both for so many members from `first`. A member counts those that beat it."""
+def sort_in(run: Run, first: int, known: int, count: int) -> None:
+    """Fill both for so many members from `first`, of which the first `known` are ranked among themselves.
+
+    A member counts those that beat it.
+    """
     state = run.state
+    values = section(state.values, first, len(state.values) - first)
     has_violations = False
     for tile in all_lanes(count):
         has_violations |= any_lane((state.violations[tile + first] != 0.0) & (lane(tile) < count))
-    for tile in lanes(0, count):
+    if known:
+        known = 0 if has_violations else known
+        for tile in lanes(0, known):
+            rank = cast(state.ranks[tile + first], np.int32)
+            rank += count_below(values, known, count, values[tile], False)
+            state.ranks[tile + first] = cast(minimum(rank, count - 1), state.ranks)  # even if it was damaged
+        barrier()
+    for tile in lanes(known, count):
         if has_violations:
             rank = _rank_by_standing(run, first, count, tile)
         else:
-            rank = rank_by_value(section(state.values, first, len(state.values) - first), count, tile)
+            rank = rank_by_value(values, count, tile)
         state.ranks[tile + first] = cast(rank, state.ranks)
     barrier()
     for k in threads(count):
         state.order[first + count_at(state.ranks, first + k)] = first + k
     barrier()
+
+
+@device_function
+def sort(run: Run, first: int, count: int) -> None:
+    sort_in(run, first, 0, count)
+
+
+@device_function
+def list_flagged(flags: Reals, count: int, positions: Reals) -> int:
+    """Write where the flags are not 0, and return how many. A CPU could not foresee a branch for each."""
+    found = 0
+    for k in upto(count):
+        if leader():
+            positions[found] = k
+        found += uniform(flags[k] != 0.0)
+    barrier()
+    return found
 
 
 @device_function

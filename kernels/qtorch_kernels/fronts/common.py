@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..algorithms.evolution import count_at, scatter
-from ..algorithms.ranking import move
+from ..algorithms.ranking import list_flagged, move
 from ..drivers import Evaluate
 from ..lanes import (
     Ints,
@@ -118,10 +118,9 @@ def keep_log(run: Run, settings: Any) -> int:
     logged = state.logged
     if logged + run.quota.size > count_at(settings.log_size, run.row):
         logged = _thinned(run, count_at(settings.kept, run.row))
-    for k in upto(run.quota.size):
-        if uniform(state.admitted[k] != 0.0):
-            _write_down(run, k, log_start(state) + logged)
-            logged += 1
+    for place in upto(list_flagged(state.admitted, run.quota.size, state.ranks)):
+        _write_down(run, count_at(state.ranks, place), log_start(state) + logged)
+        logged += 1
     if logged == 0:
         _keep_least_infeasible(run)
     return logged

@@ -209,6 +209,7 @@ def conclude(run: Run, settings: Nsga2Settings) -> None:
         state.admitted[tile] = cast(state.worth[tile + state.size] == 0.0, state.worth)
     barrier()
     logged = common.keep_log(renewed(run), settings)
+    barrier()
     sort(renewed(run), 0, count)
     keep_best(renewed(run), renewed(run).state.objectives, 0, count, kept)
     barrier()

@@ -5,7 +5,7 @@ leader all else, so they need no barrier within.
 """
 
 from ..algorithms.evolution import count_at
-from ..algorithms.ranking import keep_best, move, sort
+from ..algorithms.ranking import keep_best, list_flagged, move, sort_in
 from ..lanes import (
     barrier,
     device_function,
@@ -17,8 +17,8 @@ from ..lanes import (
 )
 from ..quaternion import down
 from ..records import Run
-from ..scores import standing
-from .state import IMPROVED, REFUSED, Needs, archive_start, elite_start, trial_count
+from ..scores import beats, standing
+from .state import IMPROVED, Needs, archive_start, elite_start, trial_count
 
 
 @device_function
@@ -51,28 +51,40 @@ def archive_parents(run: Run, needs: Needs, limit: int) -> int:
 
 
 @device_function
-def replace_oldest(run: Run, needs: Needs) -> int:
+def list_accepted(run: Run, points: int) -> int:
+    """This step's successes and then its newcomers, in `slots`. Returns how many they are."""
+    return list_flagged(run.state.outcomes, points, run.state.slots)
+
+
+@device_function
+def replace_oldest(run: Run, needs: Needs, accepted: int) -> int:
     """With the successes. Returns the position of the oldest member after that."""
     state = run.state
     oldest = state.oldest
-    for k in upto(trial_count(run)):
-        if uniform(state.outcomes[k] != REFUSED):
-            _admit(run, needs, k, oldest)
-            oldest = oldest + 1 if oldest + 1 < state.size else 0
+    size = state.size
+    for place in upto(accepted):
+        k = count_at(state.slots, place)
+        if k >= size:
+            break
+        _admit(run, needs, k, oldest)
+        oldest = oldest + 1 if oldest + 1 < size else 0
     return oldest
 
 
 @device_function
-def renew_elite(run: Run, needs: Needs, points: int, size: int) -> int:
+def renew_elite(run: Run, needs: Needs, accepted: int, size: int) -> int:
     """Keep the best `size` of it and of this step's successes and newcomers. Returns how many it holds."""
     state = run.state
     first = elite_start(run)
-    count = state.elite_size
-    for k in upto(points):
-        if uniform(state.outcomes[k] != REFUSED):
-            _admit(run, needs, k, first + count)
-            count += 1
+    count = known = state.elite_size
+    has_room = known < size
+    # Without room, one that does not beat the last to stay is written over by the next.
+    last = standing(state, 0 if has_room else count_at(state.order, first + size - 1))
+    for place in upto(accepted):
+        k = count_at(state.slots, place)
+        _admit(run, needs, k, first + count)
+        count += has_room | uniform(beats(standing(run.scores, k), last))
     barrier()
-    sort(run, first, count)
+    sort_in(run, first, known, count)
     keep_best(run, state.inherited, first, count, min(size, count))
     return min(size, count)

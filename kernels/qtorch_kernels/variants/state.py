@@ -10,7 +10,7 @@ from ..algorithms.evolution import population_fields
 from ..lanes import COUNT, Fields, Reals, device_function, section
 from ..records import Run, Shape
 
-REFUSED, TIED, IMPROVED = range(3)  # what became of a trial
+REFUSED, TIED, IMPROVED = range(3)  # what became of a trial. As a flag, it is set for the accepted
 ARCHIVE_RATE = 0  # its place among a run's settings
 LEAST_SIZE = 4
 
@@ -42,7 +42,7 @@ def fields_of(shape: Shape, needs: Needs) -> Fields:
         "parents": shape.stride,  # their positions, where they are drawn
         "outcomes": shape.stride,
         "gains": shape.stride,
-        "slots": shape.stride,  # of a full archive, that their parents take
+        "slots": shape.stride,  # of a full archive, that their parents take. Later it lists the accepted
         "had_nan": shape.stride,  # 1 once a trial at this position has had such a coordinate
     }
     counts = (

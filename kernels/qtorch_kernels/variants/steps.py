@@ -158,7 +158,7 @@ def _take_in(run: Run, needs: Needs) -> None:
 def conclude(run: Run, settings: VariantSettings, needs: Needs, hooks: Hooks) -> None:
     numbers = settings_of(run, settings, needs)
     points = _points(run)
-    archived = oldest = elite_size = 0
+    archived = accepted = oldest = elite_size = 0
     if needs.archive:
         archived = pools.archive_parents(
             renewed(run), needs, _archive_limit(run, numbers, needs, run.state.size)
@@ -167,8 +167,10 @@ def conclude(run: Run, settings: VariantSettings, needs: Needs, hooks: Hooks) ->
     if not _is_plain(needs):
         _take_in(renewed(run), needs)
         barrier()
+    if needs.drifts or needs.elite:
+        accepted = pools.list_accepted(renewed(run), min(points, run.span[1]))
     if needs.drifts:
-        oldest = pools.replace_oldest(renewed(run), needs)
+        oldest = pools.replace_oldest(renewed(run), needs, accepted)
         barrier()
 
     if run.stream.generation == 0:
@@ -186,7 +188,7 @@ def conclude(run: Run, settings: VariantSettings, needs: Needs, hooks: Hooks) ->
     if needs.resizes:
         keep_best(renewed(run), run.state.inherited, 0, points, kept)
     if needs.elite:
-        elite_size = pools.renew_elite(renewed(run), needs, min(points, run.span[1]), kept)
+        elite_size = pools.renew_elite(renewed(run), needs, accepted, kept)
     if needs.archive:
         archived = min(archived, _archive_limit(run, numbers, needs, kept))
     if run.stream.generation == 0 or not _is_plain(needs):

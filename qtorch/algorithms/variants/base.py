@@ -206,7 +206,8 @@ class Variant(Algorithm):
     def _positions(self, dim: int, capacity: int) -> dict[str, int]:
         archive_room = capacity - padded(self.batch) * (3 if self._reading[1].elite else 1)
         sizes = dict.fromkeys(("size", "wanted", "elite_size"), self.batch + 1)
-        return sizes | {"oldest": self.batch, "archived": archive_room + 1, "order": capacity}
+        members = dict.fromkeys(("order", "ranks"), capacity)
+        return sizes | members | {"oldest": self.batch, "archived": archive_room + 1}
 
     def _living(self, state: dict[str, Tensor]) -> int:
         return int(state["size"].max()) or self.batch

@@ -20,10 +20,10 @@ from .memory import View
 from .registry import I32, I64, Definition, Emitter, emits
 from .types import CPU_WIDTH, HAS_AVX512, INDEX, TILE, LanesType, ViewType
 
-_SHUFFLE_BITS = 128  # shuffles that stay within this many bits are the cheap ones
 _REGISTER_BITS = 512  # of AVX-512
 _SHORT_ROW = 32  # entries, which in float64 fill four such registers
 _PERMUTES = CPU_WIDTH == 16
+_SHUFFLE_BITS = 256 if _PERMUTES else 128  # shuffles that stay within this many bits are the cheap ones
 
 
 def interleaved_on_cpu(capacity: int) -> bool:
@@ -185,7 +185,7 @@ class _Interleaved(_Block):
         return [self.offset(first, builder.zext(offset, I64)) for offset in offsets]
 
     def read_lanes(self) -> list[Any]:
-        size = _SHUFFLE_BITS // self.bits
+        size = min(_SHUFFLE_BITS // self.bits, 4)
         starts = self._starts()
         found = []
         for component in range(0, 4, size):
@@ -194,7 +194,7 @@ class _Interleaved(_Block):
         return found
 
     def write_tile(self, values: list[Any]) -> None:
-        size = _SHUFFLE_BITS // self.bits
+        size = min(_SHUFFLE_BITS // self.bits, 4)
         starts = self._starts()
         for component in range(0, 4, size):
             vectors = transpose(self.emit, values[component : component + size])
