@@ -119,6 +119,10 @@ class Algorithm(ABC):
         """The capacity that it needs from each of some generations on. The last is `capacity`."""
         return {0: self.capacity(dim)}
 
+    def _spare_generations(self, state: dict[str, torch.Tensor]) -> int:
+        """For how many more its state is sure to have room, where a stage is due but may not be needed."""
+        return 0
+
     def _stored_capacities(self, dim: int) -> set[int]:
         """Those that a checkpoint can have."""
         return set(self._stages(dim).values())

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from torch import Tensor
 
 from qtorch_kernels.fronts import hvde, nsga2
 from qtorch_kernels.fronts.state import MOST_OBJECTIVES, pool_room
@@ -19,7 +20,8 @@ _LOG = 128
 _LEAST_LOG = 8  # in many dimensions
 _KEPT = 4  # when it is thinned
 _LOG_COORDINATES = 2**21  # at most, if that leaves the least
-_FIRST_LOG_SHARE = 8  # a short run has so small a part of the room
+_LOG_PARTS = (8, 4, 2, 1)  # its room grows through these parts of it, as the runs need
+_LEAST_SPARE = 4  # generations that the room must be sure to last. Shorter launches would cost too much
 
 
 class Goal(NamedTuple):
@@ -72,10 +74,18 @@ class FrontAlgorithm(Algorithm):
     def _stages(self, dim: int) -> dict[int, int]:
         """The log cannot hold more than was evaluated."""
         pool = pool_room(self.population, padded(self.batch))
-        generations = self._log_size(dim) // (_FIRST_LOG_SHARE * self.batch)
-        return {0: pool + padded(generations * self.batch)} | {
-            generations: pool + padded(self._log_size(dim))
-        }
+        stages = {}
+        generations = 0
+        for part in _LOG_PARTS:
+            room = self._log_size(dim) // part
+            stages[generations] = pool + padded(room)
+            generations = room // self.batch
+        return stages
+
+    def _spare_generations(self, state: dict[str, Tensor]) -> int:
+        room = state["values"].shape[1] - state["ranks"].shape[1]
+        spare = (room - int(state["logged"].max())) // self.batch
+        return spare if spare >= _LEAST_SPARE else 0
 
     def capacity(self, dim: int) -> int:
         return max(self._stages(dim).values())

@@ -243,9 +243,14 @@ class Batch:
 
     def make_room(self, generation: int) -> bool:
         """Says whether the state has moved."""
-        if is_full := generation >= self.full_at:
-            self.grow(capacity_at(self.algorithm, self.space.dim, generation))
-        return is_full
+        has_moved = False
+        while generation >= self.full_at:
+            if spare := self.algorithm._spare_generations(self.state):
+                self.full_at = generation + spare
+            else:
+                self.grow(capacity_at(self.algorithm, self.space.dim, int(self._first_without_room())))
+                has_moved = True
+        return has_moved
 
     def complain(self) -> None:
         """Warn, once, of what a user's algorithm has done. On a GPU it waits for the device."""

@@ -21,7 +21,7 @@ def crowding(front):
 
 
 def survivors(scores):
-    """For each run, the positions among its parents and their children. Each child differs from all others."""
+    """For each run, the positions among its parents and their children. No two points are alike."""
     algorithm = qtorch.baselines.NSGA2(population=SIZE, mutations=4)
     options = {"algorithm": algorithm, "runs": RUNS, "seed": 0, "dtype": torch.float64}
     search = qtorch.ParetoOptimizer([(0, 1)] * 4, scores.shape[-1], **options)

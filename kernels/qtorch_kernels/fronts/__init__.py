@@ -2,7 +2,8 @@
 
 | File | Job |
 |---|---|
-| state.py | A run's population, and its log of points that may be on its front |
+| state.py | What a run remembers |
+| log.py | Keeps the points that may be on its front |
 | spread.py | Chooses points by the hypervolume that they add |
 | niches.py | The default's guard against losing a stretch of the front |
 | crowding.py, staircases.py | NSGA-II's fronts and crowding distances, and those of two objectives |

@@ -12,9 +12,7 @@ from ..algorithms.evolution import count_at
 from ..algorithms.ranking import count_below
 from ..lanes import (
     Fields,
-    Mask,
     Opened,
-    Rows,
     Tile,
     all_lanes,
     barrier,
@@ -33,7 +31,7 @@ from ..lanes import (
 )
 from ..records import Shape
 from . import staircases
-from .state import pool_room
+from .state import dominates, pool_room
 
 _INFEASIBLE = -1.0  # as the number of a front
 _UNRANKED = -2.0
@@ -67,16 +65,6 @@ def _sort_by(state: Opened, j: int, count: int) -> None:
 
 
 @device_function
-def _dominates(objectives: Rows, k: int, tile: Tile) -> Mask:
-    is_no_worse = objectives[0, k] <= objectives[0, tile]
-    is_better = objectives[0, k] < objectives[0, tile]
-    for j in upto(1, len(objectives)):
-        is_no_worse &= objectives[j, k] <= objectives[j, tile]
-        is_better |= objectives[j, k] < objectives[j, tile]
-    return is_no_worse & is_better
-
-
-@device_function
 def _peel_into_fronts(state: Opened, count: int, wanted: int) -> None:
     """Until so many have a front. `order` lists those that have none."""
     front = ranked = 0
@@ -93,7 +81,7 @@ def _peel_into_fronts(state: Opened, count: int, wanted: int) -> None:
             is_free = state.worth[tile] == _UNRANKED
             if needed(is_free):
                 for k in upto(left):
-                    is_free &= ~_dominates(state.objectives, count_at(state.order, k), tile)
+                    is_free &= ~dominates(state.objectives, count_at(state.order, k), tile)
                 state.worth[tile] = where(is_free, front, state.worth[tile])
         barrier()
         found = cast(0, np.int32)

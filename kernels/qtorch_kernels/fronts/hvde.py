@@ -47,7 +47,7 @@ from ..lanes import (
 from ..philox import below, draw, normals, odds, unit
 from ..quaternion import add, choose, load, member, scale, store, subtract
 from ..records import Method, Run, Shape, renewed
-from . import common, niches, spread
+from . import common, log, niches, spread
 from .state import MOST_OBJECTIVES, fields_of, frame_of
 
 # The moves' shares at the start and in the limit. Pulls have the rest, and become local ones.
@@ -244,8 +244,7 @@ def _wanted_size(run: Run, settings: HvdeSettings) -> int:
 def conclude(run: Run, settings: HvdeSettings) -> None:
     count = run.state.size + run.quota.size
     kept = min(count, _wanted_size(run, settings))
-    logged = common.keep_log(renewed(run), settings)
-    barrier()
+    log.keep(renewed(run), settings)
     state = renewed(run).state
     spread.choose(state, frame_of(state, False), 0, count, kept, True)
     niches.promote(renewed(run).state, count, kept)
@@ -259,7 +258,6 @@ def conclude(run: Run, settings: HvdeSettings) -> None:
             state.ends[j] = end
     if leader():
         state.size = kept
-        state.logged = logged
 
 
 HVDE = Method("hvde", GENERATIONS, HvdeSettings, STATE, (propose, select, conclude))

@@ -4,6 +4,7 @@ Parents win binary tournaments by front and then by crowding. Two neighbouring l
 one pair, by simulated binary crossover and polynomial mutation, both in their bounded forms.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,6 @@ from ..lanes import (
     Mask,
     Real,
     Reals,
-    Tile,
     Word,
     barrier,
     cast,
@@ -26,6 +26,7 @@ from ..lanes import (
     column,
     device_function,
     epsilon,
+    floor,
     lane,
     lanes,
     leader,
@@ -42,7 +43,7 @@ from ..philox import draw, unit
 from ..quaternion import member
 from ..records import Method, Run, Shape, renewed
 from ..scores import beats, standing
-from . import common, crowding
+from . import common, crowding, log
 from .state import fields_of
 
 _NEGLIGIBLE = 1e-17  # beside 1. Its square is not yet subnormal, and slow
@@ -60,6 +61,15 @@ class Nsga2Settings(NamedTuple):
     crossover_eta: Reals
     mutations: Reals  # expected in a child
     mutation_eta: Reals
+
+
+class _Distribution(NamedTuple):
+    """What follows from a distribution index η."""
+
+    exponent: Real  # η + 1
+    whole: int  # the same if it is whole, and otherwise 0
+    root: Real  # its reciprocal
+    least_share: Real  # whose power is not negligible
 
 
 @Layout
@@ -105,14 +115,22 @@ def _power(x: Real, exponent: Real) -> Real:
 
 
 @device_function
-def _share_to_the(share: Real, exponent: Real) -> Real:
-    """Distribution indices are whole as a rule, and squaring is far quicker than a logarithm."""
-    whole = uniform(cast(exponent, np.int32))
-    if uniform(exponent != whole):
-        return _power(share, exponent)
+def _distribution(eta: Real) -> _Distribution:
+    exponent = eta + 1.0
+    whole = cast(where(exponent == floor(exponent), exponent, 0.0), np.int32)
+    root = 1.0 / exponent
+    return _Distribution(exponent, uniform(whole), root, exp(math.log(_NEGLIGIBLE) * root))
+
+
+@device_function
+def _raised(share: Real, distribution: _Distribution) -> Real:
+    """To the exponent. That is whole as a rule, and squaring is far quicker than a logarithm."""
+    whole = distribution.whole
+    if whole == 0:
+        return _power(share, distribution.exponent)
+    share = where(share < distribution.least_share, 0.0, share)
     found = cast(1.0, share)
     while whole:
-        share = where(share < _NEGLIGIBLE, 0.0, share)
         found = found * share if whole & 1 else found
         share *= share
         whole >>= 1
@@ -121,61 +139,73 @@ def _share_to_the(share: Real, exponent: Real) -> Real:
 
 @device_function
 def _crossed(
-    own: Real, other: Real, low: Real, high: Real, word: Word, crosses: Mask, is_second: Mask, eta: Real
+    own: Real,
+    other: Real,
+    low: Real,
+    high: Real,
+    word: Word,
+    crosses: Mask,
+    is_second: Mask,
+    eta: _Distribution,
 ) -> Real:
     """Half of the coordinates cross, and the two children take the lower and the upper result at random."""
     least, most = minimum(own, other), maximum(own, other)
     span = most - least
     takes_lower = ((word & 1) == 0) ^ is_second
     reach = span + 2.0 * where(takes_lower, least - low, high - most)  # their β, times the span
-    scaled = unit(word, own) * (2.0 - _share_to_the(span / reach, eta + 1.0))
-    root = 1.0 / (eta + 1.0)
-    spread = _power(minimum(scaled, 2.0 - scaled), where(scaled <= 1.0, root, -root))
+    scaled = unit(word, own) * (2.0 - _raised(span / reach, eta))
+    spread = _power(minimum(scaled, 2.0 - scaled), where(scaled <= 1.0, eta.root, -eta.root))
     child = least + 0.5 * span * (1.0 + where(takes_lower, -spread, spread))
     return where(crosses & ((word & 2) == 0) & (span > 0.0), clip(child, low, high), own)
 
 
 @device_function
-def _mutated(x: Real, low: Real, high: Real, u: Real, eta: Real) -> Real:
+def _mutated(x: Real, low: Real, high: Real, u: Real, eta: _Distribution) -> Real:
     falls = u < 0.5
     depth = where(falls, x - low, high - x) / (high - low)
     twice = where(falls, 2.0 * u, 2.0 - 2.0 * u)
-    step = 1.0 - _power(twice + (1.0 - twice) * _share_to_the(1.0 - depth, eta + 1.0), 1.0 / (eta + 1.0))
+    step = 1.0 - _power(twice + (1.0 - twice) * _raised(1.0 - depth, eta), eta.root)
     return clip(x + where(falls, -step, step) * (high - low), low, high)
 
 
 @device_function
-def _mutate(run: Run, settings: Nsga2Settings, tile: Tile) -> None:
+def _mutate(run: Run, settings: Nsga2Settings) -> None:
     """Each lane skips to its next coordinate that mutates, by a geometric number of them."""
     box = run.box
-    child = column(run.trial, tile)
-    chance = settings.mutations[run.row] / box.dim
-    rate = -log1p(-clip(chance, tiniest(chance), 1.0 - epsilon(chance)))
     end = box.offset + box.dim
-    at = cast(box.offset - 1, lane(tile))
-    number = _MUTATION_DRAWS
-    while True:
-        a, b, _, _ = draw(run.stream, lane(tile), number)
-        number += 1
-        skipped = minimum(-log_normal(1.0 - unit(a, chance)) / rate, cast(end, chance))
-        at = minimum(at + 1 + cast(skipped, np.int32), end)
-        if not needed(at < end):
-            break
-        x = cast(0.0, child)
-        for d in upto(len(child)):
-            x = where(at == d, child[d], x)
-        inside = minimum(at, end - 1)
-        x = _mutated(x, box.low[inside], box.high[inside], unit(b, x), settings.mutation_eta[run.row])
-        for d in upto(end):
-            child[d] = where(at == d, x, child[d])
+    eta = _distribution(settings.mutation_eta[run.row])
+    chance = settings.mutations[run.row] / box.dim
+    mean_skip = -1.0 / log1p(-clip(chance, tiniest(chance), 1.0 - epsilon(chance)))
+    for tile in lanes(*run.span):
+        child = column(run.trial, tile)
+        at = cast(box.offset - 1, lane(tile))
+        a = b = c = d = cast(0, np.uint32)
+        turn = 0
+        while True:
+            if turn & 1:  # a draw serves two turns
+                a, b = c, d
+            else:
+                a, b, c, d = draw(run.stream, lane(tile), _MUTATION_DRAWS + turn)
+            turn += 1
+            skipped = minimum(-log_normal(1.0 - unit(a, chance)) * mean_skip, cast(end, chance))
+            at = minimum(at + 1 + cast(skipped, np.int32), end)
+            if not needed(at < end):
+                break
+            x = low = high = cast(0.0, child)
+            for k in upto(end):
+                x = where(at == k, child[k], x)
+                low = where(at == k, box.low[k], low)
+                high = where(at == k, box.high[k], high)
+            x = _mutated(x, low, high, unit(b, x), eta)
+            for k in upto(end):
+                child[k] = where(at == k, x, child[k])
 
 
 @device_function
-def propose(run: Run, settings: Nsga2Settings) -> None:
-    if common.is_starting(run, settings):
-        common.start(run, settings)
-        return
+def _breed(run: Run, settings: Nsga2Settings) -> None:
+    """Each lane holds one tournament, and its mate is the winner beside it."""
     box = run.box
+    eta = _distribution(settings.crossover_eta[run.row])
     for tile in lanes(*run.span):
         pair = lane(tile) >> 1
         is_second = (lane(tile) & 1) == 1
@@ -185,12 +215,19 @@ def propose(run: Run, settings: Nsga2Settings) -> None:
         for block in upto(len(child) >> 2):
             own = member(run.state.members, block, parent)
             words = draw(run.stream, pair, 2 + block)
-            eta = settings.crossover_eta[run.row]
             for k in (0, 1, 2, 3):
                 low, high = box.low[4 * block + k], box.high[4 * block + k]
                 mate = neighbours(own[k])[1]
                 child[4 * block + k] = _crossed(own[k], mate, low, high, words[k], crosses, is_second, eta)
-        _mutate(run, settings, tile)
+
+
+@device_function
+def propose(run: Run, settings: Nsga2Settings) -> None:
+    if common.is_starting(run, settings):
+        common.start(run, settings)
+    else:
+        _breed(run, settings)
+        _mutate(renewed(run), settings)
 
 
 @device_function
@@ -208,15 +245,13 @@ def conclude(run: Run, settings: Nsga2Settings) -> None:
     for tile in lanes(0, run.quota.size):
         state.admitted[tile] = cast(state.worth[tile + state.size] == 0.0, state.worth)
     barrier()
-    logged = common.keep_log(renewed(run), settings)
-    barrier()
+    log.keep(renewed(run), settings)
     sort(renewed(run), 0, count)
     keep_best(renewed(run), renewed(run).state.objectives, 0, count, kept)
     barrier()
     state = renewed(run).state
     if leader():
         state.size = kept
-        state.logged = logged
 
 
 NSGA2 = Method("nsga2", GENERATIONS, Nsga2Settings, STATE, (propose, select, conclude))

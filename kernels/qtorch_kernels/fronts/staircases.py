@@ -8,10 +8,13 @@ order, and a member has the same two neighbours in both objectives.
 
 import math
 
+import numpy as np
+
 from ..algorithms.evolution import count_at
 from ..algorithms.ranking import rank_by_value
 from ..lanes import (
     Opened,
+    all_lanes,
     barrier,
     cast,
     device_function,
@@ -21,6 +24,7 @@ from ..lanes import (
     maximum,
     threads,
     tiniest,
+    total,
     uniform,
     upto,
     where,
@@ -43,52 +47,40 @@ def _sort_by_first(state: Opened, count: int) -> None:
 
 
 @device_function
-def _break_ties(state: Opened, count: int) -> int:
-    """By the second objective, in an insertion sort. Returns how many members are feasible."""
-    for place in upto(count):
-        k = count_at(state.order, place)
-        if uniform(state.keys[k] == math.inf):
-            return place
-        at = place
-        while at > 0:
-            other = count_at(state.order, at - 1)
-            is_tied = state.keys[other] == state.keys[k]
-            if not uniform(is_tied & (state.objectives[1, other] > state.objectives[1, k])):
-                break
-            state.order[at] = other
-            state.order[at - 1] = k
-            at -= 1
-    return count
-
-
-@device_function
 def _take_front(state: Opened, left: int) -> int:
     """Those whose second objective is the least so far, and their twins. Returns how many they are.
 
     Each is written to both lists and counted in one, since a CPU could not foresee a branch for each.
     """
-    size = 0
-    has_joined = False
-    least = last_first = last_second = cast(math.inf, state.worth)
+    size = waiting = 0
+    step = 0  # where in the front its last point starts, which has these objectives
+    last_first = last_second = cast(math.inf, state.worth)
     for place in upto(left):
         member = state.order[place]
         k = count_at(state.order, place)
         first = state.objectives[0, k]
         second = state.objectives[1, k]
-        is_twin = uniform(first == last_first) & uniform(second == last_second)
-        has_joined = uniform(second < least) | (is_twin & has_joined)
+        is_lower = second < last_second
+        is_level = first == last_first
+        if uniform(is_lower & is_level):  # it dominates that point
+            for beaten in upto(step, size):
+                state.order[waiting] = state.after[beaten]
+                waiting += 1
+            size = step
+        joins = uniform(is_lower | (is_level & (second == last_second)))
+        step = size if uniform(is_lower) else step
         state.after[size] = member
-        state.order[place - size] = member
-        size += has_joined
-        least = where(second < least, second, least)
-        last_first = first
-        last_second = second
+        state.order[waiting] = member
+        size += joins
+        waiting += not joins
+        last_first = where(is_lower, first, last_first)
+        last_second = where(is_lower, second, last_second)
     return size
 
 
 @device_function
 def _crowd(state: Opened, front: int, size: int) -> None:
-    """The gaps between a member's neighbours, over the front's ranges. The distance of its ends is infinite."""
+    """The gaps between a member's neighbours, over the front's ranges. At its ends they are infinite."""
     objectives = state.objectives
     head = count_at(state.after, 0)
     tail = count_at(state.after, size - 1)
@@ -113,8 +105,10 @@ def _crowd(state: Opened, front: int, size: int) -> None:
 def peel(state: Opened, count: int, wanted: int) -> None:
     """Until so many have a front, as their `worth`, and a crowding distance, as their value."""
     _sort_by_first(state, count)
+    feasible = 0
+    for tile in all_lanes(count):
+        feasible += uniform(total(cast(state.keys[tile] < math.inf, np.int32)))
     if leader():
-        feasible = _break_ties(state, count)
         front = ranked = 0
         while ranked < min(wanted, feasible):
             size = _take_front(state, feasible - ranked)

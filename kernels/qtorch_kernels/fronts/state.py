@@ -1,14 +1,25 @@
 """What a search for a front remembers.
 
-Its members are the population, with a step's trials behind it, and then the *log*. That takes every feasible
-trial that nothing in the population dominates, so it holds all points that nothing seen dominates. Only when
-it is full is it thinned. All objectives are stored so that less is better.
+Its members are the population, with a step's trials behind it, and then the *log*, which holds the points
+that nothing seen dominates. All objectives are stored so that less is better.
 """
 
 from typing import NamedTuple
 
 from ..algorithms.evolution import population_fields
-from ..lanes import COUNT, STRIDE_UNIT, Fields, Opened, Reals, device_function, section
+from ..lanes import (
+    COUNT,
+    STRIDE_UNIT,
+    Fields,
+    Mask,
+    Opened,
+    Reals,
+    Rows,
+    Tile,
+    device_function,
+    section,
+    upto,
+)
 from ..records import Shape
 
 MOST_OBJECTIVES = 10
@@ -36,7 +47,8 @@ def fields_of(shape: Shape) -> Fields:
     }
     pool = {"ranks": pool_room(shape.population, shape.stride), "admitted": shape.stride}
     frames = {"frames": 4 * MOST_OBJECTIVES}  # the population's, and the log's
-    return population_fields(shape) | by_member | pool | frames | {"size": COUNT, "logged": COUNT}
+    counts = ("size", "logged", "tidied")  # the last is how many the log held when it was last made shorter
+    return population_fields(shape) | by_member | pool | frames | dict.fromkeys(counts, COUNT)
 
 
 @device_function
@@ -51,3 +63,13 @@ def frame_of(state: Opened, is_log: bool) -> Frame:
         section(state.frames, first, MOST_OBJECTIVES),
         section(state.frames, first + MOST_OBJECTIVES, MOST_OBJECTIVES),
     )
+
+
+@device_function
+def dominates(objectives: Rows, k: int, tile: Tile) -> Mask:
+    is_no_worse = objectives[0, k] <= objectives[0, tile]
+    is_better = objectives[0, k] < objectives[0, tile]
+    for j in upto(1, len(objectives)):
+        is_no_worse &= objectives[j, k] <= objectives[j, tile]
+        is_better |= objectives[j, k] < objectives[j, tile]
+    return is_no_worse & is_better
