@@ -45,7 +45,7 @@ from ..lanes import (
     where,
 )
 from ..philox import below, draw, normals, odds, unit
-from ..quaternion import add, choose, load, member, scale, store, subtract
+from ..quaternion import Quaternion, add, choose, load, member, scale, store, subtract, times
 from ..records import Method, Run, Shape, renewed
 from . import common, log, niches, spread
 from .state import MOST_OBJECTIVES, fields_of, frame_of
@@ -125,15 +125,23 @@ def _neighbour(run: Run, own: Index, number: int, centre: Index, barred: Index) 
     found = centre
     least = cast(math.inf, run.best)
     for k in upto(_NEAR_DRAWS):
-        for word in draw(run.stream, own, number + k):
-            other = below(word, run.state.size)
-            distance = cast(0.0, least)
-            for j in upto(len(objectives)):
-                gap = (objectives[j, other] - objectives[j, centre]) * (1.0 / extent[j])
-                distance += gap * gap
-            is_nearer = (distance < least) & (other != centre) & (other != barred)
+        a, b, c, d = draw(run.stream, own, number + k)
+        size = run.state.size
+        others = below(a, size), below(b, size), below(c, size), below(d, size)
+        zero = cast(0.0, least)
+        distances = Quaternion(zero, zero, zero, zero)  # squared, of the four
+        for j in upto(len(objectives)):
+            row = objectives[j]
+            theirs = Quaternion(row[others[0]], row[others[1]], row[others[2]], row[others[3]])
+            own_value = row[centre]
+            gaps = subtract(theirs, Quaternion(own_value, own_value, own_value, own_value))
+            gaps = scale(1.0 / extent[j], gaps)
+            distances = add(distances, times(gaps, gaps))
+        for which in (0, 1, 2, 3):
+            other = others[which]
+            is_nearer = (distances[which] < least) & (other != centre) & (other != barred)
             found = where(is_nearer, other, found)
-            least = where(is_nearer, distance, least)
+            least = where(is_nearer, distances[which], least)
     return found
 
 

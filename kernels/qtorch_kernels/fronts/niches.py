@@ -5,22 +5,28 @@ Otherwise a stretch of the front that is dominated at first would lose all its m
 which a search can cross a gap to a further piece. With over two objectives, shells cost more than they gain.
 """
 
+import math
+from typing import NamedTuple
+
 from ..elementary import exp, log_normal
 from ..lanes import (
     Opened,
     Real,
+    Reals,
     Tile,
     barrier,
     cast,
     device_function,
     floor,
-    lane,
     lanes,
+    leader,
     maximum,
     minimum,
+    uniform,
     upto,
     where,
 )
+from ..scores import best_in_tile, best_of, first_as_good
 from .state import frame_of
 
 _SECTORS = 6.3  # about so many in all
@@ -29,7 +35,14 @@ _SHELL_GROWTH = 0.1  # the logarithm of a shell's outer radius over its inner on
 # The turn that a niche's best member has at the latest, as a share of the population.
 _SECTOR_TURN = 0.14
 _SHELL_TURN = 0.15
-_NO_NICHE = -1.0
+_NO_NICHE = math.inf
+
+
+class _ByNiche(NamedTuple):
+    """As scores, which are ordered by the first and then by the second."""
+
+    violations: Reals  # each member's niche
+    values: Reals  # its cost there
 
 
 @device_function
@@ -67,6 +80,23 @@ def _shell(state: Opened, tile: Tile) -> tuple[Real, Real]:
 
 
 @device_function
+def _promote_best(state: Opened, count: int, by_niche: _ByNiche, latest: Real) -> None:
+    """A niche at a time, since they are few. Its members are then in none."""
+    niches = by_niche.violations
+    while True:
+        best = best_in_tile(best_of(by_niche, count))
+        if uniform(best.violation == _NO_NICHE):
+            break
+        position = first_as_good(by_niche, count, best)
+        barrier()
+        for tile in lanes(0, count):
+            niches[tile] = where(niches[tile] == best.violation, _NO_NICHE, niches[tile])
+        if leader():
+            state.values[position] = minimum(state.values[position], latest)
+        barrier()
+
+
+@device_function
 def promote(state: Opened, count: int, kept: int) -> None:
     """After `spread.choose`, whose tables it reuses."""
     niches = state.sides[0]
@@ -74,14 +104,10 @@ def promote(state: Opened, count: int, kept: int) -> None:
     for kind in upto(2 if len(state.objectives) == 2 else 1):
         for tile in lanes(0, count):
             niche, cost = _shell(state, tile) if kind else _sector(state, tile)
-            niches[tile] = where(state.violations[tile] == 0.0, niche, _NO_NICHE)
+            is_in_one = (state.violations[tile] == 0.0) & (niche >= 0.0) & (cost < math.inf)
+            niches[tile] = where(is_in_one, niche, _NO_NICHE)
             costs[tile] = cost
         barrier()
-        for tile in lanes(0, count):
-            is_best = niches[tile] > _NO_NICHE
-            for k in upto(count):
-                is_ahead = (costs[k] < costs[tile]) | ((costs[k] == costs[tile]) & (lane(tile) > k))
-                is_best &= (niches[k] != niches[tile]) | ~is_ahead
-            latest = cast(_SHELL_TURN if kind else _SECTOR_TURN, costs) * kept
-            state.values[tile] = where(is_best, minimum(state.values[tile], latest), state.values[tile])
+        latest = cast(_SHELL_TURN if kind else _SECTOR_TURN, costs) * kept
+        _promote_best(state, count, _ByNiche(niches, costs), latest)
         barrier()
