@@ -17,7 +17,7 @@ from .passes import Passes, Task
 from .runner import Runner
 from .stacked import Stacked
 from .updater import Updater
-from .updates import RULES
+from .updates import DEFAULTS, RULES
 
 Inputs = Tensor | tuple[Any, ...] | Mapping[str, Any]
 
@@ -92,7 +92,7 @@ class Copies:
             raise ValueError("there must be a module to copy")
         anatomy.check(modules)
         usual = recipe.FOR_ALL_PARAMETERS
-        given = RULES[kind].defaults | usual | recipe.settings_of(kind, settings | {"lr": lr}, usual)
+        given = DEFAULTS[kind] | usual | recipe.settings_of(kind, settings | {"lr": lr}, usual)
         places: dict[str, dict[str, str]] = {}
         for k, (key, chosen) in enumerate(recipe.as_dict("groups", groups).items()):
             own = recipe.settings_of(kind, recipe.as_dict("each of groups", chosen), {})

@@ -16,7 +16,7 @@ import numpy as np
 
 from .. import checks
 from ..engine.space import Array
-from .updates import RULES, Rates
+from .updates import DEFAULTS, Rates
 
 ATTRIBUTE = "attribute "
 LOSS = "loss "
@@ -63,7 +63,7 @@ def as_dict(name: str, given: object) -> dict[Any, Any]:
 def settings_of(kind: str, given: Mapping[str, Any], also: Mapping[str, float]) -> dict[str, Any]:
     """With `betas` taken apart. Each must be the optimizer's, or one of `also`."""
     settings = dict(given)
-    known = RULES[kind].defaults
+    known = DEFAULTS[kind]
     if "beta1" in known and "betas" in settings:
         if not isinstance(betas := settings.pop("betas"), tuple | list) or len(betas) != 2:
             raise ValueError("betas must be a pair, each one number or one for each copy")

@@ -12,13 +12,13 @@ from ..versions import Format, Stored
 from . import recipe
 from .stacked import Stacked
 from .updater import Updater
-from .updates import RULES
+from .updates import DEFAULTS, RULES
 
 
 def with_recipe(first: Stored) -> Stored:
     """Version 1 has bare SGD and AdamW, and one count of steps for all copies."""
     count = len(first["indices"])
-    usual = RULES[first["optimizer"]].defaults | recipe.FOR_ALL_PARAMETERS
+    usual = DEFAULTS[first["optimizer"]] | recipe.FOR_ALL_PARAMETERS
     return first | {
         "schedule": "constant",
         "settings": {name: [each] * count for name, each in usual.items()} | first["settings"],

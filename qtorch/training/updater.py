@@ -113,9 +113,9 @@ class Updater:
             group = self.groups.get(name, {})
             key = steps.tobytes(), due.tobytes(), tuple(group.values()), own.dtype, own.device
             if key not in factors:
-                rates = {setting: self.rates[group.get(setting, setting)] for setting in rule.defaults}
+                rates = {each: self.rates[group.get(each, each)] for each in updates.DEFAULTS[self.kind]}
                 rates["lr"] = rates["lr"] * lr_scale
-                factors[key] = updates.columns(rule.factors(rates, np.maximum(steps, 1), due), own)
+                factors[key] = updates.factors(self.kind, rates, steps, own, due)
             if name not in self.moments:
                 self.moments[name] = [torch.zeros_like(own) for _ in range(rule.moments)]
             rule.apply(own, gradient, *self.moments[name], *_shaped(factors[key], own).unbind())

@@ -71,7 +71,6 @@ def _adamw(weights: Tensor, gradient: Tensor, mean: Tensor, square: Tensor, *fac
 
 
 class Rule(NamedTuple):
-    defaults: dict[str, float]
     moments: int
     # Of the settings, each copy's steps with this one, and whether it takes it. One that does not stays put.
     factors: Callable[[Rates, Array, Array], list[Array]]
@@ -79,8 +78,19 @@ class Rule(NamedTuple):
 
 
 _ADAM = {"lr": 1e-3, "weight_decay": 0.0, "beta1": 0.9, "beta2": 0.999, "eps": 1e-8}
-RULES = {
-    "sgd": Rule({"lr": 1e-3, "weight_decay": 0.0, "momentum": 0.0, "nesterov": 0.0}, 1, _sgd_factors, _sgd),
-    "adam": Rule(_ADAM, 2, _adam_factors, _adam),
-    "adamw": Rule(_ADAM | {"weight_decay": 0.01}, 2, _adamw_factors, _adamw),
+DEFAULTS = {
+    "sgd": {"lr": 1e-3, "weight_decay": 0.0, "momentum": 0.0, "nesterov": 0.0},
+    "adam": _ADAM,
+    "adamw": _ADAM | {"weight_decay": 0.01},
 }
+RULES = {
+    "sgd": Rule(1, _sgd_factors, _sgd),
+    "adam": Rule(2, _adam_factors, _adam),
+    "adamw": Rule(2, _adamw_factors, _adamw),
+}
+
+
+def factors(kind: str, rates: Rates, steps: Array, like: Tensor, due: Array | None = None) -> Tensor:
+    """(factors, copies), for the copies' next update. By default all are due."""
+    due = np.ones(len(rates["lr"]), bool) if due is None else due
+    return columns(RULES[kind].factors(rates, np.maximum(steps, 1), due), like)

@@ -108,8 +108,11 @@ ON_MPS = CALLS | {
     "a torch problem": lambda **more: qtorch.sweep(
         "pso", qtorch.problems.custom(sphere, [(0, 1)]), max_evals=64, **more
     ),
-    "rates": lambda device: updates.columns(
-        [T, T], SimpleNamespace(dtype=torch.float32, device=torch.device(device))
+    "rates": lambda device: updates.factors(
+        "adamw",
+        dict.fromkeys(updates.DEFAULTS["adamw"], np.full(3, 0.5)),
+        1,
+        SimpleNamespace(dtype=torch.float32, device=torch.device(device)),
     ),
 }
 
