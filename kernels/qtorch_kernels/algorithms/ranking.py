@@ -20,11 +20,11 @@ from ..lanes import (
     lowest,
     minimum,
     section,
+    tally,
     threads,
     total,
     uniform,
     upto,
-    where,
     write_block,
 )
 from ..quaternion import member
@@ -35,7 +35,7 @@ from .evolution import count_at
 
 @device_function
 def _counted(count: Index, other: Real, own: Real, with_equals: bool) -> Index:
-    return where(other <= own if with_equals else other < own, count + 1, count)
+    return tally(count, other <= own if with_equals else other < own)
 
 
 @device_function
@@ -61,7 +61,7 @@ def rank_by_value(values: Reals, count: int, tile: Tile) -> Index:
     end = min(uniform(highest(lane(tile))) + 1, count)
     rank = count_below(values, 0, first, own, True) + count_below(values, end, count, own, False)
     for k in upto(first, end):
-        rank = where((values[k] < own) | ((values[k] == own) & (lane(tile) > k)), rank + 1, rank)
+        rank = tally(rank, (values[k] < own) | ((values[k] == own) & (lane(tile) > k)))
     return rank
 
 

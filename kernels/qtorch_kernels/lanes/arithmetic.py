@@ -9,6 +9,10 @@ def where(condition: Mask | bool, chosen: Real | Index, otherwise: Real | Index)
     """Choose in each lane. At least one alternative must be a lane value."""
 
 
+def tally(count: Index, condition: Mask) -> Any:
+    """One more in the lanes where it holds. On AVX-512 that is one instruction, and `where` makes two."""
+
+
 def minimum(left: Real | Index, right: Real | Index) -> Any:
     """The smaller value, or `right` if either is NaN."""
 

@@ -110,16 +110,16 @@ def _levy(z: Point) -> Real:
 @device_function
 def _schwefel(z: Point) -> Real:
     """Beyond ±500 it is folded back, and a penalty is added."""
-    value = cast(0.0, z)
+    value = penalty = cast(0.0, z)
     for d in upto(len(z)):
         x = z[d] + _SCHWEFEL_SHIFT
         beyond = abs(x) - _SCHWEFEL_REACH
-        rest = abs(x) - _SCHWEFEL_REACH * floor(abs(x) / _SCHWEFEL_REACH)
+        rest = abs(x) - _SCHWEFEL_REACH * floor(abs(x) * (1 / _SCHWEFEL_REACH))
         folded = copysign(_SCHWEFEL_REACH - rest, x) - landscapes.SCHWEFEL_OPTIMUM
         inside = z[d] + (_SCHWEFEL_SHIFT - landscapes.SCHWEFEL_OPTIMUM)
         value += landscapes.schwefel_term(where(beyond > 0.0, folded, inside))
-        value += where(beyond > 0.0, 1e-4 * beyond * beyond / len(z), 0.0)
-    return value
+        penalty += where(beyond > 0.0, beyond * beyond, 0.0)
+    return value + 1e-4 * penalty / len(z)
 
 
 @device_function

@@ -332,8 +332,11 @@ class Run:
             )
             return [trace.node(f"{{}}[{k}]", both) for k in range(2)]
 
-        nodes = pair() + pair() if per == "coordinate" else pair()[:1] * 4
-        return mean + deviation * (Vector(trace, nodes) if is_inner else Number(trace, nodes[0]))
+        if is_inner:
+            nodes = pair() + pair() if per == "coordinate" else pair()[:1] * 4
+            return mean + deviation * Vector(trace, nodes)
+        trace.spare_normals = trace.spare_normals or pair()
+        return mean + deviation * Number(trace, trace.spare_normals.pop(0))
 
     def cauchy(
         self, centre: object = 0.0, scale: object = 1.0, *, above: object = None, per: str = "individual"

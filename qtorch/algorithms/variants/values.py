@@ -20,6 +20,7 @@ class Trace(Record):
         self.node = formulas.node
         self.decide = decide
         self._words = {False: 0, True: 0}
+        self.spare_normals: list[Node] = []  # they come in pairs
 
     def word(self, inner: bool = False) -> Node:
         self._words[inner] += 1

@@ -23,12 +23,13 @@ from ...lanes import (
     rint,
     split_exponent,
     sqrt,
+    tally,
     tiniest,
     two_to,
     where,
 )
-from .registry import Definition, Emitter, emits
-from .types import CPU_WIDTH, MASK, LanesType, ViewType
+from .registry import I32, Definition, Emitter, emits
+from .types import CPU_WIDTH, HAS_AVX512, MASK, LanesType, ViewType
 
 _SCALARS = (types.Number, types.Boolean)
 PAIRS = [(LanesType, LanesType)] + [
@@ -134,6 +135,18 @@ def _where(condition: types.Type, chosen: types.Type, otherwise: types.Type) -> 
     )
 
 
+@emits(tally)
+def _tally(count: LanesType, condition: LanesType) -> Definition:
+    def build(emit: Emitter, value: ir.Value, mask: ir.Value) -> Any:
+        one = emit.constant(count, 1)
+        if HAS_AVX512 and not emit.cuda:  # LLVM must not see that it is 1
+            hide = ir.InlineAsm(ir.FunctionType(I32, [I32]), "", "=r,0")
+            one = emit.spread(emit.builder.call(hide, [I32(1)], attrs=["readnone", "nounwind"]))
+        return emit.builder.select(mask, emit.builder.add(value, one), value)
+
+    return count, build
+
+
 def pick(symbol: str) -> Callable[..., Any]:
     return lambda emit, lanes, a, b: emit.builder.select(compare(emit, symbol, lanes, a, b), a, b)
 
@@ -162,6 +175,8 @@ def _clip(*operands: types.Type) -> Definition:
 def _convert(emit: Emitter, value: ir.Value, given: LanesType, wanted: LanesType) -> Any:
     if given == wanted:
         return value
+    if given == MASK and is_real(wanted):
+        return emit.builder.select(value, emit.constant(wanted, 1), emit.constant(wanted, 0))
     grows = getattr(given.dtype, "bitwidth", 1) - wanted.dtype.bitwidth
     if is_real(given):
         name = ("fpext" if grows < 0 else "fptrunc") if is_real(wanted) else "fptosi"
