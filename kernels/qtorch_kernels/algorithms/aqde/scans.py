@@ -28,8 +28,8 @@ from ...scores import first_best
 from ..evolution import gaussians, place, uniforms
 from . import chart
 
-_FARTHEST = 0.7  # of the box, along an axis
-_DISTANCES = math.log(70)  # the nearest is a hundredth of the box
+_FARTHEST = 0.5  # of the box, along an axis
+_DISTANCES = math.log(35)  # the farthest over the nearest
 _LEAST_SWAP = 0.05  # of the box. Coordinates that are closer would end in the same basin
 PROBES = 32  # points, at least
 _WIDEST_PROBE = 0.1  # of the box

@@ -43,7 +43,8 @@ from .state import (
 )
 
 # How an episode starts.
-_FIRST_STEP = 0.1  # of the box
+_FIRST_STEP = 0.07  # of the box
+_WIDE_FIRST_STEP = 0.1  # for a WIDE episode, and for any where there are no quick kinds
 _STEP_RANGE = 5.0  # a LOCAL restart's first step is smaller by up to e to this power
 _SCAN_STEP = 0.5  # of that range, after a scan, which has already found its basin
 _NARROW = 0.1  # of its first step, at which the strategy is first polished
@@ -64,7 +65,7 @@ _SHRINKING_POPULATION = 20  # for each coordinate, at first, as in L-SRTDE
 
 # Each kind's cost is multiplied by its price. LOCAL and WIDE have the price 1.
 _STEP_COST = 0.1  # of a whole step, that even the shortest is charged for its time
-_NEWTON_PRICE = 1.5
+_NEWTON_PRICE = 0.8
 _AXES_PRICE = 3.0
 _DIFFERENTIAL_PRICE = 8.0
 _REDRAW_PRICE = 3.0  # of a SWITCH with no integers, which otherwise has the price 1
@@ -172,7 +173,8 @@ def _open_episode(run: Run, kind: int, kinds: int) -> None:
     chance = unit(draw(run.stream, cast(0, np.int32), _SIGMA_DRAW)[0], state.sigma)
     fixed_shrinking = where(kind == AXES, _SCAN_STEP, cast(0.0, chance))
     shrinking = where(kind == LOCAL and earlier > 0, chance, fixed_shrinking)
-    state.sigma = _FIRST_STEP * exp(-_STEP_RANGE * shrinking)
+    is_wide = kind == WIDE or not allows(kinds, NEWTON)
+    state.sigma = where(is_wide, _WIDE_FIRST_STEP, cast(_FIRST_STEP, chance)) * exp(-_STEP_RANGE * shrinking)
     state.narrow = _NARROW * state.sigma
 
 
