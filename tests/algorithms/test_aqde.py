@@ -89,7 +89,8 @@ def kinds_of_step(box, options, problem, count):
     steps = {}
     for _ in range(count):
         if after["notes"]["age"] == 0:  # so that each kind soon has its turn
-            optimizer._session.batch.state["spent"][0, int(after["notes"]["kind"])] += 1000
+            batch = optimizer._session.batch
+            batch.state["spent"][0, int(after["notes"]["kind"])] += 40_000 / batch.job.batch
             after = optimizer.state_dict()
         before, points = after, optimizer.ask()
         optimizer.tell(values := problem(points))
