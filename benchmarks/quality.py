@@ -26,14 +26,14 @@ ROWS = {  # a suite and dimension, and the budgets to report for each dimension
 }
 
 
-def our_hits(algorithm: Any, suite: Suite) -> Any:
-    """On bbob we use our compiled functions, which the tests hold to COCO's."""
+def our_hits(algorithm: Any, suite: Suite, runs: int = 1) -> Any:
+    """On bbob we use our compiled functions, which the tests hold to COCO's, and make so many runs."""
     import qtorch
 
     if suite.name != "bbob":
         return coco.hits(partial(coco.ours, algorithm), suite, cores())
     problems = [qtorch.problems.bbob(f, suite.dim, i) for f in range(1, 25) for i in suite.instances]
-    study = qtorch.sweep([algorithm], problems, runs=1, max_evals=suite.budget * suite.dim, progress=False)
+    study = qtorch.sweep([algorithm], problems, runs=runs, max_evals=suite.budget * suite.dim, progress=False)
     return np.stack(study.table("hits")["hits"])
 
 
@@ -86,6 +86,7 @@ def main() -> None:
     parser.add_argument("--instances", type=counts, default="1-15")
     parser.add_argument("--suites", nargs="+", choices=coco.FUNCTIONS, default=list(coco.FUNCTIONS))
     parser.add_argument("--dims", type=counts, default="2,5,10,40")
+    parser.add_argument("--runs", type=int, default=1, help="of ours on each instance of bbob")
     parser.add_argument("--algorithms", nargs="*", default=["aqde"])
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
     parser.add_argument("--keep", type=Path, help="a folder for the peers' results, which take hours")
@@ -100,7 +101,7 @@ def main() -> None:
     for (name, dim), budgets in ROWS.items():
         if name in options.suites and dim in options.dims:
             suite = Suite(name, dim, budgets[-1], tuple(options.instances))
-            found = {f"qtorch's {each}": our_hits(each, suite) for each in options.algorithms}
+            found = {f"qtorch's {each}": our_hits(each, suite, options.runs) for each in options.algorithms}
             found |= {each: peer_hits(each, suite, options.keep) for each in options.peers}
             for budget in budgets:
                 shares = [f"{share(each, budget * dim):.2f}" for each in found.values()]
