@@ -55,3 +55,20 @@ def test_cuda_tidies_as_the_cpu_does(use_gpu):
     found = run(problems.zdt(1, 2), device=use_gpu(), **options)[0]
     assert wanted.state_dict()["notes"]["tidied"] > 0
     assert np.allclose(log_of(found), log_of(wanted))
+
+
+@pytest.mark.parametrize("count", [3, 5])
+def test_an_outlier_does_not_make_an_objective_seem_flat(count):
+    """The front is a sphere. One poor point stretches the last objective's range eightfold."""
+    points = np.abs(np.random.default_rng(0).normal(size=(480, count)))
+    points[1 : count + 1] = np.eye(count)
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    volumes = []
+    for outlier in (1, 8):
+        points[0] = [1] * (count - 1) + [outlier]
+        search = qtorch.ParetoOptimizer([(0, 1)] * 2, count, size=30, seed=0)
+        for generation in np.split(points, 15):  # too few to be tidied
+            search.ask()
+            search.tell(generation[None])
+        volumes.append(search.result().hypervolume([1.1] * count))
+    assert volumes[1] > 0.99 * volumes[0]

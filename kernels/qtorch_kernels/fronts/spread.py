@@ -46,6 +46,11 @@ _LEAST_SIDE = 1e-3  # of the extent, for the box of a point that lies beyond the
 # corner of the front does not seek keep such a point from stretching the frame.
 _END_WEIGHT = 0.002
 _AXIS_WEIGHT = 0.25
+# Outliers skew the first scales, and an axis's corner may then come out on another axis. Its own objective
+# would seem to have no extent. So its weight is lowered by this factor and it is sought again.
+_AXIS_RETREAT = 0.25
+_AXIS_TRIES = 2  # more would let the outliers in
+_ROUNDS = 3  # of finding corners by the last round's scales. Two objectives need one fewer
 _DEPTH_WEIGHT = 0.1  # a point is dominated as deeply as its least gap, plus this share of all its gaps
 _TWIN = -2.0  # the worth of a point that equals a chosen one. Dominated ones have a worth in (−1, 0]
 _OUT = -3.0
@@ -63,7 +68,7 @@ def _first_lowest(least: Real, position: Index) -> int:
 
 
 @device_function
-def _corner(state: Opened, frame: Frame, first: int, count: int, axis: int, own: float, others: float) -> int:
+def _corner(state: Opened, frame: Frame, first: int, count: int, axis: int, own: Real, others: float) -> int:
     """The position of the least weighted sum, where one objective has a weight of its own."""
     objectives = state.objectives
     least = cast(math.inf, state.worth)
@@ -86,8 +91,25 @@ def end_of(state: Opened, frame: Frame, count: int, axis: int) -> int:
 
 
 @device_function
+def _axis_corner(state: Opened, frame: Frame, first: int, count: int, axis: int) -> int:
+    """The position of a point that is good in all objectives but one. With two, that is simply an end."""
+    objectives = state.objectives
+    own = cast(_AXIS_WEIGHT, state.worth)
+    corner = first
+    for _ in upto(_AXIS_TRIES if len(objectives) > 2 else 1):
+        corner = _corner(state, frame, first, count, axis, own, 1.0)
+        furthest = cast(0.0, own)
+        for j in upto(len(objectives)):
+            furthest = maximum((objectives[j, corner] - frame.ideal[j]) / frame.extent[j], furthest)
+        if uniform((objectives[axis, corner] - frame.ideal[axis]) / frame.extent[axis] >= furthest):
+            break
+        own *= _AXIS_RETREAT
+    return corner
+
+
+@device_function
 def _measure(state: Opened, frame: Frame, first: int, count: int) -> None:
-    """Find the frame of the feasible ones. The nadir is that of the front's corners, found in two rounds."""
+    """Find the frame of the feasible ones. The nadir is that of the front's corners."""
     objectives = state.objectives
     for j in upto(len(objectives)):
         low = cast(math.inf, state.worth)
@@ -101,14 +123,15 @@ def _measure(state: Opened, frame: Frame, first: int, count: int) -> None:
             frame.ideal[j] = low
             frame.extent[j] = where(high - low > tiniest(low), high - low, 1.0)
     barrier()
-    for _ in (0, 1):
+    for _ in upto(_ROUNDS if len(objectives) > 2 else _ROUNDS - 1):
         for j in upto(len(objectives)):
             if leader():
                 state.sides[j, first] = 0.0
         for k in upto(2 * len(objectives)):
-            is_end = k & 1 == 0
-            own = 1.0 if is_end else _AXIS_WEIGHT
-            corner = _corner(state, frame, first, count, k >> 1, own, _END_WEIGHT if is_end else 1.0)
+            if k & 1:
+                corner = _axis_corner(state, frame, first, count, k >> 1)
+            else:
+                corner = _corner(state, frame, first, count, k >> 1, 1.0, _END_WEIGHT)
             for j in upto(len(objectives) if leader() else 0):
                 state.sides[j, first] = maximum(objectives[j, corner] - frame.ideal[j], state.sides[j, first])
         barrier()
