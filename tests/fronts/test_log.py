@@ -61,7 +61,7 @@ def test_cuda_tidies_as_the_cpu_does(use_gpu):
 def test_an_outlier_does_not_make_an_objective_seem_flat(count):
     """The front is a sphere. One poor point stretches the last objective's range eightfold."""
     points = np.abs(np.random.default_rng(0).normal(size=(480, count)))
-    points[1 : count + 1] = np.eye(count)
+    points[1 : count + 1] = np.eye(count) + 1e-3 * points[1 : count + 1]
     points /= np.linalg.norm(points, axis=1, keepdims=True)
     volumes = []
     for outlier in (1, 8):
